@@ -1,0 +1,1 @@
+"""N-1 secure dispatch under uncertainty for pandapower."""

@@ -1,0 +1,101 @@
+"""What pp_wdro raises and warns about."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import OPFNotConverged
+
+_PACKAGE_FOLDER = str(Path(__file__).parent)
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with the input, and where it is."""
+
+    message: str
+    table: str | None = None
+    column: str | None = None
+    index: tuple[Any, ...] = ()
+
+    def __str__(self) -> str:
+        place = ".".join(part for part in (self.table, self.column) if part)
+        if self.index:
+            place += f" at index {listing(self.index)}"
+        return f"{place}: {self.message}" if place else self.message
+
+
+class InputError(ValueError):
+    """The net, the samples or an option cannot be used. `faults` holds every cause that was found."""
+
+    def __init__(self, *faults: Fault | str) -> None:
+        self.faults = tuple(Fault(fault) if isinstance(fault, str) else fault for fault in faults)
+        super().__init__(*self.faults)
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return str(self.faults[0])
+        return "\n".join([f"{len(self.faults)} faults in the input:", *(f"- {fault}" for fault in self.faults)])
+
+
+class InfeasibleDispatch(OPFNotConverged):
+    """No dispatch keeps every limit.
+
+    `shortfalls` lists the missing MW, worst first. `cause` is "intact", "n-1" or "uncertainty".
+    """
+
+    def __init__(self, message: str, shortfalls: pd.DataFrame | None = None, cause: str | None = None) -> None:
+        super().__init__(message)
+        self.shortfalls = pd.DataFrame() if shortfalls is None else shortfalls
+        self.cause = cause
+
+
+class SolverError(OPFNotConverged):
+    """The solver ran out of time, is not available, or failed numerically."""
+
+
+class DispatchWarning(UserWarning):
+    """The call went through, but something in its input or result needs a look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DispatchWarning` that points at the first line outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DispatchWarning, stacklevel=level)
+
+
+class Faults:
+    """Collects faults, so that one `InputError` can name them all."""
+
+    def __init__(self) -> None:
+        self.found: list[Fault] = []
+
+    def add(self, message: str, table: str | None = None, column: str | None = None) -> None:
+        self.found.append(Fault(message, table, column))
+
+    def add_rows(self, index: Iterable[Any], message: str, table: str, column: str | None = None) -> None:
+        """Record a fault in the given rows of a table; no rows, no fault."""
+        labels = tuple(pd.Index(list(index)).tolist())
+        if labels:
+            self.found.append(Fault(message, table, column, labels))
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*self.found)

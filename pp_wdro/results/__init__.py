@@ -1,0 +1,1 @@
+"""From a solution to result tables, explanations and checks."""

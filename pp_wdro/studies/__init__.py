@@ -1,0 +1,1 @@
+"""Many dispatches: comparisons, time series and backtests."""

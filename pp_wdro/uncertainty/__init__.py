@@ -1,0 +1,1 @@
+"""From samples to a set to protect. Nothing here knows a grid."""
