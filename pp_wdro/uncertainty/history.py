@@ -1,0 +1,193 @@
+"""Samples for a forecast, from the errors of the most similar past forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pp_wdro.errors import InputError, listing, warn
+from pp_wdro.files.layout import name_key
+from pp_wdro.files.source import FilePath
+from pp_wdro.uncertainty.alignment import align_series
+
+Array = NDArray[np.float64]
+
+# A plant has nights if at least this share of its forecasts is 0. PV has about half.
+_NIGHT_SHARE = 0.2
+_ZERO_MW = 1e-6
+# An outcome counts as held by a limit within this share of the plant's range.
+_EDGE_SHARE = 0.1
+
+
+def samples_from_history(
+    forecast: pd.DataFrame | FilePath,
+    actual: pd.DataFrame | FilePath,
+    current: Any,
+    n: int = 300,
+    *,
+    limits: tuple[Any, Any] | None = None,
+) -> pd.DataFrame:
+    """Samples of the output under the forecast `current`: it, plus the errors of the `n` most similar past ones.
+
+    A past outcome at a limit stays at that limit, and one near it moves only part of the way with the forecast.
+
+    Parameters
+    ----------
+    forecast, actual
+        Past forecasts and outcomes in MW, as DataFrames or files: a row for each timestamp, a column for each plant.
+    current
+        The present forecast: a Series, dict or one-row frame by plant, or an array in the order of `forecast`.
+    n
+        The number of samples. With fewer usable rows, all are used and a warning says so.
+    limits
+        `(low, high)`, each a number, a sequence, or a mapping by plant. Samples are clipped to them. What is None
+        or NaN defaults to the range spanned by 0 and the history, widened if `current` is a record.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `forecast`, and the timestamps that the errors come from, in time order.
+    """
+    return History.align(forecast, actual).samples(current, n, limits)
+
+
+class History:
+    """Past forecasts and outcomes on one sorted index, without gaps. Build it with `align`, then draw many times."""
+
+    def __init__(self, forecast: pd.DataFrame, actual: pd.DataFrame) -> None:
+        self.forecast = forecast
+        self.actual = actual
+        # A row for each plant, so that the work along time is contiguous.
+        self._forecasts = np.ascontiguousarray(forecast.to_numpy().T)
+        self._actuals = np.ascontiguousarray(actual.to_numpy().T)
+
+    @classmethod
+    def align(cls, forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> History:
+        """Keep the timestamps at which both tables have a value for every plant."""
+        return cls(*align_series(forecast, actual))
+
+    def samples(
+        self, current: Any, n: int = 300, limits: tuple[Any, Any] | None = None, *, known_until: Any = None
+    ) -> pd.DataFrame:
+        """As `samples_from_history`. Nothing stamped after `known_until` has any effect, default limits included."""
+        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
+            raise InputError(f"n must be a whole number of at least 1, not {n!r}")
+        plants = self.forecast.columns
+        now = _by_plant(current, plants, "current", is_limit=False)
+        known = self._rows_until(known_until)
+        forecasts, actuals = self._forecasts[:, :known], self._actuals[:, :known]
+        seen_low, seen_high = _seen_range(forecasts, actuals, now)
+        low, high = _limits(limits, plants, seen_low, seen_high)
+
+        rows, daytime_error = _most_similar(forecasts, now, n)
+        if not len(rows):
+            raise InputError("the history has only night hours, which say nothing about the errors by day")
+        if len(rows) < n:
+            warn(f"The history has only {len(rows)} usable rows, fewer than the {n} samples asked for.")
+        outcomes = actuals[:, rows].T
+        share = _shift_share(outcomes, low, high, edge=_EDGE_SHARE * (seen_high - seen_low))
+        samples = np.where(daytime_error.T, now, outcomes + share * (now - forecasts[:, rows].T))
+        return pd.DataFrame(np.clip(samples, low, high), index=self.forecast.index[rows], columns=plants)
+
+    def _rows_until(self, moment: Any) -> int:
+        index = self.forecast.index
+        if moment is None:
+            return len(index)
+        try:
+            stamp = pd.Timestamp(moment) if isinstance(index, pd.DatetimeIndex) else moment
+            known = int(np.count_nonzero(index <= stamp))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"known_until={moment!r} cannot be compared with the history's stamps, such as {index[0]}; "
+                "both need a time zone, or neither"
+            ) from None
+        if not known:
+            raise InputError(f"the history starts at {index[0]}, so nothing is known until {moment}")
+        return known
+
+
+def _most_similar(forecasts: Array, now: Array, n: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """The chosen rows in time order, and where they would hand a daytime error to a plant at night.
+
+    The distance is Euclidean, in MW. Agreeing on day and night comes before it.
+    """
+    distance = ((forecasts - now[:, None]) ** 2).sum(axis=0)
+    was_dark, is_dark = np.abs(forecasts) < _ZERO_MW, np.abs(now) < _ZERO_MW
+    has_nights = was_dark.mean(axis=1) >= _NIGHT_SHARE
+    distance += (was_dark != is_dark[:, None])[has_nights].sum(axis=0) * (distance.max() + 1)
+    rows = np.arange(len(distance))
+    if (awake := has_nights & ~is_dark).any():
+        rows = rows[~was_dark[awake].all(axis=0)]  # A night's errors are 0, which would hide the risk by day.
+    if len(rows) > n:
+        rows = rows[distance[rows] <= np.partition(distance[rows], n - 1)[n - 1]]
+        rows = np.sort(rows[np.lexsort((-rows, distance[rows]))[:n]])  # Ties go to the latest.
+    return rows, (has_nights & is_dark)[:, None] & ~was_dark[:, rows]
+
+
+def _shift_share(outcomes: Array, low: Array, high: Array, edge: Array) -> Array:
+    """How much of the change in forecast a past outcome follows: all of it, fading to none at a limit.
+
+    A plant that stood still would have stood still under a slightly higher forecast too. Adding its error as it
+    is would lift that sample off the limit, and the lower tail would be too thin.
+    """
+    room = np.minimum(np.abs(outcomes - low), np.abs(high - outcomes))
+    return np.minimum(room / np.maximum(edge, _ZERO_MW), 1)
+
+
+def _seen_range(forecasts: Array, actuals: Array, now: Array) -> tuple[Array, Array]:
+    """The range of 0 and the history, widened by as much as `now` lies outside every past forecast."""
+    least, most = forecasts.min(axis=1), forecasts.max(axis=1)
+    low = np.minimum(least, actuals.min(axis=1))
+    high = np.maximum(most, actuals.max(axis=1))
+    widened_low, widened_high = low + np.minimum(now - least, 0), high + np.maximum(now - most, 0)
+    # What has never changed sign is not assumed to.
+    return (
+        np.where(np.minimum(low, now) < 0, widened_low, 0),
+        np.where(np.maximum(high, now) > 0, widened_high, 0),
+    )
+
+
+def _limits(limits: tuple[Any, Any] | None, plants: pd.Index, seen_low: Array, seen_high: Array) -> tuple[Array, Array]:
+    if limits is None:
+        limits = (None, None)
+    if not isinstance(limits, tuple | list) or len(limits) != 2:
+        raise InputError("limits must be a pair (low, high)")
+    low, high = (_by_plant(side, plants, "limits", is_limit=True) for side in limits)
+    low = np.where(np.isnan(low), seen_low, low)
+    high = np.where(np.isnan(high), seen_high, high)
+    if (low > high).any():
+        raise InputError(f"limits: low is above high for {listing(plants[low > high])}")
+    return low, high
+
+
+def _by_plant(given: Any, plants: pd.Index, what: str, *, is_limit: bool) -> Array:
+    """One number for each plant. A limit may be NaN, one number for all, or name further plants."""
+    if isinstance(given, pd.DataFrame):
+        if len(given) != 1:
+            raise InputError(f"{what} must have one row, not {len(given)}")
+        given = given.iloc[0]
+    if isinstance(given, Mapping | pd.Series):
+        by_key = {name_key(label): value for label, value in given.items()}
+        keys = [name_key(plant) for plant in plants]
+        if len(by_key) < len(given):
+            raise InputError(f"{what} names a plant twice")
+        if missing := [plant for plant, key in zip(plants, keys, strict=True) if key not in by_key]:
+            raise InputError(f"{what} has no value for {listing(missing)}")
+        if not is_limit and len(by_key) > len(keys):
+            raise InputError(f"{what} names plants that have no history: {listing(sorted(set(by_key) - set(keys)))}")
+        given = [by_key[key] for key in keys]
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold numbers ({error})") from None
+    values = np.full(len(plants), values) if is_limit and values.ndim == 0 else np.atleast_1d(values.squeeze())
+    if values.shape != (len(plants),):
+        raise InputError(f"{what} needs one value for each of {listing(plants)}, but has shape {values.shape}")
+    if not is_limit and not np.isfinite(values).all():
+        raise InputError(f"{what} is missing or infinite for {listing(plants[~np.isfinite(values)])}")
+    return values
