@@ -1,0 +1,76 @@
+"""The time limit, the timings and the progress bar of one call."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+from tqdm import tqdm
+
+from pp_wdro.errors import SolverError
+
+Progress = bool | Literal["auto"]
+_LONG_WORK_SECONDS = 3.0
+
+
+class TimeLimitReached(SolverError):
+    """`time_limit` has passed."""
+
+
+def progress_bar(progress: Progress, **style: Any) -> tqdm:
+    """A bar on standard error. With "auto" it appears only once the work has proved long."""
+    delay = _LONG_WORK_SECONDS if progress == "auto" else 0.0
+    return tqdm(disable=not progress, delay=delay, leave=False, file=sys.stderr, miniters=0, **style)
+
+
+class Clock:
+    """Long loops call `tick`, which moves the bar and raises once the time is up."""
+
+    def __init__(self, time_limit: float | None = None, progress: Progress = False) -> None:
+        self.timings: dict[str, float] = {}
+        self._start = time.perf_counter()
+        self._limit = math.inf if time_limit is None else time_limit
+        self._nested_seconds = 0.0
+        self._bar = progress_bar(progress, bar_format="{desc} [{elapsed}, round {n}{postfix}]") if progress else None
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return max(self._limit - self.elapsed, 0.0)
+
+    def timeout(self) -> TimeLimitReached:
+        return TimeLimitReached(f"No dispatch was proved secure within time_limit={self._limit:g} s.")
+
+    def tick(self, finished_round: str | None = None) -> None:
+        if self.remaining <= 0:
+            raise self.timeout()
+        if self._bar is not None:
+            if finished_round:
+                self._bar.set_postfix_str(finished_round, refresh=False)
+            self._bar.update(1 if finished_round else 0)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Book the time of a block under `name`, less that of the stages inside it."""
+        if self._bar is not None:
+            self._bar.set_description_str(f"pp_wdro: {name.replace('_', ' ')}", refresh=False)
+        self.tick()
+        start, outer = self.elapsed, self._nested_seconds
+        self._nested_seconds = 0.0
+        try:
+            yield
+        finally:
+            spent = self.elapsed - start
+            self.timings[name] = self.timings.get(name, 0.0) + spent - self._nested_seconds
+            self._nested_seconds = outer + spent
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,118 @@
+"""Islands, their power transfer distribution factors, and their bridges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pp_wdro.arrays import Bools, Floats, Ints, blocks
+from pp_wdro.clock import Clock
+from pp_wdro.errors import InputError
+from pp_wdro.grid.power_flow import DcNetwork
+from pp_wdro.machine import require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class IslandFactors:
+    """`nodes` and `branches` number the whole network; everything else is numbered within the island."""
+
+    nodes: Ints
+    branches: Ints
+    start: Ints
+    end: Ints
+    ptdf: Floats  # MW on each branch for each MW from a node to the island's first slack
+    is_bridge: Bools
+
+    def flows(self, network: DcNetwork, injection: Floats) -> Floats:
+        """The flows of an injection at each node of the network, phase shifts included."""
+        shifted = (network.susceptance * network.shift)[self.branches]
+        count = len(self.nodes)
+        equivalent = np.bincount(self.start, shifted, count) - np.bincount(self.end, shifted, count)
+        return self.ptdf @ (injection[self.nodes] + equivalent) - shifted
+
+    def parts_without(self, branches: list[int]) -> Ints:
+        """A label for each node's part of the island, once these branches are gone."""
+        return _components(len(self.nodes), np.delete(self.start, branches), np.delete(self.end, branches))
+
+
+class Factors:
+    """The factors of every island. They depend on nothing but topology, reactances and the place of the slacks."""
+
+    def __init__(self, network: DcNetwork, clock: Clock) -> None:
+        self._source = _topology(network)
+        self.island_of_node = _components(len(network.injection), network.start, network.end)
+        self.island_of_branch = self.island_of_node[network.start]
+        count = self.island_of_node.max() + 1
+        entries = np.bincount(self.island_of_node, minlength=count) @ np.bincount(self.island_of_branch, minlength=count)
+        what = f"The flow factors of {len(network.start):,} branches and {len(network.injection):,} buses"
+        require_memory(1.5 * 8 * entries, what, "Reduce the net, or use a machine with more memory.")
+        # Each node's and branch's number within its island.
+        self.local_node, self.local_branch = np.empty_like(self.island_of_node), np.empty_like(self.island_of_branch)
+        self.islands = [self._island(network, number, clock) for number in range(count)]
+
+    def fits(self, network: DcNetwork) -> bool:
+        return all(np.array_equal(old, new) for old, new in zip(self._source, _topology(network), strict=True))
+
+    def flows(self, network: DcNetwork, injection: Floats) -> Floats:
+        flows = np.empty(len(network.start))
+        for island in self.islands:
+            flows[island.branches] = island.flows(network, injection)
+        return flows
+
+    def _island(self, network: DcNetwork, number: int, clock: Clock) -> IslandFactors:
+        nodes, branches = np.flatnonzero(self.island_of_node == number), np.flatnonzero(self.island_of_branch == number)
+        self.local_node[nodes], self.local_branch[branches] = np.arange(len(nodes)), np.arange(len(branches))
+        start, end = self.local_node[network.start[branches]], self.local_node[network.end[branches]]
+        slack = self.local_node[np.intersect1d(network.slack_nodes, nodes)[0]]
+        ptdf = _ptdf(len(nodes), start, end, network.susceptance[branches], slack, clock)
+        return IslandFactors(nodes, branches, start, end, ptdf, _bridges(len(nodes), start, end))
+
+
+def _topology(network: DcNetwork) -> tuple[np.ndarray, ...]:
+    return network.start, network.end, network.susceptance, network.slack_nodes, np.array(len(network.injection))
+
+
+def _components(count: int, start: Ints, end: Ints) -> Ints:
+    graph = csr_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(int)
+
+
+def incidence(count: int, start: Ints, end: Ints) -> csr_array:
+    rows = np.tile(np.arange(len(start)), 2)
+    return csr_array((np.repeat([1.0, -1.0], len(start)), (rows, np.append(start, end))), shape=(len(start), count))
+
+
+def _ptdf(count: int, start: Ints, end: Ints, susceptance: Floats, slack: int, clock: Clock) -> Floats:
+    ptdf = np.zeros((len(start), count))
+    if count == 1:
+        return ptdf
+    others = np.delete(np.arange(count), slack)
+    links = incidence(count, start, end)[:, others]
+    flow_per_angle = csr_array(links * susceptance[:, None])
+    try:
+        factor = splu((links.T @ flow_per_angle).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+    except RuntimeError:
+        raise InputError("the DC model is singular: look for negative reactances that cancel positive ones") from None
+    for block in blocks(len(others), len(others), numbers=262_144):
+        clock.tick()
+        injections = np.eye(block.stop - block.start, len(others), block.start).T
+        columns = others[block]
+        flows = flow_per_angle @ factor.solve(injections)
+        # Two slices around the slack are much quicker to fill than a list of columns.
+        before = int(np.searchsorted(columns, slack))
+        ptdf[:, columns[0] : columns[0] + before] = flows[:, :before]
+        ptdf[:, columns[-1] + 1 - (len(columns) - before) : columns[-1] + 1] = flows[:, before:]
+    return ptdf
+
+
+def _bridges(count: int, start: Ints, end: Ints) -> Bools:
+    pairs = np.minimum(start, end) * count + np.maximum(start, end)
+    _, pair, multiplicity = np.unique(pairs, return_inverse=True, return_counts=True)
+    graph = nx.Graph(zip(start[start != end].tolist(), end[start != end].tolist(), strict=True))
+    bridges = [min(edge) * count + max(edge) for edge in nx.bridges(graph)]
+    return np.isin(pairs, bridges) & (multiplicity[pair] == 1)

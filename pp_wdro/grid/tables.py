@@ -1,0 +1,82 @@
+"""Read columns of element tables that may be absent, of any dtype, or have gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.arrays import Bools, Floats
+from pp_wdro.errors import Faults, listing
+
+Net = Any
+Key = tuple[str, int]  # (table, index)
+
+# The direction in which a table's p_mw counts: +1 into the grid.
+INJECTION_SIGN = {"gen": 1.0, "ext_grid": 1.0, "sgen": 1.0, "storage": -1.0, "load": -1.0}
+# pandapower writes this for "no limit".
+_NO_LIMIT_MW = 1e9
+
+
+@dataclass
+class Findings(Faults):
+    """What reading the input turned up: faults, defaults that mattered, and things to warn about."""
+
+    found: list[Any] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def assume(self, table: str, index: Any, consequence: str, warn: bool = False) -> None:
+        if len(index):
+            self.assumptions.append(f"{table} {listing(index)}: {consequence}")
+            if warn:
+                self.warnings.append(self.assumptions[-1])
+
+
+def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats:
+    if column not in table:
+        return np.full(len(table), default)
+    series = table[column]
+    if series.dtype.kind not in "fiub":
+        series = pd.to_numeric(series, errors="coerce")
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def flags(table: pd.DataFrame, column: str, default: bool) -> Bools:
+    return numbers(table, column, float(default)) != 0
+
+
+def power_limit(table: pd.DataFrame, column: str) -> Floats:
+    """NaN where no limit is given, and infinite where pandapower's stand-in for none is."""
+    values = numbers(table, column)
+    return np.where(np.abs(values) >= _NO_LIMIT_MW, np.copysign(np.inf, values), values)
+
+
+def setpoints(table: pd.DataFrame) -> Floats:
+    return numbers(table, "p_mw") * numbers(table, "scaling", 1.0)
+
+
+def controllable(net: Net, name: str) -> Bools:
+    """As in pandapower's OPF: a gen unless it says no, an ext_grid always, anything else only if it says yes."""
+    if name == "ext_grid":
+        return np.ones(len(net[name]), dtype=bool)
+    return flags(net[name], "controllable", name == "gen")
+
+
+def describe(net: Net, key: Key) -> str:
+    """An element as an engineer would look for it, such as "line 26 (16-17)"."""
+    element, index = key
+    table = net[element.split("_")[0] if element.startswith("trafo3w") else element]
+    name = _name(table, index)
+    ends = [column for column in ("from_bus", "to_bus", "hv_bus", "lv_bus") if column in table]
+    if name is None and ends:
+        name = "-".join(_name(net.bus, bus) or str(bus) for bus in (table.at[index, end] for end in ends))
+    return f"{element} {index}" + (f" ({name})" if name else "")
+
+
+def _name(table: pd.DataFrame, index: int) -> str | None:
+    name = table.at[index, "name"] if "name" in table else None
+    return None if name is None or pd.isna(name) or name == "" else str(name)

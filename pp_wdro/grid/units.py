@@ -1,0 +1,77 @@
+"""The elements that are dispatched or can be lost."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.arrays import Bools, Floats
+from pp_wdro.dispatch.problem import Units
+from pp_wdro.grid.costs import read_costs
+from pp_wdro.grid.power_flow import DcNetwork
+from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, controllable, flags, numbers, power_limit, setpoints
+
+_PRICE_COLUMNS = ("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw")
+
+
+def among(name: str, table: pd.DataFrame, keys: Collection[Key]) -> Bools:
+    return table.index.isin([index for element, index in keys if element == name])
+
+
+def unit_rows(net: Net, plants: Collection[Key], listed: Collection[Key]) -> dict[str, Bools]:
+    """By table, the rows that are units: every gen, whatever is controllable, and fixed elements listed as outages."""
+    return {
+        name: flags(net[name], "in_service", True)
+        & (controllable(net, name) | (name == "gen") | among(name, net[name], listed))
+        & ~among(name, net[name], plants)
+        for name in INJECTION_SIGN
+    }
+
+
+def read_units(
+    net: Net, network: DcNetwork, rows: dict[str, Bools], findings: Findings
+) -> tuple[list[Key], Units, Bools]:
+    """The energised units' keys, their data with `bus` as a node of the network, and which are dispatchable."""
+    keys: list[Key] = []
+    parts = []
+    for name, chosen in rows.items():
+        if not (chosen := chosen & network.energised(net[name]) if chosen.any() else chosen).any():
+            continue
+        table, free = net[name][chosen], controllable(net, name)[chosen]
+        keys += [(name, index) for index in table.index.tolist()]
+        p_min, p_max = _injection_limits(name, table, free, findings)
+        reserve_max, prices = _reserve_offers(name, table, p_max - p_min, findings)
+        parts.append((network.nodes(table["bus"]), p_min, p_max, reserve_max, prices, free))
+    if not parts:
+        findings.add("the net has no unit to dispatch")
+        findings.raise_any()
+    *columns, dispatchable = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return keys, Units(*columns, *read_costs(net, keys, dispatchable, findings)), dispatchable
+
+
+def _injection_limits(name: str, table: pd.DataFrame, free: Bools, findings: Findings) -> tuple[Floats, Floats]:
+    low, high = power_limit(table, "min_p_mw"), power_limit(table, "max_p_mw")
+    two_way = name in ("ext_grid", "storage")
+    consequence = "its power has no lower limit" if two_way else "it stops at 0 MW"
+    findings.assume(name, table.index[free & np.isnan(low)], f"no min_p_mw, so {consequence}")
+    findings.assume(name, table.index[free & np.isnan(high)], "no max_p_mw, so its power has no upper limit")
+    low, high = np.where(np.isnan(low), -np.inf if two_way else 0.0, low), np.where(np.isnan(high), np.inf, high)
+    empty = (low > high) | (low == np.inf) | (high == -np.inf)
+    findings.add_rows(table.index[free & empty], "is above max_p_mw", name, "min_p_mw")
+    low, high = (np.where(free, limit, setpoints(table)) for limit in (low, high))
+    return (low, high) if INJECTION_SIGN[name] > 0 else (-high, -low)
+
+
+def _reserve_offers(name: str, table: pd.DataFrame, span: Floats, findings: Findings) -> tuple[Floats, Floats]:
+    given = np.column_stack([numbers(table, column) for column in ("max_reserve_mw", *_PRICE_COLUMNS)])
+    for column, values in zip(("max_reserve_mw", *_PRICE_COLUMNS), given.T, strict=True):
+        findings.add_rows(table.index[values < 0], "must not be negative", name, column)
+        if column != "max_reserve_mw":
+            findings.add_rows(table.index[values == np.inf], "must be finite", name, column)
+    largest = np.fmin(given[:, 0], span)
+    unlimited, unpriced = np.isnan(given[:, 0]), np.isnan(given[:, 1:]).any(axis=1)
+    findings.assume(name, table.index[unlimited & (span > 0)], "no max_reserve_mw, so its whole range can be reserve")
+    findings.assume(name, table.index[unpriced & (largest > 0)], "a reserve price is missing, so that reserve is free")
+    return largest, np.nan_to_num(given[:, [1, 2, 3, 3]])

@@ -1,0 +1,176 @@
+"""A linear program that is changed and solved again, on HiGHS or Gurobi."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Protocol
+
+import highspy
+import numpy as np
+from scipy.sparse import csr_array
+
+from pp_wdro.arrays import Floats, Ints
+from pp_wdro.clock import Clock
+from pp_wdro.errors import SolverError
+
+
+class Optimum(NamedTuple):
+    """`prices` is what one more unit on each row's right-hand side would save."""
+
+    values: Floats
+    prices: Floats
+
+
+class LinearProgram(Protocol):
+    """min costᵀx over bounded columns and rows A x ≤ rhs or A x = rhs."""
+
+    def add_rows(self, matrix: csr_array, rhs: Floats, equal: bool = False) -> None: ...
+    def delete_rows(self, rows: Ints) -> None: ...
+    def set_equalities(self, rows: Ints, rhs: Floats) -> None: ...
+    def set_costs(self, columns: Ints, costs: Floats) -> None: ...
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+    def start_from(self, other: Any) -> None:
+        """Take the basis of a solved program with the same shape."""
+
+    def solve(self) -> Optimum | None:
+        """The optimum, or None if the program is infeasible."""
+
+
+def new_program(
+    cost: Floats, lower: Floats, upper: Floats, solver: str = "highs", clock: Clock | None = None
+) -> LinearProgram:
+    return {"highs": _Highs, "gurobi": _Gurobi}[solver](cost, lower, upper, clock or Clock())
+
+
+class _Highs:
+    def __init__(self, cost: Floats, lower: Floats, upper: Floats, clock: Clock) -> None:
+        self._clock = clock
+        self._highs = highspy.Highs()
+        # The default drops coefficients below 1e-9, which adds up to more than our tolerance on flows.
+        for option, value in {"output_flag": False, "presolve": "off", "small_matrix_value": 1e-12}.items():
+            self._highs.setOptionValue(option, value)
+        self._check(self._highs.addVars(len(cost), lower, upper))
+        self.set_costs(np.arange(len(cost)), cost)
+
+    def _check(self, status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS rejected the problem. Look for extreme values among limits and costs.")
+
+    def add_rows(self, matrix: csr_array, rhs: Floats, equal: bool = False) -> None:
+        lower = rhs if equal else np.full(len(rhs), -np.inf)
+        self._check(
+            self._highs.addRows(len(rhs), lower, rhs, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._check(self._highs.deleteRows(len(rows), rows))
+
+    def set_equalities(self, rows: Ints, rhs: Floats) -> None:
+        for row, value in zip(rows.tolist(), rhs.tolist(), strict=True):
+            self._highs.changeRowBounds(row, value, value)
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._check(self._highs.changeColsCost(len(columns), columns, costs))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def start_from(self, other: _Highs) -> None:
+        basis = other._highs.getBasis()
+        if basis.valid:
+            self._highs.setBasis(basis)
+
+    def solve(self) -> Optimum | None:
+        status = self._run()
+        for method in ("simplex", "ipm"):
+            if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
+                break
+            # A warm basis can be too ill-conditioned to finish from.
+            self._highs.clearSolver()
+            self._highs.setOptionValue("solver", method)
+            status = self._run()
+            self._highs.setOptionValue("solver", "simplex")
+        if status == highspy.HighsModelStatus.kInfeasible:
+            return None
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise SolverError(f"HiGHS failed numerically: {self._highs.modelStatusToString(status)}.")
+        solution = self._highs.getSolution()
+        return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
+
+    def _run(self) -> Any:
+        if np.isfinite(remaining := self._clock.remaining):
+            # HiGHS counts its limit over all runs of one model.
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + remaining)
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            raise self._clock.timeout()
+        return status
+
+
+@contextmanager
+def gurobi_errors() -> Iterator[Any]:
+    """Give the gurobipy module, and turn its absence and its errors into plain messages."""
+    try:
+        import gurobipy
+    except ImportError:
+        raise SolverError(
+            'solver="gurobi" needs the gurobipy package: pip install gurobipy, or use solver="highs".'
+        ) from None
+    try:
+        yield gurobipy
+    except gurobipy.GurobiError as error:
+        if error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise SolverError(
+                "The Gurobi licence is too small for this problem (the one that pip installs stops at 2000 "
+                'variables or constraints). Install a full licence, or use solver="highs".'
+            ) from None
+        raise SolverError(f"Gurobi failed: {error}") from None
+
+
+class _Gurobi:
+    def __init__(self, cost: Floats, lower: Floats, upper: Floats, clock: Clock) -> None:
+        self._clock = clock
+        with gurobi_errors() as gurobipy:
+            self._model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
+            self._model.Params.FeasibilityTol = self._model.Params.OptimalityTol = 1e-8
+            self._model.Params.DualReductions = 0
+            self._columns = self._model.addMVar(len(cost), lb=lower, ub=upper, obj=cost)
+        self._rows: list[Any] = []
+
+    def add_rows(self, matrix: csr_array, rhs: Floats, equal: bool = False) -> None:
+        if len(rhs):
+            self._rows += self._model.addMConstr(matrix, self._columns, "=" if equal else "<", rhs).tolist()
+
+    def delete_rows(self, rows: Ints) -> None:
+        for row in sorted(rows.tolist(), reverse=True):
+            self._model.remove(self._rows.pop(row))
+
+    def set_equalities(self, rows: Ints, rhs: Floats) -> None:
+        for row, value in zip(rows.tolist(), rhs.tolist(), strict=True):
+            self._rows[row].RHS = value
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._columns[columns].Obj = costs
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._columns[columns].LB, self._columns[columns].UB = lower, upper
+
+    def start_from(self, other: _Gurobi) -> None:
+        """Gurobi's presolve makes a cold start about as quick."""
+
+    def solve(self) -> Optimum | None:
+        with gurobi_errors() as gurobipy:
+            self._model.Params.TimeLimit = self._clock.remaining
+            self._model.optimize()
+            status, codes = self._model.Status, gurobipy.GRB
+            if status == codes.INFEASIBLE:
+                return None
+            if status == codes.TIME_LIMIT:
+                raise self._clock.timeout()
+            if status == codes.INTERRUPTED:
+                raise KeyboardInterrupt
+            if status != codes.OPTIMAL:
+                raise SolverError(f"Gurobi failed numerically, with status {status}.")
+            return Optimum(np.array(self._columns.X), -np.array(self._model.getAttr("Pi", self._rows)))

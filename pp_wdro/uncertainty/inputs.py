@@ -1,0 +1,155 @@
+"""Samples, supports and partitions as users give them, checked and turned into arrays."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.arrays import Floats
+from pp_wdro.errors import Faults, InputError, listing
+from pp_wdro.files.samples import read_samples
+from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Polyhedron, Support
+
+# No grid comes near this, and far larger numbers would swamp the solver's tolerances.
+_LARGEST_MW = 1e8
+
+
+def sample_table(source: Any, faults: Faults) -> tuple[Floats | None, list[Hashable]]:
+    """The values of a file, frame or array, and its column labels; an array's are its positions."""
+    if isinstance(source, str | os.PathLike):
+        source = read_samples(source)
+    try:
+        shape = np.shape(source)
+    except ValueError:
+        faults.add("the rows differ in length", "samples")
+        return None, []
+    if not isinstance(source, pd.Series) and len(shape) != 2:
+        faults.add(f"expected a file, a DataFrame or a 2-D array, got {type(source).__name__} of shape {shape}", "samples")
+        return None, []
+    frame = pd.DataFrame(source)
+    if frame.empty:
+        faults.add(f"there are none: the table has {frame.shape[0]} rows and {frame.shape[1]} columns", "samples")
+        return None, []
+    values = np.full(frame.shape, np.nan)
+    for position, (label, column) in enumerate(frame.items()):
+        if column.dtype.kind in "mMbc":
+            faults.add(f"holds {column.dtype} values, not MW; times belong in the index", "samples", str(label))
+            continue
+        values[:, position] = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        unusable = frame.index[~(np.abs(values[:, position]) <= _LARGEST_MW)]
+        faults.add_rows(unusable, f"is NaN, text, infinite or beyond {_LARGEST_MW:g} MW", "samples", str(label))
+    return values, list(frame.columns)
+
+
+def column_position(label: Any, labels: Sequence[Hashable]) -> int | None:
+    """The column that a label names, whatever its case; failing that, a whole number is a position."""
+
+    def plain(text: Any) -> str:
+        return str(text).strip().casefold()
+
+    for forms in (labels, [each[1] if isinstance(each, tuple) else each for each in labels]):
+        matches = [position for position, form in enumerate(forms) if plain(form) == plain(label)]
+        if len(matches) == 1:
+            return matches[0]
+    is_position = isinstance(label, int | np.integer) and not isinstance(label, bool) and 0 <= label < len(labels)
+    numbered = all(str(each).isdecimal() for each in labels)
+    return int(label) if is_position and not numbered else None
+
+
+def per_column(given: Any, labels: Sequence[Hashable], default: Floats, name: str) -> Floats:
+    """A number for each column, from one number, a sequence, or a mapping by label. None and NaN keep the default."""
+    values = np.full(len(labels), np.nan)
+    try:
+        if isinstance(given, Mapping | pd.Series):
+            for label, value in given.items():
+                if (position := column_position(label, labels)) is None:
+                    raise InputError(f"{name}: {label!r} is not a column of the samples")
+                values[position] = value
+        elif given is not None:
+            values[:] = np.asarray(given, dtype=float)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected a number, or one for each of the {len(labels)} columns") from None
+    return np.where(np.isnan(values), default, values)
+
+
+def read_support(given: Any, labels: Sequence[Hashable], low: Floats, high: Floats, norm: float) -> Support:
+    """`low` and `high` are the default."""
+    if isinstance(given, Polyhedron):
+        try:
+            rows, limits = np.atleast_2d(np.asarray(given.A, dtype=float)), np.asarray(given.b, dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError("support: A and b must be arrays of numbers") from None
+        if rows.shape != (len(limits), len(labels)) or not np.isfinite(np.append(rows, limits)).all():
+            shape = f"({len(limits)}, {len(labels)})"
+            raise InputError(f"support: A and b must be finite, and A of shape {shape}, not {rows.shape}")
+        return Support.polyhedron(rows, limits, norm)
+    if given is not None:
+        if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+            raise InputError("support: expected (low, high) or a Polyhedron")
+        low, high = per_column(given[0], labels, low, "support"), per_column(given[1], labels, high, "support")
+    if len(empty := np.flatnonzero(low > high)):
+        raise InputError(f"support: the lower bound is above the upper for {listing(labels[i] for i in empty)}")
+    return Support.box(low, high, norm)
+
+
+def check_within(samples: Floats, labels: Sequence[Hashable], support: Support, faults: Faults, hint: str = "") -> None:
+    outside = (samples < support.low - INSIDE_TOLERANCE) | (samples > support.high + INSIDE_TOLERANCE)
+    for column in np.flatnonzero(outside.any(axis=0)):
+        rows = np.flatnonzero(outside[:, column])
+        span = f"{support.low[column]:g} to {support.high[column]:g} MW"
+        message = f"lies outside the support of {span}; the first is {samples[rows[0], column]:g}{hint}"
+        faults.add_rows(rows, message, "samples", str(labels[column]))
+        hint = ""
+    if not outside.any():
+        faults.add_rows(np.flatnonzero(~support.contains(samples)), "lies outside the polyhedral support", "samples")
+
+
+def read_partitions(given: Any, labels: Sequence[Hashable]) -> list[list[int]] | None:
+    """Groups of column positions, or None for "auto". A column in no group stands alone."""
+    if isinstance(given, str) and given == "auto":
+        return None
+
+    def is_list(item: Any) -> bool:
+        return isinstance(item, Iterable) and not isinstance(item, str)
+
+    if not is_list(given) or not all(is_list(group) for group in (given := list(given))):
+        raise InputError('partitions: expected "auto" or lists of column labels')
+    groups, seen = [], set()
+    for group in given:
+        positions = []
+        for label in group:
+            if (position := column_position(label, labels)) is None:
+                raise InputError(f"partitions: {label!r} is not a column of the samples, which are {listing(labels)}")
+            if position in seen:
+                raise InputError(f"partitions: {label!r} appears twice")
+            seen.add(position)
+            positions.append(position)
+        if not positions:
+            raise InputError("partitions: a group is empty")
+        groups.append(positions)
+    return groups + [[position] for position in range(len(labels)) if position not in seen]
+
+
+def read_kappas(given: Any, groups: Sequence[Sequence[int]]) -> list[int]:
+    """One number is an upper limit for every group; a list must fit each."""
+    most = [len(group) - 1 for group in groups]
+
+    def is_count(value: Any) -> bool:
+        return isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value >= 0)
+
+    if given is None:
+        return most
+    if is_count(given) and given <= max(most):
+        return [min(int(given), limit) for limit in most]
+    if isinstance(given, list | tuple | np.ndarray) and not any(most[len(given) :]) and len(given) <= len(most):
+        kappas = [*given, *most[len(given) :]]
+        if all(is_count(kappa) and kappa <= limit for kappa, limit in zip(kappas, most, strict=True)):
+            return [int(kappa) for kappa in kappas]
+    sizes = listing(len(group) for group in groups)
+    raise InputError(f"kappa: expected a whole number below the partition's size ({sizes}), or one each; got {given!r}")

@@ -1,0 +1,30 @@
+"""Samples that are valid numbers, but probably not what the user means."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_wdro.arrays import Floats
+
+
+def suspicion(samples: Floats, forecast: Floats, high: Floats, sample_kind: str) -> str | None:
+    """A likely mix-up of units or of kind, judged on the columns whose forecast is clearly not zero."""
+    capacity = np.where(np.isfinite(high), high, 0.0)
+    judged = np.abs(forecast) > np.maximum(0.1 * capacity, 1e-9)
+    if not judged.any():
+        return None
+    values, expected = samples[:, judged], forecast[judged]
+    ratio = float(np.median(np.abs(values).mean(axis=0) / np.abs(expected)))
+    bias = float(np.median(values.mean(axis=0) / expected))
+    both_signs = bool(((values * expected < 0).mean(axis=0) > 0.15).all())
+    if ratio > 100:
+        return f"the samples are about {ratio:,.0f} times the forecasts: are they in kW? They must be in MW"
+    if sample_kind == "error":
+        if bias > 0.7 and (values * expected >= 0).all() and len(values) > 4:
+            return 'the samples look like outputs, but sample_kind="error" adds them to the forecasts'
+        return None
+    if both_signs and abs(bias) < 0.3:
+        return 'the samples scatter around 0, far from the forecasts: if they are errors, pass sample_kind="error"'
+    if np.abs(values).max() <= 1.5 and ratio < 0.3:
+        return "the samples are all about 1 or less, far below the forecasts: are they per unit? They must be in MW"
+    return None

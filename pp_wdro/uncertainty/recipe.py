@@ -1,0 +1,73 @@
+"""Step 1: from samples and a radius to the set that a method protects."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pp_wdro.arrays import Floats
+from pp_wdro.errors import InputError, listing
+from pp_wdro.uncertainty.inputs import read_kappas, read_partitions
+from pp_wdro.uncertainty.partitions import correlated_groups, slab_normals
+from pp_wdro.uncertainty.sets import ScenarioSet, SlabSet, UncertaintySet
+from pp_wdro.uncertainty.slabs import Slab, narrowest_slab
+from pp_wdro.uncertainty.support import Support
+from pp_wdro.uncertainty.transport import affordable_radius
+
+METHODS = ("polyset", "boxset", "scenario", "worst_case", "joint")
+METHODS_WITH_RADIUS = ("polyset", "boxset", "joint")
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A method and its settings. For "joint", whose own set depends on the grid, it builds the polyset."""
+
+    method: str
+    epsilon: float
+    groups: list[list[int]]
+    kappas: list[int]
+
+    @classmethod
+    def read(
+        cls, method: str, epsilon: float, partitions: Any, kappa: Any, samples: Floats, labels: Sequence[Hashable]
+    ) -> Recipe:
+        groups = read_partitions(partitions, labels) or correlated_groups(samples)
+        kappas = read_kappas(kappa, groups)
+        return cls(method, epsilon, groups, kappas if method in ("polyset", "joint") else [0] * len(groups))
+
+    def build(self, samples: Floats, support: Support, theta: float) -> UncertaintySet:
+        if self.method == "scenario":
+            return ScenarioSet(samples, support)
+        if self.method == "worst_case":
+            axes = np.eye(len(support.low))
+            return SlabSet([Slab(*slab) for slab in zip(axes, support.low, support.high, strict=True)], support)
+        normals = slab_normals(samples, self.groups, self.kappas)
+        # The union bound: each slab gets an equal part of the risk.
+        slabs = [narrowest_slab(samples, normal, support, self.epsilon / len(normals), theta) for normal in normals]
+        return SlabSet(slabs, support, self.groups)
+
+    def require_bounded(self, support: Support, labels: Sequence[Hashable]) -> None:
+        unbounded = [labels[column] for column in np.flatnonzero(~np.isfinite(support.high - support.low))]
+        if self.method == "worst_case" and unbounded:
+            raise InputError(
+                f'method="worst_case" needs a bounded support, and {listing(unbounded)} has none: '
+                "pass support=(low, high), or set min_p_mw and max_p_mw"
+            )
+
+
+def slab_margins(slab_set: SlabSet, samples: Floats) -> Floats:
+    """Slabs by samples: the signed distance to the nearer face, leaving out faces on the support's edge."""
+    support, count = slab_set.support, len(slab_set.slabs)
+    normals, levels = slab_set.G[: 2 * count], slab_set.g[: 2 * count]
+    margins = (levels[:, None] - normals @ samples.T) / support.dual_norms(normals)[:, None]
+    margins[support.box_edge(normals) <= levels] = np.inf
+    return np.minimum(margins[:count], margins[count:])
+
+
+def radius_that_widens(slab_set: SlabSet, samples: Floats, epsilon: float, distance: float) -> float:
+    """About the θ at which every slab's faces would stand `distance` farther out."""
+    radii = affordable_radius(slab_margins(slab_set, samples) + distance, epsilon / len(slab_set.slabs))
+    return float(np.median(radii[np.isfinite(radii)])) if np.isfinite(radii).any() else 0.0

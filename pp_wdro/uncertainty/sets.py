@@ -1,0 +1,159 @@
+"""The sets of uncertain values that a dispatch is made to withstand. All are in MW, by column of the samples."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
+
+from pp_wdro.arrays import Bools, Floats, blocks, row_dots
+from pp_wdro.errors import InputError
+from pp_wdro.uncertainty.polytope import Polytope
+from pp_wdro.uncertainty.slabs import Slab
+from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Support
+
+
+class UncertaintySet(ABC):
+    """A set of outcomes. `columns` labels its coordinates; `theta` is the radius that it was built for, if any."""
+
+    columns: Sequence[Hashable] = ()
+    theta: float | None = None
+    bound_is_exact = False
+
+    def __init__(self, support: Support) -> None:
+        self.support = support
+
+    def contains(self, samples: Any) -> Bools:
+        """For each row of `samples`, whether it lies in the set."""
+        if isinstance(samples, pd.DataFrame) and self.columns and set(self.columns) <= set(samples.columns):
+            samples = samples[list(self.columns)]
+        points = np.atleast_2d(np.asarray(samples, dtype=float))
+        if points.ndim != 2 or points.shape[1] != len(self.support.low):
+            raise InputError(f"samples: expected {len(self.support.low)} columns, got the shape {points.shape}")
+        return self._contains(points)
+
+    @abstractmethod
+    def _contains(self, points: Floats) -> Bools: ...
+
+    @abstractmethod
+    def bound(self, directions: Floats) -> Floats:
+        """For each row v, a quick upper bound on max vᵀξ."""
+
+    @abstractmethod
+    def argmax(self, directions: Floats) -> Floats:
+        """For each row v, a point of the set that maximises vᵀξ."""
+
+
+class SlabSet(UncertaintySet):
+    """Slabs, the axes first, cut with the support: {ξ : G ξ ≤ g}."""
+
+    def __init__(self, slabs: Sequence[Slab], support: Support, partitions: Sequence[Sequence[int]] = ()) -> None:
+        super().__init__(support)
+        self.slabs = list(slabs)
+        self._groups = partitions
+        width = len(support.low)
+        normals = np.array([slab.normal for slab in slabs])
+        lower, upper = np.array([[slab.lower, slab.upper] for slab in slabs]).T
+        self.G = np.vstack([normals, -normals, support.rows])
+        self.g = np.concatenate([upper, -lower, support.limits])
+        polytope = Polytope(
+            lower[:width],
+            upper[:width],
+            np.vstack([normals[width:], support.rows]),
+            np.concatenate([lower[width:], np.full(len(support.rows), -np.inf)]),
+            np.concatenate([upper[width:], support.limits]),
+        )
+        self._polytope, self.bound_is_exact = polytope, polytope.bound_is_exact
+
+    @property
+    def partitions(self) -> list[list[Hashable]]:
+        return [[self.columns[column] for column in group] for group in self._groups]
+
+    def _contains(self, points: Floats) -> Bools:
+        return (points @ self.G.T <= self.g + INSIDE_TOLERANCE).all(axis=1)
+
+    def bound(self, directions: Floats) -> Floats:
+        return self._polytope.bound(directions)
+
+    def argmax(self, directions: Floats) -> Floats:
+        return self._polytope.argmax(directions)
+
+    def __repr__(self) -> str:
+        return f"SlabSet({len(self.slabs)} slabs in {len(self.support.low)} dimensions, theta={self.theta})"
+
+
+class BallSet(UncertaintySet):
+    """Balls of the given `radii` around `centres`, each cut with the support."""
+
+    def __init__(self, centres: Floats, radii: Floats, support: Support) -> None:
+        super().__init__(support)
+        self.centres, self.radii = centres, radii
+        self._lifted = np.vstack([centres.T, radii])
+        reach = radii[:, None]
+        unobstructed = (centres - reach >= support.low).all() and (centres + reach <= support.high).all()
+        self.bound_is_exact = not radii.any() or (bool(unobstructed) and not len(support.rows))
+
+    def _contains(self, points: Floats) -> Bools:
+        metric = {1.0: "cityblock", 2.0: "euclidean", np.inf: "chebyshev"}[self.support.norm]
+        inside = self.support.contains(points)
+        for block in blocks(len(points), len(self.centres)):
+            inside[block] &= (cdist(points[block], self.centres, metric) <= self.radii + INSIDE_TOLERANCE).any(axis=1)
+        return inside
+
+    def _lift(self, directions: Floats) -> Floats:
+        """(v, ‖v‖*), whose product with (centre, radius) is the most that a whole ball reaches."""
+        return np.column_stack([directions, self.support.dual_norms(directions)])
+
+    def bound(self, directions: Floats) -> Floats:
+        lifted, values = self._lift(directions), np.empty(len(directions))
+        for block in blocks(len(directions), len(self.centres)):
+            values[block] = (lifted[block] @ self._lifted).max(axis=1)
+        return values if self.bound_is_exact else np.minimum(values, self.support.box_edge(directions))
+
+    def argmax(self, directions: Floats) -> Floats:
+        points = np.empty(directions.shape)
+        for block in blocks(len(directions), len(self.centres), numbers=262_144):
+            points[block] = self._argmax(directions[block])
+        return points
+
+    def _argmax(self, directions: Floats) -> Floats:
+        reaches = self._lift(directions) @ self._lifted
+        first = reaches.argmax(axis=1)
+        if not self.radii.any():
+            return self.centres[first]
+        points = self.support.farthest(directions, self.centres[first], self.radii[first])
+        if self.bound_is_exact:
+            return points
+        # Where the support cut the leading ball short, another may reach farther.
+        values = row_dots(directions, points)
+        unsettled = np.flatnonzero(values < self.support.box_edge(directions) - 1e-10)
+        rows, balls = np.nonzero(reaches[unsettled] > values[unsettled, None] + 1e-10)
+        rows = unsettled[rows]
+        rivals = self.support.farthest(directions[rows], self.centres[balls], self.radii[balls])
+        rival_values = row_dots(directions[rows], rivals)
+        np.maximum.at(values, rows, rival_values)
+        winners = rival_values >= values[rows]
+        points[rows[winners]] = rivals[winners]
+        return points
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.centres)} samples in {self.centres.shape[1]} dimensions)"
+
+
+class ScenarioSet(BallSet):
+    """The samples. Linear limits that hold at each of them hold on their convex hull, which `contains` tests."""
+
+    def __init__(self, samples: Floats, support: Support | None = None) -> None:
+        unbounded = np.full(samples.shape[1], np.inf)
+        super().__init__(samples, np.zeros(len(samples)), support or Support.box(-unbounded, unbounded))
+
+    def _contains(self, points: Floats) -> Bools:
+        target = np.append(np.zeros(points.shape[1]), 1.0)
+        weights_sum = np.ones(len(self.centres))
+        misses = [nnls(np.vstack([(self.centres - point).T, weights_sum]), target)[1] for point in points]
+        return np.array(misses) <= INSIDE_TOLERANCE
