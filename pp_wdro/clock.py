@@ -71,6 +71,16 @@ class Clock:
             self.timings[name] = self.timings.get(name, 0.0) + spent - self._nested_seconds
             self._nested_seconds = outer + spent
 
+    @contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        """A tighter limit for work that may be left unfinished."""
+        limit = self._limit
+        self._limit = min(limit, self.elapsed + seconds)
+        try:
+            yield
+        finally:
+            self._limit = limit
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

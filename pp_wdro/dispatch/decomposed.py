@@ -138,12 +138,20 @@ class DecomposedSolver:
     def _solution(self, master: Master, plan: Plan, policies: Policies) -> Solution:
         problem, scales = self.problem, master.scales
         overload = np.where(plan.overload > CUT_TOLERANCE, plan.overload, 0.0)
-        missing = master.missing_reserve()
-        penalty = scales.reserve_penalty * missing.sum()
+        missing, missing_power = master.missing_reserve(), master.missing_power()
+        penalty = scales.reserve_penalty * (missing.sum() + 3 * abs(missing_power))
         if problem.overload_cost is None:
             penalty += scales.overload_penalty * overload.sum()
-        reserves = policies.reserves(len(problem.units), *master.imbalances)
-        prices = master.prices(plan)
         return Solution(
-            problem, master.outcomes, plan.p, policies, reserves, overload, missing, penalty, prices, master.size
+            problem=problem,
+            outcomes=master.outcomes,
+            p=plan.p,
+            policies=policies,
+            reserves=policies.reserves(len(problem.units), *master.imbalances),
+            overload=overload,
+            missing_reserve=missing,
+            missing_power=missing_power,
+            penalty=penalty,
+            prices=master.prices(plan),
+            size=master.size,
         )

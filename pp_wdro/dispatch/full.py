@@ -147,6 +147,7 @@ class _Model:
             reserves=reserves,
             overload=np.where(overload > CUT_TOLERANCE, overload, 0.0),
             missing_reserve=np.zeros(4),
+            missing_power=0.0,
             penalty=0.0,
             prices=self._prices(alpha),
             size=size,

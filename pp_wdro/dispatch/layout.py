@@ -58,6 +58,10 @@ class Layout:
         for equal, run in itertools.groupby(self._rows, key=lambda family: family[0]):
             _, columns, factors, rhs = zip(*run, strict=True)
             lengths = np.concatenate([np.full(len(family), family.shape[1]) for family in columns])
-            parts = np.concatenate(factors, axis=None), np.concatenate(columns, axis=None), np.append(0, lengths.cumsum())
+            parts = (
+                np.concatenate(factors, axis=None),
+                np.concatenate(columns, axis=None),
+                np.append(0, lengths.cumsum()),
+            )
             program.add_rows(csr_array(parts, (len(lengths), self.column_count)), np.concatenate(rhs), equal)
         return program

@@ -71,7 +71,7 @@ class Margins:
         return directions, room + directions @ island.outcomes.forecast
 
     def _meet_reserves(self, island: Solution) -> None:
-        if island.missing_reserve[[CON, CON_DOWN]].any():
+        if island.missing_power or island.missing_reserve[[CON, CON_DOWN]].any():
             self.upper_bounds[:] = -np.inf
         units, used = island.problem.units, island.reserves
         # A dispatch that misses reserve uses more than its units can give.

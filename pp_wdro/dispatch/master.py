@@ -22,7 +22,7 @@ _IDLE_ROUNDS = 3
 class Master:
     """Participation is held in MW, as α times the larger imbalance, so that one tolerance fits every row.
 
-    Overloads and missing reserve have columns too. They are closed until the program proves infeasible.
+    Overloads, missing reserve and missing power have columns too. They are closed until the program proves infeasible.
     """
 
     def __init__(self, problem: Problem, outcomes: Outcomes, solver: str, clock: Clock, centre: Floats | None) -> None:
@@ -38,7 +38,10 @@ class Master:
         layout = Layout()
         self._add_plan_columns(layout)
         self._energy = EnergyCosts(layout, problem.units, self._p, self.scales, centre)
-        self._balance = layout.total(self._p, problem.demand(outcomes.forecast))
+        # Dearer than missing reserve, or shedding load would pass for a way to free some.
+        self._unbalanced = layout.columns(2, 3 * self.scales.reserve_penalty * self.scales.money, 0.0, 0.0)
+        supply, demand = np.append(self._p, self._unbalanced[0]), problem.demand(outcomes.forecast)
+        self._balance = layout.total(supply, demand, less=self._unbalanced[1:])
         self._add_unit_limits(layout)
         self._add_cover(layout)
         self._static_rows, self._column_count = layout.row_count, layout.column_count
@@ -112,7 +115,7 @@ class Master:
 
     def open_slacks(self) -> None:
         self.elastic = True
-        columns = np.append(self._overload, self._missing)
+        columns = np.concatenate([self._overload, self._missing.ravel(), self._unbalanced])
         self.program.set_bounds(columns, np.zeros(len(columns)), np.full(len(columns), np.inf))
 
     def solve(self, exact: bool) -> Plan | None:
@@ -152,6 +155,10 @@ class Master:
     def missing_reserve(self) -> Floats:
         missing = self._optimum.values[self._missing].sum(axis=1)
         return np.where(missing > CUT_TOLERANCE, missing, 0.0)
+
+    def missing_power(self) -> float:
+        short, surplus = self._optimum.values[self._unbalanced]
+        return float(short - surplus) if max(short, surplus) > CUT_TOLERANCE else 0.0
 
     def prices(self, plan: Plan) -> Prices:
         problem, duals = self.problem, self._optimum.prices / self.scales.money

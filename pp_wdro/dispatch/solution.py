@@ -45,6 +45,7 @@ class Solution:
     reserves: Floats  # units by products
     overload: Floats  # by branch
     missing_reserve: Floats  # by product
+    missing_power: float  # at the forecast; negative for a surplus
     penalty: float  # what the solver charged for the missing MW
     prices: Prices
     size: tuple[int, int]  # variables and constraints of the last program
@@ -52,7 +53,7 @@ class Solution:
     @property
     def missing_mw(self) -> float:
         forbidden = self.overload.sum() if self.problem.overload_cost is None else 0.0
-        return float(self.missing_reserve.sum() + forbidden)
+        return float(self.missing_reserve.sum() + abs(self.missing_power) + forbidden)
 
     @property
     def costs(self) -> dict[str, float]:
@@ -83,4 +84,6 @@ class Solution:
         """The directions in which a larger set would cost more."""
         limits, sign = self.prices.limits, self.problem.plant_sign
         _, directions = self.flows(clock).affine(limits.branch, limits.state, limits.sign)
-        return Faces(np.vstack([-sign, sign, directions]), np.append(self.prices.reserve[[UP, DOWN]], self.prices.limit))
+        return Faces(
+            np.vstack([-sign, sign, directions]), np.append(self.prices.reserve[[UP, DOWN]], self.prices.limit)
+        )

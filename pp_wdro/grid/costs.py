@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -57,7 +58,9 @@ def read_costs(net: Net, keys: Sequence[Key], dispatchable: Bools, findings: Fin
         linear *= [INJECTION_SIGN[element] for element, _ in keys]
     for position, owner in rows_of("pwl_cost"):
         try:
-            curve = _piecewise(net.pwl_cost["points"].iat[position], INJECTION_SIGN[keys[owner][0]], dispatchable[owner])
+            curve = _piecewise(
+                net.pwl_cost["points"].iat[position], INJECTION_SIGN[keys[owner][0]], dispatchable[owner]
+            )
             constant[owner], linear[owner], kinks[owner] = curve
         except ValueError as error:
             message = "the cost of {} {} {}".format(*keys[owner], error)
@@ -75,6 +78,8 @@ def read_costs(net: Net, keys: Sequence[Key], dispatchable: Bools, findings: Fin
 def _piecewise(points: Any, sign: float, must_be_convex: bool) -> tuple[float, float, Floats]:
     """(constant, linear, [kink_at, kink_slope]) of [from_mw, to_mw, slope] segments, in terms of injection."""
     try:
+        # pandapower's Excel reader leaves the list as text.
+        points = json.loads(points) if isinstance(points, str) else points
         starts, ends, slopes = np.array(points, dtype=float).reshape(len(points), 3).T
     except (TypeError, ValueError):
         raise ValueError("must be a list of [from_mw, to_mw, slope]") from None

@@ -48,7 +48,9 @@ class Factors:
         self.island_of_node = _components(len(network.injection), network.start, network.end)
         self.island_of_branch = self.island_of_node[network.start]
         count = self.island_of_node.max() + 1
-        entries = np.bincount(self.island_of_node, minlength=count) @ np.bincount(self.island_of_branch, minlength=count)
+        entries = np.bincount(self.island_of_node, minlength=count) @ np.bincount(
+            self.island_of_branch, minlength=count
+        )
         what = f"The flow factors of {len(network.start):,} branches and {len(network.injection):,} buses"
         require_memory(1.5 * 8 * entries, what, "Reduce the net, or use a machine with more memory.")
         # Each node's and branch's number within its island.
@@ -71,6 +73,19 @@ class Factors:
         slack = self.local_node[np.intersect1d(network.slack_nodes, nodes)[0]]
         ptdf = _ptdf(len(nodes), start, end, network.susceptance[branches], slack, clock)
         return IslandFactors(nodes, branches, start, end, ptdf, _bridges(len(nodes), start, end))
+
+
+class FactorCache:
+    """Keeps the last factors, for runs that dispatch one grid many times."""
+
+    def __init__(self) -> None:
+        self._factors: Factors | None = None
+
+    def of(self, network: DcNetwork, clock: Clock) -> Factors:
+        if self._factors is None or not self._factors.fits(network):
+            self._factors = None  # Frees the old ones first.
+            self._factors = Factors(network, clock)
+        return self._factors
 
 
 def _topology(network: DcNetwork) -> tuple[np.ndarray, ...]:

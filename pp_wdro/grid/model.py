@@ -13,7 +13,7 @@ from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.errors import InputError
-from pp_wdro.grid.factors import Factors
+from pp_wdro.grid.factors import FactorCache, Factors
 from pp_wdro.grid.outages import Outage, OutageFinder, island_states, listed_outages
 from pp_wdro.grid.power_flow import DcNetwork, dc_network, require_same_flows, scratch_copy
 from pp_wdro.grid.ratings import Ratings, read_ratings
@@ -33,8 +33,6 @@ class Island:
 
 @dataclass(frozen=True, eq=False)
 class GridModel:
-    """It holds no forecast and no reference to the net, so it serves any number of hours and travels to workers."""
-
     network: DcNetwork
     factors: Factors
     ratings: Ratings
@@ -59,6 +57,10 @@ class GridModel:
     def branch_key(self, island: Island, branch: int) -> Key:
         return self.network.key(island.branches[branch])
 
+    @property
+    def problems(self) -> list[Problem]:
+        return [island.problem for island in self.islands]
+
     def injection(self, setpoints: Sequence[Floats], forecast: Floats) -> Floats:
         """The MW at each node, given each island's setpoints."""
         injection = self.network.injection.copy()
@@ -75,7 +77,7 @@ def build_model(
     findings: Findings,
     clock: Clock,
     overload_cost: float | None = None,
-    known_factors: Factors | None = None,
+    cache: FactorCache | None = None,
 ) -> GridModel:
     """`net` has passed `check_net`. Faults already in `findings` are raised together with those found here."""
     listed = listed_outages(net, nminus1_cases, plants, findings)
@@ -89,7 +91,7 @@ def build_model(
     unit_keys, units, dispatchable = read_units(net, network, rows, findings)
     findings.raise_any()
 
-    factors = known_factors if known_factors and known_factors.fits(network) else Factors(network, clock)
+    factors = (cache or FactorCache()).of(network, clock)
     require_same_flows(network, factors.flows(network, network.injection + network.slack_injection), scratch)
     outages = OutageFinder(net, network, factors, unit_keys, units, dispatchable).find(listed, findings)
     if listed is None:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import Faults, listing
+from pp_wdro.files.layout import name_key
 from pp_wdro.grid.tables import Key, Net, controllable, flags, power_limit, setpoints
 from pp_wdro.uncertainty.inputs import sample_table
 
@@ -70,23 +71,19 @@ def _fixed_elements(net: Net, name: str, width: int, faults: Faults) -> list[Key
     return [(name, label) for label in index.tolist()]
 
 
-def _plain(label: Any) -> str:
-    return " ".join(str(label).split()).casefold()
-
-
 def _match(net: Net, default_table: str, columns: list[Hashable], faults: Faults) -> list[Key]:
     """A label is an index or a name. In front of either, "load:" or "gen:" picks another table."""
     named: dict[str, dict[str, list[int]]] = {}
     keys, unknown = [], []
     for column in columns:
         name, label = default_table, column
-        if isinstance(column, str) and _plain(column.partition(":")[0]) in UNCERTAIN_TABLES and ":" in column:
-            name, label = _plain(column.partition(":")[0]), column.partition(":")[2]
-        table, text = net[name], _plain(label)
+        if isinstance(column, str) and name_key(column.partition(":")[0]) in UNCERTAIN_TABLES and ":" in column:
+            name, label = name_key(column.partition(":")[0]), column.partition(":")[2]
+        table, text = net[name], name_key(label)
         if name not in named:
             named[name] = {}
             for index, element_name in table["name"].dropna().items() if "name" in table else ():
-                named[name].setdefault(_plain(element_name), []).append(index)
+                named[name].setdefault(name_key(element_name), []).append(index)
         by_index = [int(text)] if text.isdecimal() and int(text) in table.index else []
         by_name = [] if by_index and not isinstance(label, str) else named[name].get(text, [])
         matches = list(dict.fromkeys(by_name + by_index))
@@ -112,7 +109,11 @@ def _ranges(net: Net, keys: list[Key], faults: Faults) -> tuple[Floats, Floats, 
         if not (columns := [column for column, key in enumerate(keys) if key[0] == name]):
             continue
         table = net[name].loc[[keys[column][1] for column in columns]]
-        forecast[columns], least, most = setpoints(table), power_limit(table, "min_p_mw"), power_limit(table, "max_p_mw")
+        forecast[columns], least, most = (
+            setpoints(table),
+            power_limit(table, "min_p_mw"),
+            power_limit(table, "max_p_mw"),
+        )
         low[columns] = np.where(np.isnan(least), -np.inf if name == "load" else 0.0, least)
         high[columns] = np.where(np.isnan(most), np.inf, most)
         faults.add_rows(table.index[~flags(table, "in_service", True)], "has samples, but is out of service", name)

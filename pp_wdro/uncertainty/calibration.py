@@ -71,6 +71,12 @@ class Calibration:
         return next(theta for theta in ends if math.isfinite(theta))
 
     @property
+    def lowest_risk(self) -> tuple[float, float] | None:
+        """The feasible θ with the fewest held-out violations, and the upper bound on its risk."""
+        feasible = [(seen, theta) for theta, seen in self.violations.items() if seen is not None]
+        return (min(feasible)[1], violation_bound(min(feasible)[0], self.count, self.confidence)) if feasible else None
+
+    @property
     def curve(self) -> pd.DataFrame:
         rows = [
             (theta, np.nan, np.nan, np.nan, False)

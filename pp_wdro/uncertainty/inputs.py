@@ -11,6 +11,7 @@ import pandas as pd
 
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import Faults, InputError, listing
+from pp_wdro.files.layout import name_key
 from pp_wdro.files.samples import read_samples
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Polyhedron, Support
 
@@ -28,7 +29,9 @@ def sample_table(source: Any, faults: Faults) -> tuple[Floats | None, list[Hasha
         faults.add("the rows differ in length", "samples")
         return None, []
     if not isinstance(source, pd.Series) and len(shape) != 2:
-        faults.add(f"expected a file, a DataFrame or a 2-D array, got {type(source).__name__} of shape {shape}", "samples")
+        faults.add(
+            f"expected a file, a DataFrame or a 2-D array, got {type(source).__name__} of shape {shape}", "samples"
+        )
         return None, []
     frame = pd.DataFrame(source)
     if frame.empty:
@@ -47,12 +50,8 @@ def sample_table(source: Any, faults: Faults) -> tuple[Floats | None, list[Hasha
 
 def column_position(label: Any, labels: Sequence[Hashable]) -> int | None:
     """The column that a label names, whatever its case; failing that, a whole number is a position."""
-
-    def plain(text: Any) -> str:
-        return str(text).strip().casefold()
-
     for forms in (labels, [each[1] if isinstance(each, tuple) else each for each in labels]):
-        matches = [position for position, form in enumerate(forms) if plain(form) == plain(label)]
+        matches = [position for position, form in enumerate(forms) if name_key(form) == name_key(label)]
         if len(matches) == 1:
             return matches[0]
     is_position = isinstance(label, int | np.integer) and not isinstance(label, bool) and 0 <= label < len(labels)
@@ -118,7 +117,8 @@ def read_partitions(given: Any, labels: Sequence[Hashable]) -> list[list[int]] |
     def is_list(item: Any) -> bool:
         return isinstance(item, Iterable) and not isinstance(item, str)
 
-    if not is_list(given) or not all(is_list(group) for group in (given := list(given))):
+    given = list(given) if is_list(given) else [given]
+    if not all(is_list(group) for group in given):
         raise InputError('partitions: expected "auto" or lists of column labels')
     groups, seen = [], set()
     for group in given:

@@ -1,0 +1,128 @@
+"""The net, the samples and the options of one call, checked and turned into arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pp_wdro.arrays import Floats
+from pp_wdro.clock import Clock
+from pp_wdro.errors import InputError, listing
+from pp_wdro.grid.checks import check_net
+from pp_wdro.grid.factors import FactorCache
+from pp_wdro.grid.model import GridModel, build_model
+from pp_wdro.grid.outages import BRANCH_TABLES
+from pp_wdro.grid.plants import Plants, read_plants
+from pp_wdro.grid.tables import Findings, Net
+from pp_wdro.grid.units import unit_rows
+from pp_wdro.machine import require_memory
+from pp_wdro.options import Options
+from pp_wdro.uncertainty.inputs import check_within, per_column, read_support
+from pp_wdro.uncertainty.observed import Uncertainty
+from pp_wdro.uncertainty.plausibility import suspicion
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe
+
+# Peak memory of CVXPY and the solver for each nonzero of the full formulation.
+_BYTES_PER_NONZERO = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    model: GridModel
+    uncertainty: Uncertainty
+    recipe: Recipe
+    fixed_caps: Floats | None
+    findings: Findings
+
+
+def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache | None) -> Inputs:
+    """`options` have passed their own check. One `InputError` names all the faults that can be found together."""
+    findings = Findings()
+    check_net(net, findings)
+    net_is_usable = not findings.found
+    plants, uncertainty, fixed_caps = None, Uncertainty.none(), None
+    recipe = Recipe("scenario", options.epsilon, [], [])
+    try:
+        if samples is not None:
+            known = len(findings.found)
+            plants = read_plants(net, samples, findings)
+            if len(findings.found) == known:
+                uncertainty = _uncertainty(plants, options, findings)
+                recipe, fixed_caps = _recipe(uncertainty, options), _fixed_caps(plants, options)
+    except InputError as error:
+        findings.found += error.faults
+    if not net_is_usable:
+        findings.raise_any()
+    _note_idle_options(options, samples is None, findings)
+    if options.formulation == "full":
+        _require_memory_for_full(net, uncertainty, options)
+    keys = plants.keys if plants else []
+    model = build_model(net, keys, options.nminus1_cases, findings, clock, options.overload_cost, cache)
+    return Inputs(model, uncertainty, recipe, fixed_caps, findings)
+
+
+def _uncertainty(plants: Plants, options: Options, findings: Findings) -> Uncertainty:
+    support = read_support(options.support, plants.labels, plants.low, plants.high, float(options.norm))
+    samples = plants.samples
+    doubt = suspicion(samples, plants.forecast, support.high, options.sample_kind)
+    if options.sample_kind == "error":
+        samples = np.clip(samples + plants.forecast, support.low, support.high)
+        if clipped := np.count_nonzero(samples != plants.samples + plants.forecast):
+            findings.assumptions.append(f"{clipped} of {samples.size} sample values were clipped to the support")
+    hint = "" if options.support is not None else ". Correct min_p_mw and max_p_mw, or pass support"
+    check_within(samples, plants.labels, support, findings, f"; {doubt}" if doubt else hint)
+    if doubt:
+        findings.warnings.append(doubt)
+    if options.support is None:
+        unbounded = [label for label, high in zip(plants.labels, support.high, strict=True) if high == np.inf]
+        findings.assume("samples of", unbounded, "no max_p_mw, so the support has no upper bound")
+    return Uncertainty.uncapped(plants.labels, samples, plants.forecast, support)
+
+
+def _recipe(uncertainty: Uncertainty, options: Options) -> Recipe:
+    samples, labels = uncertainty.samples, uncertainty.labels
+    recipe = Recipe.read(options.method, options.epsilon, options.partitions, options.kappa, samples, labels)
+    recipe.require_bounded(uncertainty.support, labels)
+    return recipe
+
+
+def _fixed_caps(plants: Plants, options: Options) -> Floats | None:
+    if options.caps is None:
+        return None
+    caps = per_column(options.caps, plants.labels, np.full(len(plants.labels), np.inf), "caps")
+    columns = zip(plants.labels, plants.keys, caps, strict=True)
+    if wrong := [label for label, key, cap in columns if cap < 0 or (key[0] == "load" and cap < np.inf)]:
+        raise InputError(f"caps: a cap must be at least 0, and only generation can have one; see {listing(wrong)}")
+    return caps
+
+
+def _note_idle_options(options: Options, deterministic: bool, findings: Findings) -> None:
+    idle: tuple[str, ...] = ()
+    if deterministic:
+        idle = ("sample_kind", "method", "epsilon", "theta", "confidence", "norm", "partitions", "kappa", "support")
+        idle += ("curtailment_cost", "caps")
+    elif options.method not in ("polyset", "joint"):
+        idle = ("partitions", "kappa", *(() if options.method in METHODS_WITH_RADIUS else ("epsilon", "confidence")))
+    defaults = Options()
+    given = [name for name in idle if repr(getattr(options, name)) != repr(getattr(defaults, name))]
+    reason = "without samples" if deterministic else f'with method="{options.method}"'
+    findings.assume("option", given, f"no effect {reason}")
+
+
+def _require_memory_for_full(net: Net, uncertainty: Uncertainty, options: Options) -> None:
+    """Estimated from the tables' sizes alone, so that the refusal comes at once."""
+    branches = sum(len(net[name]) for name in BRANCH_TABLES)
+    units = sum(int(rows.sum()) for rows in unit_rows(net, (), ()).values())
+    states = branches + units
+    if isinstance(cases := options.nminus1_cases, Mapping):
+        states = sum(np.size(entry.get("index", ())) for entry in cases.values() if isinstance(entry, Mapping))
+    count, width = uncertainty.samples.shape
+    per_row = (width + 2) * units + 14 * width
+    if options.method in ("scenario", "joint"):
+        per_row = count * units * (width + 1 if options.method == "joint" else 1)
+    nonzeros = (states + 1) * 2 * (branches * per_row + units * 14 * (width + 1))
+    advice = 'The default formulation="decomposed" finds the same optimum in a small part of that.'
+    require_memory(_BYTES_PER_NONZERO * nonzeros, 'formulation="full"', advice)

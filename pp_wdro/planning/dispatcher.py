@@ -1,0 +1,70 @@
+"""The whole grid's dispatch for one set after another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_wdro.arrays import Floats
+from pp_wdro.clock import Clock
+from pp_wdro.dispatch.decomposed import DecomposedSolver
+from pp_wdro.dispatch.problem import Outcomes, Problem
+from pp_wdro.dispatch.solution import Solution
+from pp_wdro.uncertainty.joint import Faces
+from pp_wdro.uncertainty.observed import Uncertainty
+from pp_wdro.uncertainty.sets import UncertaintySet
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """The cheapest dispatch for a set or, if there is none, the one that misses least."""
+
+    islands: list[Solution]
+    uncertainty: Uncertainty
+    set: UncertaintySet
+    spill_cost: float
+    ball_margins: Floats | None = None  # what the joint method made its balls from
+
+    @property
+    def feasible(self) -> bool:
+        return not any(island.missing_mw > 0 for island in self.islands)
+
+    @property
+    def costs(self) -> dict[str, float]:
+        parts = [island.costs for island in self.islands]
+        return {**{name: sum(part[name] for part in parts) for name in parts[0]}, "curtailment": self.spill_cost}
+
+    @property
+    def merit(self) -> float:
+        """The cost, plus a steep price on whatever is missing."""
+        return sum(self.costs.values()) + sum(island.penalty for island in self.islands)
+
+    def beats(self, other: Dispatch, by: float = 0.0) -> bool:
+        return self.feasible if self.feasible != other.feasible else self.merit < other.merit - by
+
+    def priced_faces(self, clock: Clock) -> Faces:
+        faces = Faces.join([island.priced_faces(clock) for island in self.islands])
+        return faces[(faces.price > 0) & faces.direction.any(axis=1)]
+
+
+class Dispatcher:
+    def __init__(self, problems: Sequence[Problem], solver: str, clock: Clock, spill_price: float = 0.0) -> None:
+        self.problems, self.clock, self.spill_price = problems, clock, spill_price
+        self._solvers = [DecomposedSolver(problem, solver, clock) for problem in problems]
+
+    def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet, ball_margins: Floats | None = None) -> Dispatch:
+        outcomes = Outcomes(chosen, uncertainty.forecast)
+        islands = [solution for solver in self._solvers if (solution := solver.solve(outcomes)) is not None]
+        return Dispatch(islands, uncertainty, chosen, self.spill_price * float(uncertainty.spill.sum()), ball_margins)
+
+    def is_feasible(self, uncertainty: Uncertainty, chosen: UncertaintySet) -> bool:
+        """Quicker than `solve` where the answer is no."""
+        outcomes = Outcomes(chosen, uncertainty.forecast)
+        return all(solver.solve(outcomes, elastic=False) is not None for solver in self._solvers)
+
+    @property
+    def generates(self) -> np.ndarray:
+        """For each plant, whether it feeds the grid, and so can be capped."""
+        return np.any([problem.plant_sign > 0 for problem in self.problems], axis=0)

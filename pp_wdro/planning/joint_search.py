@@ -1,0 +1,76 @@
+"""The joint method: move the risk to where the dispatch's own prices say that it saves the most."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_wdro.arrays import Floats, row_dots
+from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
+from pp_wdro.uncertainty.joint import Faces, ball_radii, joint_margins
+from pp_wdro.uncertainty.observed import Uncertainty
+from pp_wdro.uncertainty.sets import BallSet
+
+_MOST_FACES = 200
+# A step that gains less than this share of the uncertainty's own cost ends the search.
+_SMALL_GAIN = 0.005
+
+
+class JointSearch:
+    """Every step's set holds the guarantee, so the search may stop anywhere. The faces carry over between calls."""
+
+    def __init__(self, dispatcher: Dispatcher, epsilon: float) -> None:
+        self._dispatcher, self._epsilon = dispatcher, epsilon
+        signs = np.array([problem.plant_sign for problem in dispatcher.problems])
+        self._faces = Faces(np.vstack([-signs, signs]), np.ones(2 * len(signs)))
+        self._is_priced = False
+
+    def first_step(self, uncertainty: Uncertainty, theta: float) -> Dispatch:
+        """From the samples' own quantiles along the faces known so far."""
+        levels = np.quantile(self._faces.direction @ uncertainty.samples.T, 1 - self._epsilon / 4, axis=1)
+        return self._step(uncertainty, levels, theta)
+
+    def improve(self, start: Dispatch, theta: float, steps: int) -> Dispatch:
+        """The best of `start` and up to `steps` dispatches that follow from it."""
+        best = latest = start
+        stalled = 0
+        for _ in range(steps):
+            self._learn(latest)
+            directions = self._faces.direction
+            levels = row_dots(directions, best.set.argmax(directions))
+            at_stake = self._faces.price @ np.maximum(levels - directions @ best.uncertainty.forecast, 0.0)
+            latest = self._step(start.uncertainty, levels, theta)
+            gained = latest.beats(best, by=_SMALL_GAIN * at_stake)
+            # A dearer step has met limits that were not priced yet, so one more is worth its time.
+            settled = not gained and not best.beats(latest, by=_SMALL_GAIN * at_stake)
+            stalled += not gained
+            best = latest if latest.beats(best) else best
+            if best.feasible and (settled or stalled == 2):
+                break
+        return best
+
+    def balls(self, uncertainty: Uncertainty, margins: Floats, theta: float) -> BallSet:
+        radii = ball_radii(margins, self._epsilon, theta)
+        return BallSet(uncertainty.samples[radii >= 0], radii[radii >= 0], uncertainty.support)
+
+    def with_margins(self, uncertainty: Uncertainty, margins: Floats, theta: float) -> Dispatch:
+        return self._dispatcher.solve(uncertainty, self.balls(uncertainty, margins, theta), margins)
+
+    def _step(self, uncertainty: Uncertainty, levels: Floats, theta: float) -> Dispatch:
+        with self._dispatcher.clock.stage("uncertainty_set"):
+            margins = joint_margins(uncertainty.samples, uncertainty.support, self._faces, levels, self._epsilon, theta)
+        return self.with_margins(uncertainty, margins, theta)
+
+    def _learn(self, dispatch: Dispatch) -> None:
+        """Prices jump from one solve to the next, so the new ones are averaged with the old."""
+        faces = dispatch.priced_faces(self._dispatcher.clock)
+        if not len(faces):
+            return
+        weight = faces.price * np.linalg.norm(faces.direction, axis=1)
+        if self._is_priced:
+            old_weight = self._faces.price * np.linalg.norm(self._faces.direction, axis=1)
+            # Penalties dwarf real prices: the old faces get the same say as the new, whichever were infeasible.
+            old = Faces(self._faces.direction, self._faces.price * (weight.sum() / old_weight.sum()))
+            both = Faces.join([faces, old])
+            faces = Faces(both.direction, both.price / 2)
+            weight = faces.price * np.linalg.norm(faces.direction, axis=1)
+        self._faces, self._is_priced = faces[np.argsort(-weight, kind="stable")[:_MOST_FACES]], True

@@ -1,0 +1,120 @@
+"""From samples and a radius to a dispatch, by any method, with or without caps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pp_wdro.arrays import Floats, Ints
+from pp_wdro.clock import Clock
+from pp_wdro.dispatch.problem import Problem
+from pp_wdro.options import Options
+from pp_wdro.planning.cap_search import CapSearch
+from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
+from pp_wdro.planning.joint_search import JointSearch
+from pp_wdro.uncertainty.observed import Uncertainty
+from pp_wdro.uncertainty.recipe import Recipe
+from pp_wdro.uncertainty.sets import UncertaintySet
+
+_JOINT_STEPS = 6
+
+
+class Planner:
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        uncertainty: Uncertainty,
+        recipe: Recipe,
+        options: Options,
+        clock: Clock,
+        fixed_caps: Floats | None = None,
+    ) -> None:
+        self.problems, self.uncertainty, self.recipe, self.options = problems, uncertainty, recipe, options
+        self.clock, self.fixed_caps = clock, fixed_caps
+        self.dispatcher = Dispatcher(problems, options.search_solver, clock, options.curtailment_cost or 0.0)
+        self.chooses_caps = (
+            options.curtailment_cost is not None and fixed_caps is None and bool(self.dispatcher.generates.any())
+        )
+        self._joint = JointSearch(self.dispatcher, recipe.epsilon) if recipe.method == "joint" else None
+        self._caps = uncertainty.caps if fixed_caps is None else fixed_caps
+        self._drafts: dict[float, Dispatch] = {}
+        self._answers: dict[float, Dispatch] = {}
+
+    def changed(self, problems: Sequence[Problem] | None = None, epsilon: float | None = None) -> Planner:
+        recipe = replace(self.recipe, epsilon=epsilon or self.recipe.epsilon)
+        return Planner(problems or self.problems, self.uncertainty, recipe, self.options, self.clock, self.fixed_caps)
+
+    @property
+    def capped(self) -> Uncertainty:
+        """The uncertainty under the latest caps."""
+        return self.uncertainty.capped(self._caps)
+
+    def build_set(self, uncertainty: Uncertainty, theta: float) -> UncertaintySet:
+        with self.clock.stage("uncertainty_set"):
+            return self.recipe.build(uncertainty.samples, uncertainty.support, theta)
+
+    def best(self, theta: float) -> Dispatch:
+        """The method's answer. The polyset dispatch meets the joint guarantee too, so "joint" takes the better."""
+        if self._joint is None:
+            return self.draft(theta)
+        if theta not in self._answers:
+            fallback, joint = self._by_recipe(theta), self.draft(theta)
+            self._answers[theta] = (
+                joint if joint.beats(fallback) else self._joint.improve(fallback, theta, _JOINT_STEPS)
+            )
+        return self._answers[theta]
+
+    def draft(self, theta: float) -> Dispatch:
+        """Like `best`, without the joint method's comparison."""
+        if theta not in self._drafts:
+            self._drafts[theta] = self._by_recipe(theta) if self._joint is None else self._jointly(theta)
+        return self._drafts[theta]
+
+    def is_feasible(self, theta: float) -> bool:
+        return self.draft(theta).feasible or self.best(theta).feasible
+
+    def on_rows(self, rows: Ints, theta: float) -> Dispatch:
+        """One quick solve on some of the samples, with the caps and the joint faces found so far."""
+        uncertainty = self.capped.rows(rows)
+        return self._solve(theta, uncertainty) if self._joint is None else self._joint.first_step(uncertainty, theta)
+
+    def first_feasible_caps(self, infeasible: Dispatch, theta: float) -> Dispatch:
+        if self._joint is not None and infeasible.ball_margins is not None:
+            return self._ball_caps(infeasible.ball_margins, theta).search(infeasible, until_feasible=True)
+        return self._recipe_caps(theta).search(infeasible, until_feasible=True)
+
+    def _solve(self, theta: float, uncertainty: Uncertainty) -> Dispatch:
+        return self.dispatcher.solve(uncertainty, self.build_set(uncertainty, theta))
+
+    def _by_recipe(self, theta: float) -> Dispatch:
+        dispatch = self._solve(theta, self.capped)
+        if self.chooses_caps:
+            dispatch = self._recipe_caps(theta).search(dispatch)
+            self._caps = dispatch.uncertainty.caps
+        return dispatch
+
+    def _jointly(self, theta: float) -> Dispatch:
+        assert self._joint is not None
+        dispatch = self._joint.first_step(self.capped, theta)
+        if not self.chooses_caps:
+            return self._joint.improve(dispatch, theta, _JOINT_STEPS)
+        # Caps and balls depend on each other, so each gets its turn with the other held.
+        if dispatch.feasible:
+            dispatch = self._joint.improve(dispatch, theta, 2)
+        assert dispatch.ball_margins is not None
+        dispatch = self._ball_caps(dispatch.ball_margins, theta).search(dispatch)
+        self._caps = dispatch.uncertainty.caps
+        return self._joint.improve(dispatch, theta, _JOINT_STEPS // 2)
+
+    def _recipe_caps(self, theta: float) -> CapSearch:
+        top = self.build_set(self.uncertainty, theta).bound(np.eye(len(self._caps)))
+        return CapSearch(self.dispatcher, self.uncertainty, partial(self._solve, theta), top)
+
+    def _ball_caps(self, margins: Floats, theta: float) -> CapSearch:
+        assert self._joint is not None
+        top = self._joint.balls(self.uncertainty, margins, theta).bound(np.eye(len(self._caps)))
+        solve = partial(self._joint.with_margins, margins=margins, theta=theta)
+        return CapSearch(self.dispatcher, self.uncertainty, solve, top)

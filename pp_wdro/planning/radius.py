@@ -1,0 +1,67 @@
+"""theta="auto": dispatch on some samples, and count the violations among the others."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pp_wdro.dispatch.margins import Margins
+from pp_wdro.planning.dispatcher import Dispatch
+from pp_wdro.planning.planner import Planner
+from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out
+from pp_wdro.uncertainty.recipe import radius_that_widens
+from pp_wdro.uncertainty.sets import SlabSet
+from pp_wdro.uncertainty.transport import affordable_radius
+
+
+def calibrate(planner: Planner) -> Calibration:
+    calibration = _new_calibration(planner)
+    if not planner.is_feasible(0.0):
+        calibration.violations[0.0] = None
+        return calibration
+    calibration.search(partial(_held_out, planner, calibration, False))
+    theta = calibration.theta
+    if calibration.violations.get(theta) is not None and not planner.is_feasible(theta):
+        # The folds were feasible and the whole is not, but a smaller θ may still pass.
+        calibration.violations[theta] = None
+        calibration.search(partial(_held_out, planner, calibration, True), theta / 2)
+    return calibration
+
+
+def risk_without_radius(planner: Planner) -> Calibration:
+    """The held-out violations at θ = 0 alone."""
+    calibration = _new_calibration(planner)
+    if calibration.count > 1 and (folds := _held_out(planner, calibration, True, 0.0)):
+        calibration.violations[0.0] = sum(int((fold.margins < 0).sum()) for fold in folds)
+    return calibration
+
+
+def _new_calibration(planner: Planner) -> Calibration:
+    return Calibration(len(planner.uncertainty.samples), planner.recipe.epsilon, planner.options.confidence)
+
+
+def _held_out(planner: Planner, calibration: Calibration, check_whole: bool, theta: float) -> list[Fold] | None:
+    """None if θ is infeasible for all the samples. A fold that alone is infeasible is allowed its overloads."""
+    if check_whole and not planner.is_feasible(theta):
+        return None
+    folds = []
+    for kept, held_out in blocks_held_out(calibration.count):
+        dispatch = planner.on_rows(kept, theta)
+        if not dispatch.feasible and not planner.is_feasible(theta):
+            return None
+        samples = np.minimum(planner.uncertainty.samples[held_out], dispatch.uncertainty.caps)
+        margins = Margins(dispatch.islands, samples, dispatch.uncertainty.support, planner.clock, paid_overload=True)
+        distances = margins.exact_for_nearest(calibration.allowed // 2 + 1)
+        folds.append(Fold(distances, partial(_radius_for, dispatch, planner.recipe.epsilon)))
+    return folds
+
+
+def _radius_for(dispatch: Dispatch, epsilon: float, distance: float) -> float:
+    if dispatch.ball_margins is not None:
+        return float(affordable_radius(dispatch.ball_margins + distance, epsilon))
+    assert isinstance(dispatch.set, SlabSet)
+    # Wider slabs move the corner that sets the reserves by more than they move a face.
+    ones = np.ones(len(dispatch.uncertainty.labels))
+    gain = len(ones) / float(dispatch.uncertainty.support.dual_norms(ones))
+    return radius_that_widens(dispatch.set, dispatch.uncertainty.samples, epsilon, distance / gain)

@@ -1,0 +1,135 @@
+"""The message and the table of an infeasible dispatch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.dispatch.problem import PRODUCTS
+from pp_wdro.dispatch.solution import Solution
+from pp_wdro.errors import InfeasibleDispatch, SolverError, listing
+from pp_wdro.grid.model import INTACT, GridModel, Island
+from pp_wdro.grid.tables import Key, Net, describe
+from pp_wdro.planning.dispatcher import Dispatch
+from pp_wdro.planning.planner import Planner
+from pp_wdro.planning.remedies import blamed_states, cause_of, larger_epsilon, outages_to_drop, smaller_radius
+from pp_wdro.uncertainty.calibration import Calibration
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
+
+_COLUMNS = ["outage_element", "outage_index", "limit", "element", "element_index", "missing_mw"]
+_SHOWN = 5
+# The search for remedies may take this long, or twice the time so far if that is more.
+_REMEDY_SECONDS = 20.0
+_CAUSES = {
+    "intact": "The intact grid is to blame: it fails at the forecast, before any outage or uncertainty.",
+    "n-1": "N-1 is to blame: the intact grid holds at the forecast, but not with the outages.",
+    "uncertainty": "The uncertainty is to blame: at the forecast alone, the grid is N-1 secure.",
+}
+_LIMITS = {
+    "supply": "the units cannot supply the demand, by {} MW",
+    "surplus": "the units cannot go low enough for the demand, by {} MW",
+    "reserve_up": "{} MW of up reserve is missing",
+    "reserve_down": "{} MW of down reserve is missing",
+    "reserve_con": "{} MW of contingency reserve is missing",
+    "reserve_con_down": "{} MW of downward contingency reserve is missing",
+}
+
+
+def diagnose(
+    net: Net, model: GridModel, planner: Planner, failed: Dispatch, theta: float, calibration: Calibration | None
+) -> InfeasibleDispatch:
+    rows = [row for pair in zip(model.islands, failed.islands, strict=True) for row in _shortfalls(model, *pair)]
+    shortfalls = pd.DataFrame(rows, columns=_COLUMNS)
+    shortfalls = shortfalls.sort_values("missing_mw", ascending=False, kind="stable", ignore_index=True)
+    cause = cause_of(planner, failed)
+    lines = [f"No secure dispatch exists. {_CAUSES[cause]}"]
+    lines += [f"- {_sentence(net, row)}" for row in shortfalls.head(_SHOWN).itertuples()]
+    if len(shortfalls) > _SHOWN:
+        lines.append(f"- and {len(shortfalls) - _SHOWN} more, in this error's `shortfalls`")
+    lines.append("What would help:")
+    lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
+    with suppress(SolverError), planner.clock.at_most(max(_REMEDY_SECONDS, 2 * planner.clock.elapsed)):
+        if cause == "uncertainty":
+            lines += (f"- {remedy}" for remedy in _less_uncertainty(planner, theta, calibration))
+        lines += (f"- {remedy}" for remedy in _caps(net, model, planner, failed, theta))
+        if cause != "intact" and (dropped := outages_to_drop(planner, failed)):
+            names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
+            lines.append(f"- Leave the loss of {names} out of nminus1_cases.")
+    return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
+
+
+def _shortfalls(model: GridModel, island: Island, solution: Solution) -> Iterator[tuple[Any, ...]]:
+    def rows(states: Any, limit: str, key: Key, mw: float) -> Iterator[tuple[Any, ...]]:
+        return ((*model.outage_key(island, state), limit, *key, mw) for state in (states if len(states) else [0]))
+
+    # What an island lacks as a whole is filed under one of its buses.
+    buses = model.network.node_of_bus
+    bus = ("bus", int(buses.index[buses.isin(island.nodes)][0])) if len(model.islands) > 1 else ("grid", -1)
+    if solution.missing_power:
+        yield from rows([], "supply" if solution.missing_power > 0 else "surplus", bus, abs(solution.missing_power))
+    for product in np.flatnonzero(solution.missing_reserve).tolist():
+        states = blamed_states(solution, product=product)
+        yield from rows(states, f"reserve_{PRODUCTS[product]}", bus, solution.missing_reserve[product])
+    for branch in np.flatnonzero(solution.overload).tolist() if solution.problem.overload_cost is None else ():
+        states = blamed_states(solution, branch=branch)
+        yield from rows(states, "rating", model.branch_key(island, branch), solution.overload[branch])
+
+
+def _sentence(net: Net, row: Any) -> str:
+    outage = (row.outage_element, row.outage_index)
+    state = "In the intact grid" if outage == INTACT else f"After the loss of {describe(net, outage)}"
+    if row.limit == "rating":
+        return f"{state}, {describe(net, (row.element, row.element_index))} is {_mw(row.missing_mw)} MW short."
+    place = f" in the island of {describe(net, ('bus', row.element_index))}" if row.element == "bus" else ""
+    return f"{state}, {_LIMITS[row.limit].format(_mw(row.missing_mw))}{place}."
+
+
+def _mw(value: float) -> str:
+    return f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+
+
+def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:
+    """The dispatch that misses least is itself the proof of these."""
+    ratings = shortfalls[shortfalls["limit"] == "rating"].drop_duplicates(["element", "element_index"])
+    only_ratings = (shortfalls["limit"] == "rating").all()
+    if not only_ratings:
+        yield "More units in service, or wider min_p_mw, max_p_mw and max_reserve_mw."
+    if len(ratings):
+        raises = listing(
+            f"{_mw(row.missing_mw)} MW more on {describe(net, (row.element, row.element_index))}"
+            for row in ratings.itertuples()
+        )
+        yield f"{raises} is enough." if only_ratings else f"Together with that, {raises}."
+    if only_ratings:
+        yield "overload_cost=<price> makes the ratings soft, and marks what stays overloaded."
+
+
+def _less_uncertainty(planner: Planner, theta: float, calibration: Calibration | None) -> Iterator[str]:
+    if planner.recipe.method not in METHODS_WITH_RADIUS:
+        yield 'A method that leaves the rarest outcomes out, such as "joint", may be feasible.'
+    elif calibration is not None and (lowest := calibration.lowest_risk):
+        yield (
+            f"The samples ask for a θ of {theta:.3g} or more. At theta={lowest[0]:.3g} the dispatch is feasible, "
+            f"and the grid can be held to a risk of {lowest[1]:.1%} (confidence {calibration.confidence:g})."
+        )
+    elif calibration is None and (radius := smaller_radius(planner, theta)) is not None:
+        yield f"A smaller θ: theta={radius:g} is feasible."
+    elif relaxed := larger_epsilon(planner):
+        held = f", and the grid can be held to a risk of {lowest[1]:.1%}" if (lowest := relaxed.lowest_risk) else ""
+        yield f"No smaller θ helps. With epsilon={relaxed.epsilon:g} and theta=0 the dispatch is feasible{held}."
+    else:
+        yield "No smaller θ helps, and the grid cannot be held even to a risk of 50%."
+
+
+def _caps(net: Net, model: GridModel, planner: Planner, failed: Dispatch, theta: float) -> Iterator[str]:
+    if planner.options.curtailment_cost is None and planner.dispatcher.generates.any():
+        cured = planner.first_feasible_caps(failed, theta)
+        if cured.feasible:
+            caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)
+            names = listing(f"{describe(net, key)} at {cap:.1f} MW" for key, cap in caps if math.isfinite(cap))
+            yield f"Curtailment cures it, for instance by capping {names}. Pass curtailment_cost (0 is allowed)."

@@ -1,0 +1,103 @@
+"""A solved dispatch as labelled tables."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.dispatch.problem import PRODUCTS
+from pp_wdro.dispatch.solution import Solution
+from pp_wdro.grid.model import GridModel, Island
+from pp_wdro.grid.tables import INJECTION_SIGN, Key
+from pp_wdro.planning.dispatcher import Dispatch
+
+RESERVE_COLUMNS = [f"reserve_{product}_mw" for product in PRODUCTS]
+_NEGLIGIBLE = 1e-12
+
+
+def _key_columns(keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([key[0] for key in keys], dtype=object), np.array([key[1] for key in keys], dtype=int)
+
+
+def unit_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
+    """By (element, index). `p_mw` counts as in the element's own table; reserves count as injection."""
+    parts = []
+    for number, (island, solution) in enumerate(zip(model.islands, dispatch.islands, strict=True)):
+        participation = np.zeros(len(solution.p))
+        participation[solution.policies.units] = solution.policies.alpha[0]
+        p_mw = solution.p * [INJECTION_SIGN[name] for name, _ in island.unit_keys] + 0.0
+        parts.append(np.column_stack([p_mw, solution.reserves, participation, np.full(len(p_mw), number)]))
+    keys = _key_columns([key for island in model.islands for key in island.unit_keys])
+    index = pd.MultiIndex.from_arrays(keys, names=["element", "index"])
+    frame = pd.DataFrame(np.vstack(parts), index, ["p_mw", *RESERVE_COLUMNS, "participation", "island"])
+    return frame.astype({"island": int})
+
+
+def participation_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
+    parts = [_own_policies(model, *pair) for pair in zip(model.islands, dispatch.islands, strict=True)]
+    names = ["outage_element", "outage_index", "element", "element_index", "participation", "redispatch_mw"]
+    return pd.DataFrame({name: np.concatenate(arrays) for name, *arrays in zip(names, *parts, strict=True)})
+
+
+def _own_policies(model: GridModel, island: Island, solution: Solution) -> list[np.ndarray]:
+    """Each state that differs lists its lost unit, and every unit that responds in it or in the intact grid."""
+    policies, lost = solution.policies, solution.problem.states.unit
+    states = np.flatnonzero(policies.row > 0)
+    other_alpha = (np.abs(policies.alpha[policies.row[states]] - policies.alpha[0]) > _NEGLIGIBLE).any(axis=1)
+    states = states[other_alpha | (lost[states] >= 0)]
+    alpha, delta = policies.alpha[policies.row[states]], policies.delta[policies.row[states]]
+    responds = (alpha > 0) | (delta != 0) | (policies.alpha[0] > 0)
+    row, column = np.nonzero(responds & (policies.units != lost[states, None]))
+    losing = np.flatnonzero(lost[states] >= 0)
+    order = np.argsort(np.append(losing, row), kind="stable")
+    units = np.append(lost[states[losing]], policies.units[column])[order]
+    outages = _key_columns([model.outage_key(island, state) for state in states])
+    return [
+        *(part[np.append(losing, row)[order]] for part in outages),
+        *(part[units] for part in _key_columns(island.unit_keys)),
+        np.append(np.zeros(len(losing)), alpha[row, column])[order],
+        np.append(-solution.p[lost[states[losing]]], delta[row, column])[order] + 0.0,
+    ]
+
+
+def plant_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
+    uncertainty = dispatch.uncertainty
+    element, index = _key_columns(model.plant_keys)
+    axes, errors = np.eye(len(index)), dispatch.islands[0].outcomes
+    columns = {
+        "element": element,
+        "element_index": index,
+        "p_mw": uncertainty.forecast,
+        "lowest_mw": uncertainty.forecast - errors.maximum(-axes) if len(axes) else [],
+        "highest_mw": uncertainty.forecast + errors.maximum(axes) if len(axes) else [],
+        "cap_mw": np.where(np.isfinite(uncertainty.caps), uncertainty.caps, np.nan),
+        "expected_spill_mw": uncertainty.spill,
+    }
+    return pd.DataFrame(columns)
+
+
+def binding_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
+    rows = []
+    for island, solution in zip(model.islands, dispatch.islands, strict=True):
+        limits = solution.prices.limits
+        ratings = island.problem.rating(limits.branch, limits.state)
+        for branch, state, sign, *numbers in zip(
+            limits.branch, limits.state, limits.sign, ratings, solution.prices.limit, strict=True
+        ):
+            direction = "forward" if sign > 0 else "backward"
+            rows.append((*model.branch_key(island, branch), *model.outage_key(island, state), direction, *numbers))
+    names = ["element", "element_index", "outage_element", "outage_index", "direction", "limit_mw", "price_eur_per_mw"]
+    return pd.DataFrame(sorted(rows, key=lambda row: -row[-1]), columns=names)
+
+
+def reserve_price_frame(dispatch: Dispatch) -> pd.DataFrame:
+    prices = [island.prices.reserve + 0.0 for island in dispatch.islands]
+    return pd.DataFrame(prices, columns=[f"{product}_eur_per_mw" for product in PRODUCTS]).rename_axis("island")
+
+
+def bus_prices(model: GridModel, dispatch: Dispatch) -> np.ndarray:
+    """For each bus of the net; NaN at a dead one."""
+    by_node = np.full(len(model.network.injection) + 1, np.nan)
+    for island, solution in zip(model.islands, dispatch.islands, strict=True):
+        by_node[island.nodes] = solution.bus_prices()
+    return by_node[model.network.node_of_bus.to_numpy()]

@@ -1,0 +1,98 @@
+"""The entries that a dispatch puts into the net. They are all built first, and then written in one step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.grid.model import GridModel
+from pp_wdro.grid.operating_point import net_at
+from pp_wdro.grid.outages import BRANCH_TABLES
+from pp_wdro.grid.power_flow import require_same_flows, run_dc
+from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers
+from pp_wdro.planning.dispatcher import Dispatch
+from pp_wdro.results.fingerprint import fingerprint
+from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
+from pp_wdro.results.result import DispatchResult
+
+FORMAT_VERSION = 1
+
+
+def net_entries(
+    net: Net, model: GridModel, dispatch: Dispatch, result: DispatchResult, branches: pd.DataFrame
+) -> dict[str, Any]:
+    tables = _power_flow_tables(net, model, dispatch, result)
+    tables["res_bus"] = tables["res_bus"].assign(lam_p=bus_prices(model, dispatch), lam_q=0.0)
+    for name in INJECTION_SIGN:
+        tables[f"res_{name}"] = _with_units(tables[f"res_{name}"], name, result)
+    for name in BRANCH_TABLES:
+        tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, branches)
+    names = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")
+    summary = {"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in names}}
+    return {
+        **tables,
+        "res_contingency": result.contingencies.copy(),
+        "res_participation": result.participation.copy(),
+        "res_uncertainty": result.plants.copy(),
+        "res_scdispatch": pd.DataFrame([summary]),
+        "res_scdispatch_checksums": fingerprint(net, tables, result.plants),
+        "res_cost": result.cost,
+        "OPF_converged": True,
+        "converged": False,
+    }
+
+
+def _power_flow_tables(
+    net: Net, model: GridModel, dispatch: Dispatch, result: DispatchResult
+) -> dict[str, pd.DataFrame]:
+    forecast = dispatch.uncertainty.forecast
+    keys = [*result.units.index, *model.plant_keys]
+    outputs = pd.Series(np.append(result.units["p_mw"], forecast), pd.MultiIndex.from_tuples(keys))
+    scratch = net_at(net, model, outputs)
+    # As in `rundcopp`; at other setpoints a line at its MW limit would not show its limit.
+    for name in ("gen", "ext_grid", "xward"):
+        scratch[name]["vm_pu"] = 1.0
+    if len(scratch.dcline):
+        scratch.dcline[["vm_from_pu", "vm_to_pu"]] = 1.0
+    run_dc(scratch)
+    injection = model.injection([island.p for island in dispatch.islands], forecast)
+    require_same_flows(model.network, model.factors.flows(model.network, injection), scratch)
+    scratch["res_gen"] = scratch.res_gen.iloc[: len(net.gen)]
+    return {name: table for name, table in scratch.items() if name.startswith("res_") and table is not net.get(name)}
+
+
+def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.DataFrame:
+    own = result.units.index.get_level_values(0) == name
+    rows = table.index.get_indexer(result.units.index.get_level_values(1)[own])
+    if name == "load" and not own.any():
+        return table
+    columns = {}
+    for column in ("p_mw", *RESERVE_COLUMNS, "participation"):
+        columns[column] = numbers(table, column) if column == "p_mw" else np.zeros(len(table))
+        columns[column][rows] = result.units[column].to_numpy()[own]
+    if name in ("sgen", "gen"):
+        plants = result.plants[result.plants["element"] == name]
+        columns["cap_mw"] = np.full(len(table), np.nan)
+        columns["cap_mw"][table.index.get_indexer(plants["element_index"])] = plants["cap_mw"]
+    return pd.DataFrame({**dict(table.items()), **columns}, table.index)
+
+
+def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd.DataFrame:
+    """A three-winding transformer shows its worst winding. A branch with no rating shows NaN: nothing is claimed."""
+    percent, outage, index = np.full(len(table), np.nan), np.full(len(table), None), np.full(len(table), -1)
+    if len(table):
+        own = (
+            branches[[element.partition("_")[0] == name for element in branches["element"]]]
+            if len(branches)
+            else branches
+        )
+        own = own.sort_values("worst_loading_percent", kind="stable")
+        rows = table.index.get_indexer(own["element_index"])
+        percent[rows], outage[rows], index[rows] = (
+            own["worst_loading_percent"],
+            own["worst_element"],
+            own["worst_index"],
+        )
+    return table.assign(worst_loading_percent=percent, worst_element=outage, worst_index=index)

@@ -1,0 +1,1 @@
+"""Replay a stored dispatch on other samples, from the net's tables alone."""

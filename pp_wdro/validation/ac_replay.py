@@ -1,0 +1,80 @@
+"""Replay a dispatch and its worst states through pandapower's AC power flow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_wdro.arrays import Floats
+from pp_wdro.dispatch.flows import SIGNS, Flows
+from pp_wdro.dispatch.loading import WorstLoading
+from pp_wdro.grid.model import INTACT, GridModel
+from pp_wdro.grid.operating_point import net_at
+from pp_wdro.grid.power_flow import quiet_pandapower
+from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
+
+WORST_STATES = 10
+_COLUMNS = [
+    *("outage_element", "outage_index", "sample", "converged", "dc_loading_percent", "max_loading_percent"),
+    *("element", "element_index", "min_vm_pu", "max_vm_pu", "voltage_violations", "losses_mw"),
+]
+
+
+def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Floats, samples: Floats) -> pd.DataFrame:
+    """The forecast (sample −1), and each island's most loaded states at the sample that is worst for them."""
+    cases = [(0, 0, -1, np.nan)]
+    cases += [
+        (number, *case) for number, own in enumerate(flows) for case in _worst_states(model, number, own, samples)
+    ]
+    rows = []
+    for number, state, sample, dc_percent in cases:
+        outage = model.outage_key(model.islands[number], state)
+        outputs = _outputs(model, flows, number, state, forecast if sample < 0 else samples[sample])
+        report = _run_ac(net_at(net, model, outputs, None if outage == INTACT else outage))
+        rows.append((*outage, sample, bool(report), dc_percent, *(report or [np.nan, None, -1, *[np.nan] * 4])))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _worst_states(model: GridModel, number: int, flows: Flows, samples: Floats) -> Iterator[tuple[int, int, float]]:
+    problem, nominal = flows.problem, model.ratings.nominal[model.islands[number].branches]
+    by_state = WorstLoading(flows, nominal).by_state
+    for state in dict.fromkeys([0, *np.argsort(-by_state, kind="stable")[:WORST_STATES].tolist()]):
+        if len(alive := np.repeat(np.setdiff1d(problem.rated, problem.states.dead[state]), 2)):
+            states, signs = np.full(len(alive), state), np.tile(SIGNS, len(alive) // 2)
+            worst = [np.argmax(flows.maximum(alive, states, signs) / nominal[alive])]
+            direction = flows.affine(alive[worst], states[worst], signs[worst])[1][0]
+            heights = (samples - flows.outcomes.forecast) @ direction
+            yield state, int(heights.argmax()) if heights.max() >= 0 else -1, 100 * float(by_state[state])
+
+
+def _outputs(model: GridModel, flows: Sequence[Flows], struck: int, state: int, outcome: Floats) -> pd.Series:
+    outputs: dict[Key, float] = dict(zip(model.plant_keys, outcome.tolist(), strict=True))
+    for number, (island, own) in enumerate(zip(model.islands, flows, strict=True)):
+        policies, p = own.policies, own.p.copy()
+        row = policies.row[state] if number == struck else 0
+        shortfall = (own.outcomes.forecast - outcome) @ own.problem.plant_sign
+        p[policies.units] += policies.alpha[row] * shortfall + policies.delta[row]
+        outputs.update({key: INJECTION_SIGN[key[0]] * mw for key, mw in zip(island.unit_keys, p, strict=True)})
+    return pd.Series(outputs)
+
+
+def _run_ac(scratch: Net) -> list[Any] | None:
+    """None if there is no AC solution. The slack takes the losses."""
+    try:
+        with quiet_pandapower():
+            pp.runpp(scratch, max_iteration=30)
+    except (pp.LoadflowNotConverged, UserWarning, FloatingPointError, np.linalg.LinAlgError):
+        return None
+    loadings = pd.concat({name: scratch[f"res_{name}"]["loading_percent"] for name in ("line", "trafo", "trafo3w")})
+    loadings = loadings[np.isfinite(loadings)]
+    worst = [loadings.max(), *loadings.idxmax()] if len(loadings) else [np.nan, None, -1]
+    voltage = scratch.res_bus["vm_pu"]
+    outside = (voltage < numbers(scratch.bus, "min_vm_pu") - 1e-6) | (
+        voltage > numbers(scratch.bus, "max_vm_pu") + 1e-6
+    )
+    losses = sum(scratch[f"res_{name}"]["pl_mw"].sum() for name in ("line", "trafo", "trafo3w", "impedance"))
+    return [*worst, voltage.min(), voltage.max(), int(outside.sum()), losses]

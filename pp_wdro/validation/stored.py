@@ -1,0 +1,96 @@
+"""Read a dispatch back from a net's result tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.arrays import Floats
+from pp_wdro.dispatch.policies import Policies
+from pp_wdro.errors import InputError, listing
+from pp_wdro.grid.model import GridModel, Island
+from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
+from pp_wdro.results.fingerprint import differences, fingerprint
+from pp_wdro.results.frames import RESERVE_COLUMNS
+from pp_wdro.results.net_tables import FORMAT_VERSION
+from pp_wdro.results.security import OVERLOADED, SECURED
+
+_TABLES = ("res_scdispatch", "res_scdispatch_checksums", "res_contingency", "res_participation", "res_uncertainty")
+_AGAIN = "Call run_scdispatch again"
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class StoredIsland:
+    p: Floats
+    reserves: Floats  # units by products
+    policies: Policies
+
+
+def require_current(net: Net) -> None:
+    """The tables must hold a whole dispatch, and it must belong to the net as it is now."""
+    if not all(isinstance(net.get(name), pd.DataFrame) for name in _TABLES) or net["res_scdispatch"].empty:
+        raise InputError("the net holds no dispatch: call run_scdispatch first")
+    summary = net["res_scdispatch"].iloc[0]
+    if summary["format_version"] > FORMAT_VERSION:
+        raise InputError(f"the dispatch is stored in format {summary['format_version']}, which needs a newer pp_wdro")
+    if not net.get("OPF_converged") or not np.isclose(net.get("res_cost", np.nan), summary["cost"], rtol=1e-12):
+        raise InputError(f"the dispatch is stale: a power flow, an OPF or a failed dispatch has run since. {_AGAIN}")
+    if changed := differences(net["res_scdispatch_checksums"], fingerprint(net, net, net["res_uncertainty"])):
+        raise InputError(f"the dispatch is stale: {listing(changed)} changed after it was made. {_AGAIN}")
+
+
+def keys_of(table: pd.DataFrame, prefix: str = "element") -> list[Key]:
+    columns = ("element", "element_index") if prefix == "element" else (f"{prefix}_element", f"{prefix}_index")
+    return list(zip(table[columns[0]].tolist(), table[columns[1]].astype(int).tolist(), strict=True))
+
+
+def stored_outages(net: Net) -> dict[str, dict[str, list[int]]]:
+    """The outages that have a policy, in the form of `nminus1_cases`."""
+    cases: dict[str, dict[str, list[int]]] = {}
+    for element, index in keys_of(net.res_contingency[net.res_contingency["status"].isin([SECURED, OVERLOADED])]):
+        cases.setdefault(element, {"index": []})["index"].append(index)
+    return cases
+
+
+def stored_island(net: Net, model: GridModel, island: Island) -> StoredIsland:
+    columns = ["p_mw", *RESERVE_COLUMNS, "participation"]
+    values = np.empty((len(island.unit_keys), len(columns)))
+    for name in {name for name, _ in island.unit_keys}:
+        units = [unit for unit, key in enumerate(island.unit_keys) if key[0] == name]
+        table = net[f"res_{name}"].reindex([island.unit_keys[unit][1] for unit in units])
+        values[units] = np.column_stack([numbers(table, column) for column in columns])
+        values[units, 0] *= INJECTION_SIGN[name]
+        if not np.isfinite(values[units]).all():
+            raise InputError(f"the dispatch is stale: res_{name} has lost its reserves or participation. {_AGAIN}")
+    p = values[:, 0]
+    return StoredIsland(p, values[:, 1:5], _policies(net["res_participation"], model, island, p, values[:, 5]))
+
+
+def _policies(table: pd.DataFrame, model: GridModel, island: Island, p: Floats, intact_alpha: Floats) -> Policies:
+    lost = island.problem.states.unit
+    states = pd.MultiIndex.from_tuples([model.outage_key(island, state) for state in range(len(lost))])
+    state = states.get_indexer(pd.MultiIndex.from_frame(table[["outage_element", "outage_index"]]))
+    unit = pd.MultiIndex.from_tuples(island.unit_keys).get_indexer(
+        pd.MultiIndex.from_frame(table[["element", "element_index"]])
+    )
+    here = (state > 0) & (unit >= 0)
+    own = np.union1d(0, state[here])
+    row = np.zeros(len(lost), dtype=int)
+    row[own] = np.arange(len(own))
+    alpha, delta = np.tile(intact_alpha, (len(own), 1)), np.zeros((len(own), len(p)))
+    alpha[row[state[here]], unit[here]] = numbers(table, "participation")[here]
+    delta[row[state[here]], unit[here]] = numbers(table, "redispatch_mw")[here]
+
+    losing = np.flatnonzero(lost >= 0)
+    broken = ~(np.abs(alpha.sum(axis=1) - 1) + np.abs(delta.sum(axis=1)) <= _TOLERANCE)[row]
+    broken[losing] |= np.abs(delta[row[losing], lost[losing]] + p[lost[losing]]) > _TOLERANCE
+    broken[losing] |= np.abs(alpha[row[losing], lost[losing]]) > _TOLERANCE
+    if broken.any():
+        names = listing("{} {}".format(*key) for key in states[broken]).replace("intact -1", "the intact grid")
+        raise InputError(f"the stored policies do not balance the grid for {names}, so they were altered. {_AGAIN}")
+    delta[row[losing], lost[losing]] = 0.0
+    responsive = np.flatnonzero(alpha.any(axis=0) | delta.any(axis=0))
+    return Policies(responsive, row, alpha[:, responsive], delta[:, responsive])

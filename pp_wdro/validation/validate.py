@@ -1,0 +1,163 @@
+"""`validate`: how often a stored dispatch fails on samples that it has not seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+from pp_wdro.arrays import Bools, Floats
+from pp_wdro.clock import Clock
+from pp_wdro.dispatch.flows import Flows
+from pp_wdro.dispatch.problem import Outcomes
+from pp_wdro.errors import listing, warn
+from pp_wdro.grid.checks import check_net, require_net
+from pp_wdro.grid.factors import FactorCache
+from pp_wdro.grid.model import GridModel, build_model
+from pp_wdro.grid.plants import Plants, read_plants
+from pp_wdro.grid.power_flow import without_costs
+from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
+from pp_wdro.options import Options
+from pp_wdro.uncertainty.plausibility import suspicion
+from pp_wdro.uncertainty.sets import ScenarioSet
+from pp_wdro.validation.ac_replay import ac_cases
+from pp_wdro.validation.replay import broken_limits
+from pp_wdro.validation.stored import keys_of, require_current, stored_island, stored_outages
+
+_COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ValidationResult:
+    """A sample is violated if it breaks any limit in any state.
+
+    Attributes
+    ----------
+    violation_probability, interval, confidence
+        The share of violated samples, and its Clopper-Pearson interval, which takes the samples as independent.
+    violated
+        True or False for each sample.
+    violations
+        A row for each limit that some sample breaks, the most often broken first.
+    ac
+        With `ac=True`, a row for each AC power flow; otherwise None.
+    """
+
+    violation_probability: float
+    interval: tuple[float, float]
+    confidence: float
+    violated: Bools
+    violations: pd.DataFrame
+    ac: pd.DataFrame | None
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        lines = [
+            f"Violated in {self.violated.sum():,} of {len(self.violated):,} samples: {self.violation_probability:.2%} "
+            f"({100 * self.confidence:g}% interval {low:.2%} to {high:.2%})"
+        ]
+        for row in self.violations.head(3).to_dict("records"):
+            state = "intact" if row["outage_index"] < 0 else "without {outage_element} {outage_index}".format(**row)
+            text = "  {limit} of {element} {element_index}, {0}: {probability:.2%}, by up to {worst_excess_mw:.3g} MW"
+            lines.append(text.format(state, **row))
+        if len(self.violations) > 3:
+            lines.append(f"  and {len(self.violations) - 3:,} more limits, in .violations")
+        if self.ac is not None:
+            solved = self.ac[self.ac["converged"]]
+            lines.append(f"AC: {len(solved)} of {len(self.ac)} cases converged")
+            if len(solved):
+                lines[-1] += f"; loading up to {solved['max_loading_percent'].max():.1f}%"
+                lines[-1] += f", voltages {solved['min_vm_pu'].min():.3f} to {solved['max_vm_pu'].max():.3f} pu"
+        return "\n".join(lines)
+
+
+def validate(
+    net: Net, samples: Any = None, *, ac: bool = False, sample_kind: str = "output", confidence: float = 0.95
+) -> ValidationResult:
+    """Replay the dispatch in the net's tables on `samples`, in the intact grid and after each of its outages.
+
+    `samples` and `sample_kind` are as in `run_scdispatch`; None replays the forecast alone. Caps are applied first.
+    Real ratings count, also after a dispatch with `overload_cost`. `ac=True` also sends the forecast and the most
+    loaded states through `runpp`. The net is not changed. A stale dispatch raises `InputError`.
+    """
+    return validate_net(net, samples, ac, sample_kind, confidence)
+
+
+def validate_net(
+    net: Net,
+    samples: Any,
+    ac: bool = False,
+    sample_kind: str = "output",
+    confidence: float = 0.95,
+    cache: FactorCache | None = None,
+) -> ValidationResult:
+    """`validate`, for callers that keep the grid's factors between calls."""
+    require_net(net)
+    findings = Findings()
+    Options(sample_kind=sample_kind, confidence=confidence).check(findings)
+    check_net(net, findings)
+    findings.raise_any()
+    require_current(net)
+    keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
+    model = build_model(without_costs(net), keys, stored_outages(net), findings, Clock(), cache=cache)
+    violated, violations, flows = _replay(net, model, forecast, values)
+    cases = ac_cases(net, model, flows, forecast, values) if ac else None
+    if cases is not None and not cases["converged"].all():
+        warn(f"{(~cases['converged']).sum()} of {len(cases)} AC power flows did not converge; see .ac")
+    low, high = binomtest(int(violated.sum()), len(violated)).proportion_ci(confidence)
+    return ValidationResult(
+        violation_probability=float(violated.mean()),
+        interval=(float(low), float(high)),
+        confidence=confidence,
+        violated=violated,
+        violations=violations,
+        ac=cases,
+    )
+
+
+def _capped_outcomes(net: Net, samples: Any, sample_kind: str, findings: Findings) -> tuple[list[Key], Floats, Floats]:
+    """The uncertain elements, their forecast and their samples."""
+    stored = keys_of(net.res_uncertainty)
+    if samples is None:
+        forecast = numbers(net.res_uncertainty, "p_mw")
+        return stored, forecast, forecast[None]
+    plants = read_plants(net, samples, findings)
+    findings.raise_any()
+    _check_columns(net, plants, stored, findings)
+    if doubt := suspicion(plants.samples, plants.forecast, plants.high, sample_kind):
+        warn(doubt)
+    values = plants.samples
+    if sample_kind == "error":
+        values = np.clip(values + plants.forecast, plants.low, plants.high)
+    cap_of = dict(zip(stored, numbers(net.res_uncertainty, "cap_mw", np.inf), strict=True))
+    caps = np.array([cap_of.get(key, np.inf) for key in plants.keys])
+    return plants.keys, np.minimum(plants.forecast, caps), np.minimum(values, caps)
+
+
+def _check_columns(net: Net, plants: Plants, stored: list[Key], findings: Findings) -> None:
+    """Samples may cover more fixed elements than the dispatch knew of, but not fewer."""
+    if missing := [f"{name} {index}" for name, index in stored if (name, index) not in plants.keys]:
+        findings.add(f"there is no column for {listing(missing)}, which the dispatch took as uncertain", "samples")
+    extra = [(name, index) for name, index in plants.keys if (name, index) not in stored]
+    if dispatched := [f"{n} {index}" for n, index in extra if controllable(net, n)[net[n].index.get_loc(index)]]:
+        findings.add(f"{listing(dispatched)} was dispatched, so it cannot have samples", "samples")
+    findings.raise_any()
+
+
+def _replay(net: Net, model: GridModel, forecast: Floats, values: Floats) -> tuple[Bools, pd.DataFrame, list[Flows]]:
+    outcomes = Outcomes(ScenarioSet(values), forecast)
+    violated, rows, all_flows = np.zeros(len(values), dtype=bool), [], []
+    for island in model.islands:
+        stored = stored_island(net, model, island)
+        all_flows.append(flows := Flows(island.problem, stored.p, stored.policies, outcomes, Clock()))
+        for limit, subjects, states, counts, excesses, by_sample in broken_limits(flows, stored, values - forecast):
+            violated |= by_sample
+            for subject, state, count, excess in zip(subjects, states, counts, excesses, strict=True):
+                key = model.branch_key(island, subject) if limit == "rating" else island.unit_keys[subject]
+                rows.append((limit, *key, *model.outage_key(island, state), count, excess))
+    violations = pd.DataFrame(sorted(rows, key=lambda row: (-row[-2], -row[-1])), columns=_COLUMNS)
+    violations.insert(len(_COLUMNS) - 1, "probability", violations["count"].astype(float) / len(values))
+    return violated, violations, all_flows
