@@ -24,7 +24,11 @@ class TimeLimitReached(SolverError):
 def progress_bar(progress: Progress, **style: Any) -> tqdm:
     """A bar on standard error. With "auto" it appears only once the work has proved long."""
     delay = _LONG_WORK_SECONDS if progress == "auto" else 0.0
-    return tqdm(disable=not progress, delay=delay, leave=False, file=sys.stderr, miniters=0, **style)
+    # A log file keeps every refresh.
+    interval = 0.2 if sys.stderr is not None and sys.stderr.isatty() else 2.0
+    return tqdm(
+        disable=not progress, delay=delay, mininterval=interval, leave=False, file=sys.stderr, miniters=0, **style
+    )
 
 
 class Clock:
@@ -35,6 +39,7 @@ class Clock:
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
         self._nested_seconds = 0.0
+        self._stages = ["dispatch"]
         self._bar = progress_bar(progress, bar_format="{desc} [{elapsed}, round {n}{postfix}]") if progress else None
 
     @property
@@ -52,6 +57,7 @@ class Clock:
         if self.remaining <= 0:
             raise self.timeout()
         if self._bar is not None:
+            self._bar.set_description_str(f"pp_wdro: {self._stages[-1].replace('_', ' ')}", refresh=False)
             if finished_round:
                 self._bar.set_postfix_str(finished_round, refresh=False)
             self._bar.update(1 if finished_round else 0)
@@ -59,14 +65,14 @@ class Clock:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Book the time of a block under `name`, less that of the stages inside it."""
-        if self._bar is not None:
-            self._bar.set_description_str(f"pp_wdro: {name.replace('_', ' ')}", refresh=False)
+        self._stages.append(name)
         self.tick()
         start, outer = self.elapsed, self._nested_seconds
         self._nested_seconds = 0.0
         try:
             yield
         finally:
+            self._stages.pop()
             spent = self.elapsed - start
             self.timings[name] = self.timings.get(name, 0.0) + spent - self._nested_seconds
             self._nested_seconds = outer + spent

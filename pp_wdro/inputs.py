@@ -38,7 +38,7 @@ class Inputs:
     findings: Findings
 
 
-def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache | None) -> Inputs:
+def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache) -> Inputs:
     """`options` have passed their own check. One `InputError` names all the faults that can be found together."""
     findings = Findings()
     check_net(net, findings)

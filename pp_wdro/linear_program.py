@@ -40,7 +40,7 @@ class LinearProgram(Protocol):
 def new_program(
     cost: Floats, lower: Floats, upper: Floats, solver: str = "highs", clock: Clock | None = None
 ) -> LinearProgram:
-    return {"highs": _Highs, "gurobi": _Gurobi}[solver](cost, lower, upper, clock or Clock())
+    return (_Gurobi if solver == "gurobi" else _Highs)(cost, lower, upper, clock or Clock())
 
 
 class _Highs:

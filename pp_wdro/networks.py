@@ -12,7 +12,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_wdro.errors import InputError
+from pp_wdro.options import require_count
 
 __all__ = ["rts24", "rts24_samples"]
 
@@ -95,8 +95,7 @@ def rts24_samples(n: int = 50, seed: Any = None) -> pd.DataFrame:
 
     The variance is 20, and the covariance is 16 within each of two independent groups of three.
     """
-    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
-        raise InputError(f"n must be a whole number of at least 1, not {n!r}")
+    require_count("n", n)
     random = np.random.default_rng(seed)
     mixing = np.linalg.cholesky(np.kron(np.eye(2), 16 + 4 * np.eye(3)))
     errors = np.zeros((0, 6))

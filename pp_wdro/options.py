@@ -6,7 +6,7 @@ import dataclasses
 import difflib
 import math
 from collections.abc import Callable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from pp_wdro.errors import Faults, InputError
@@ -76,6 +76,11 @@ class Options:
             faults.add("needs curtailment_cost, which may be 0", "caps")
         if not isinstance(self.solver, str) or (self.formulation != "full" and self.solver.lower() not in FAST_SOLVERS):
             faults.add(f"expected 'highs' or 'gurobi', got {self.solver!r}; others need formulation='full'", "solver")
+
+
+def require_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
 
 def is_number(value: Any, test: Callable[[Any], bool]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, Literal
 
@@ -10,12 +11,12 @@ import pandas as pd
 from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.clock import Clock, Progress
+from pp_wdro.context import Context
 from pp_wdro.dispatch.margins import Margins
 from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import Outcomes
-from pp_wdro.errors import Faults, InputError, SolverError, listing, warn
+from pp_wdro.errors import Faults, InputError, SolverError, listing
 from pp_wdro.grid.checks import check_net, require_net
-from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.plants import read_plants
 from pp_wdro.grid.tables import Findings, Net, describe
@@ -102,16 +103,16 @@ def run_scdispatch(
         After any of them the tables are as they were, and `net.OPF_converged` is False.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("net", "samples")}
-    return dispatch_net(net, samples, Options(**keywords))
+    return dispatch_net(net, samples, Options(**keywords), Context())
 
 
-def dispatch_net(net: Net, samples: Any, options: Options, cache: FactorCache | None = None) -> DispatchResult:
-    """`run_scdispatch`, for callers that keep the grid's factors between calls."""
+def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> DispatchResult:
+    """`run_scdispatch`, as studies call it."""
     require_net(net)
     try:
         _check_options(net, samples, options)
         with closing(Clock(options.time_limit, options.progress)) as clock, single_threaded():
-            result, entries = _dispatch(net, samples, options, clock, cache)
+            result, entries = _dispatch(net, samples, options, clock, context)
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
         raise
@@ -120,13 +121,13 @@ def dispatch_net(net: Net, samples: Any, options: Options, cache: FactorCache | 
 
 
 def _dispatch(
-    net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache | None
+    net: Net, samples: Any, options: Options, clock: Clock, context: Context
 ) -> tuple[DispatchResult, dict[str, Any]]:
     with clock.stage("grid"):
-        inputs = read_inputs(net, samples, options, clock, cache)
+        inputs = read_inputs(net, samples, options, clock, context.cache)
     model, has_samples = inputs.model, bool(inputs.uncertainty.labels)
     for message in inputs.findings.warnings:
-        warn(message)
+        context.warn(message)
 
     with clock.stage("dispatch"):
         planner = Planner(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
@@ -136,7 +137,7 @@ def _dispatch(
             theta = calibration.theta
         dispatch = _solve_in_full(planner, theta) if options.formulation == "full" else planner.best(theta)
         if not dispatch.feasible:
-            raise diagnose(net, model, planner, dispatch, theta, calibration)
+            raise diagnose(net, model, planner, dispatch, theta, calibration, context.seeks_remedies)
         _require_bounded(net, model, dispatch)
 
     with clock.stage("certificate"):
@@ -149,7 +150,8 @@ def _dispatch(
     with clock.stage("results"):
         result = _result(inputs, dispatch, theta, calibration, risk, branches, outages)
         entries = net_entries(net, model, dispatch, result, branches)
-    _warn_about(net, result, calibration)
+    for message in _warnings(net, result, calibration):
+        context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})
     return result, entries
 
@@ -238,12 +240,12 @@ def _result(
     )
 
 
-def _warn_about(net: Net, result: DispatchResult, calibration: Calibration | None) -> None:
+def _warnings(net: Net, result: DispatchResult, calibration: Calibration | None) -> Iterator[str]:
     if calibration is not None and calibration.warning:
-        warn(calibration.warning)
+        yield calibration.warning
     if len(result.overloads):
         worst = listing(
             f"{describe(net, (row.element, row.element_index))} by {row.overload_mw:.3g} MW"
             for row in result.overloads.itertuples()
         )
-        warn(f"The dispatch is not secure. These branches stay overloaded: {worst}")
+        yield f"The dispatch is not secure. These branches stay overloaded: {worst}"

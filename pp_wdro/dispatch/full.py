@@ -47,7 +47,7 @@ class _Model:
         self.r_con_down = cp.Variable(count, nonneg=True) if problem.loses_consumer.any() else cp.Constant([0] * count)
         self.reserves = cp.vstack([self.r_up, self.r_down, self.r_con, self.r_con_down])
         self.soft = problem.overload_cost is not None and len(problem.ptdf) > 0
-        self.overload = cp.Variable(len(problem.ptdf), nonneg=True) if self.soft else np.zeros(len(problem.ptdf))
+        self.overload: Any = cp.Variable(len(problem.ptdf), nonneg=True) if self.soft else np.zeros(len(problem.ptdf))
         self.alpha = cp.Variable((len(problem.states), count), nonneg=True)  # (1h)
         self.delta = cp.Variable((len(problem.states), count))
         p_min, p_max = self.scales.bounded(units)
@@ -158,7 +158,7 @@ class _Model:
         cover, limit_prices = np.zeros((len(alpha), 4)), []
         for c, (limits, constraints) in enumerate(self.robust_rows):
             rows = 2 * count + len(limits)
-            duals = sum(np.reshape(each.dual_value, (rows, -1)).sum(axis=1) for each in constraints) / money
+            duals = np.hstack([np.reshape(each.dual_value, (rows, -1)) for each in constraints]).sum(axis=1) / money
             cover[c, [UP, DOWN]] = duals[: 2 * count].reshape(2, count) @ alpha[c]
             limit_prices.append(duals[2 * count :])
         cover[:, CON] = np.where(self.problem.states.unit >= 0, -self.delta_sums.dual_value / money, 0.0)

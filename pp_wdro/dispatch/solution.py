@@ -30,7 +30,7 @@ class Prices:
         """Add up the prices of repeated limits, and drop those up to `least`."""
         keys = (limits.state * (limits.branch.max(initial=0) + 1) + limits.branch) * 2 + (limits.sign > 0)
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        totals = np.bincount(group, prices, len(first))
+        totals = np.bincount(group, prices, len(first)).astype(float)
         return limits[first[totals > least]], totals[totals > least]
 
 

@@ -52,7 +52,7 @@ class Factors:
             self.island_of_branch, minlength=count
         )
         what = f"The flow factors of {len(network.start):,} branches and {len(network.injection):,} buses"
-        require_memory(1.5 * 8 * entries, what, "Reduce the net, or use a machine with more memory.")
+        require_memory(1.5 * 8 * float(entries), what, "Reduce the net, or use a machine with more memory.")
         # Each node's and branch's number within its island.
         self.local_node, self.local_branch = np.empty_like(self.island_of_node), np.empty_like(self.island_of_branch)
         self.islands = [self._island(network, number, clock) for number in range(count)]

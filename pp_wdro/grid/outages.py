@@ -159,4 +159,4 @@ def _gains(island: IslandFactors, tripped: Ints, shares: Floats, outages: Sequen
             "the loss of {} {} leaves a singular DC model: ".format(*outages[singular[0] - 1].key)
             + "look for extreme or cancelling reactances, or leave it out of nminus1_cases"
         )
-    return np.linalg.solve(system, shares[:, :, None] * identity)
+    return np.linalg.solve(system, shares[:, :, None] * identity).astype(float)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,6 +30,8 @@ FLOW_RESULTS = {
     "trafo3w_mv": ("res_trafo3w", "p_mv_mw", -1.0),
     "trafo3w_lv": ("res_trafo3w", "p_lv_mw", -1.0),
 }
+# They are global, and two threads that each restore them could leave all warnings off.
+_WARNING_FILTERS = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,7 @@ def quiet_pandapower() -> Iterator[None]:
     keep: Callable[[logging.LogRecord], bool] = lambda record: "numba" not in record.getMessage()  # noqa: E731
     logger.addFilter(keep)
     try:
-        with warnings.catch_warnings():
+        with _WARNING_FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
     finally:
@@ -152,7 +155,7 @@ def dc_network(scratch: Net) -> DcNetwork:
         slack_nodes=np.asarray(internal["ref"], dtype=int),
     )
     if len(broken := np.flatnonzero(~np.isfinite(susceptance + network.shift))):
-        names = listing("{} {}".format(*network.key(row)) for row in broken)
+        names = listing("{} {}".format(*network.key(int(row))) for row in broken)
         raise InputError(f"{names}: the data give no finite reactance, ratio or phase shift")
     return network
 

@@ -48,7 +48,8 @@ def read_units(
         findings.add("the net has no unit to dispatch")
         findings.raise_any()
     *columns, dispatchable = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return keys, Units(*columns, *read_costs(net, keys, dispatchable, findings)), dispatchable
+    columns += read_costs(net, keys, dispatchable, findings)
+    return keys, Units(*columns), dispatchable
 
 
 def _injection_limits(name: str, table: pd.DataFrame, free: Bools, findings: Findings) -> tuple[Floats, Floats]:

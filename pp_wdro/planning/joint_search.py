@@ -37,7 +37,7 @@ class JointSearch:
             self._learn(latest)
             directions = self._faces.direction
             levels = row_dots(directions, best.set.argmax(directions))
-            at_stake = self._faces.price @ np.maximum(levels - directions @ best.uncertainty.forecast, 0.0)
+            at_stake = float(self._faces.price @ np.maximum(levels - directions @ best.uncertainty.forecast, 0.0))
             latest = self._step(start.uncertainty, levels, theta)
             gained = latest.beats(best, by=_SMALL_GAIN * at_stake)
             # A dearer step has met limits that were not priced yet, so one more is worth its time.

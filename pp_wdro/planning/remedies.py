@@ -64,7 +64,7 @@ def outages_to_drop(planner: Planner, failed: Dispatch) -> list[int] | None:
 
 
 def _blamed_outages(island: Solution) -> list[int]:
-    overloaded = np.flatnonzero(island.overload) if island.problem.overload_cost is None else []
+    overloaded = np.flatnonzero(island.overload).tolist() if island.problem.overload_cost is None else []
     states = [blamed_states(island, branch=branch) for branch in overloaded]
     states += [blamed_states(island, product=product) for product in np.flatnonzero(island.missing_reserve).tolist()]
     labels = island.problem.states.label[np.unique(np.concatenate([[0], *states]))]

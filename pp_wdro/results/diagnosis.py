@@ -41,7 +41,13 @@ _LIMITS = {
 
 
 def diagnose(
-    net: Net, model: GridModel, planner: Planner, failed: Dispatch, theta: float, calibration: Calibration | None
+    net: Net,
+    model: GridModel,
+    planner: Planner,
+    failed: Dispatch,
+    theta: float,
+    calibration: Calibration | None,
+    seeks_remedies: bool,
 ) -> InfeasibleDispatch:
     rows = [row for pair in zip(model.islands, failed.islands, strict=True) for row in _shortfalls(model, *pair)]
     shortfalls = pd.DataFrame(rows, columns=_COLUMNS)
@@ -53,6 +59,8 @@ def diagnose(
         lines.append(f"- and {len(shortfalls) - _SHOWN} more, in this error's `shortfalls`")
     lines.append("What would help:")
     lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
+    if not seeks_remedies:
+        return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
     with suppress(SolverError), planner.clock.at_most(max(_REMEDY_SECONDS, 2 * planner.clock.elapsed)):
         if cause == "uncertainty":
             lines += (f"- {remedy}" for remedy in _less_uncertainty(planner, theta, calibration))
@@ -90,7 +98,9 @@ def _sentence(net: Net, row: Any) -> str:
 
 
 def _mw(value: float) -> str:
-    return f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+    """Rounded up, so that adding the figure is enough."""
+    decimals = max(1, 1 - math.floor(math.log10(value)))
+    return f"{math.ceil(value * 10**decimals - 1e-5) / 10**decimals:.{decimals}f}"
 
 
 def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:

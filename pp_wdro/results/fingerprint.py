@@ -5,6 +5,7 @@ Stored nets hold these numbers, so the formula and the lists of columns change o
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Mapping
 
@@ -54,8 +55,7 @@ def differences(stored: pd.DataFrame, present: pd.DataFrame) -> list[str]:
     old, new = (
         dict(zip(frame["table"] + "." + frame["column"], frame["checksum"], strict=True)) for frame in (stored, present)
     )
-    changed = ~np.isclose(*np.array([(old.get(k, 0.0), new.get(k, 0.0)) for k in old | new]).T, rtol=1e-12, atol=1e-8)
-    return [name for name, differs in zip(old | new, changed, strict=True) if differs]
+    return [k for k in old | new if not math.isclose(old.get(k, 0), new.get(k, 0), rel_tol=1e-12, abs_tol=1e-8)]
 
 
 def _weights(table: pd.DataFrame) -> np.ndarray:

@@ -68,8 +68,8 @@ def plant_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
         "element": element,
         "element_index": index,
         "p_mw": uncertainty.forecast,
-        "lowest_mw": uncertainty.forecast - errors.maximum(-axes) if len(axes) else [],
-        "highest_mw": uncertainty.forecast + errors.maximum(axes) if len(axes) else [],
+        "lowest_mw": uncertainty.forecast - errors.maximum(-axes),
+        "highest_mw": uncertainty.forecast + errors.maximum(axes),
         "cap_mw": np.where(np.isfinite(uncertainty.caps), uncertainty.caps, np.nan),
         "expected_spill_mw": uncertainty.spill,
     }
@@ -87,7 +87,7 @@ def binding_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
             direction = "forward" if sign > 0 else "backward"
             rows.append((*model.branch_key(island, branch), *model.outage_key(island, state), direction, *numbers))
     names = ["element", "element_index", "outage_element", "outage_index", "direction", "limit_mw", "price_eur_per_mw"]
-    return pd.DataFrame(sorted(rows, key=lambda row: -row[-1]), columns=names)
+    return pd.DataFrame(rows, columns=names).sort_values(names[-1], ascending=False, ignore_index=True)
 
 
 def reserve_price_frame(dispatch: Dispatch) -> pd.DataFrame:

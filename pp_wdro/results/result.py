@@ -109,9 +109,12 @@ class DispatchResult:
             ("outages", ", ".join(outages)),
         ]
         if self.sample_count:
-            chosen = "" if self.theta_curve is None else " (auto)"
-            radius = f"θ = {self.theta:.3g} MW{chosen} of {self.sample_count} samples"
-            lines.append(("risk", f"at most {self.certified_risk:.2%} within {radius}; ε = {100 * self.epsilon:g}%"))
+            radius = f"θ = {self.theta:.3g} MW of the {self.sample_count} samples"
+            lines.append(("risk", f"at most {self.certified_risk:.2%} within {radius} (ε = {100 * self.epsilon:g}%)"))
+        if self.theta_curve is not None:
+            for chosen in self.theta_curve[self.theta_curve["chosen"]].itertuples():
+                seen = f"{chosen.violation_probability:.2%} violated, upper bound {chosen.upper_bound:.2%}"
+                lines.append(("held out", f"{seen}; θ was chosen from these"))
         if capped := self.plants["cap_mw"].count():
             lines.append(("caps", f"{capped} of {len(self.plants)} plants, {self.expected_spill_mw:,.1f} MW spill"))
         if len(self.overloads):

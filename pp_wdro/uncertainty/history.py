@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.layout import name_key
 from pp_wdro.files.source import FilePath
+from pp_wdro.options import require_count
 from pp_wdro.uncertainty.alignment import align_series
 
 Array = NDArray[np.float64]
@@ -75,8 +75,7 @@ class History:
         self, current: Any, n: int = 300, limits: tuple[Any, Any] | None = None, *, known_until: Any = None
     ) -> pd.DataFrame:
         """As `samples_from_history`. Nothing stamped after `known_until` has any effect, default limits included."""
-        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
-            raise InputError(f"n must be a whole number of at least 1, not {n!r}")
+        require_count("n", n)
         plants = self.forecast.columns
         now = _by_plant(current, plants, "current", is_limit=False)
         known = self._rows_until(known_until)

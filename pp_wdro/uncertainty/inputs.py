@@ -92,14 +92,14 @@ def read_support(given: Any, labels: Sequence[Hashable], low: Floats, high: Floa
         if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
             raise InputError("support: expected (low, high) or a Polyhedron")
         low, high = per_column(given[0], labels, low, "support"), per_column(given[1], labels, high, "support")
-    if len(empty := np.flatnonzero(low > high)):
+    if len(empty := np.flatnonzero(low > high).tolist()):
         raise InputError(f"support: the lower bound is above the upper for {listing(labels[i] for i in empty)}")
     return Support.box(low, high, norm)
 
 
 def check_within(samples: Floats, labels: Sequence[Hashable], support: Support, faults: Faults, hint: str = "") -> None:
     outside = (samples < support.low - INSIDE_TOLERANCE) | (samples > support.high + INSIDE_TOLERANCE)
-    for column in np.flatnonzero(outside.any(axis=0)):
+    for column in np.flatnonzero(outside.any(axis=0)).tolist():
         rows = np.flatnonzero(outside[:, column])
         span = f"{support.low[column]:g} to {support.high[column]:g} MW"
         message = f"lies outside the support of {span}; the first is {samples[rows[0], column]:g}{hint}"

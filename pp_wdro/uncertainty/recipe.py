@@ -50,7 +50,7 @@ class Recipe:
         return SlabSet(slabs, support, self.groups)
 
     def require_bounded(self, support: Support, labels: Sequence[Hashable]) -> None:
-        unbounded = [labels[column] for column in np.flatnonzero(~np.isfinite(support.high - support.low))]
+        unbounded = [label for label, span in zip(labels, support.high - support.low, strict=True) if span == np.inf]
         if self.method == "worst_case" and unbounded:
             raise InputError(
                 f'method="worst_case" needs a bounded support, and {listing(unbounded)} has none: '

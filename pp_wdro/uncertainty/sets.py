@@ -75,7 +75,7 @@ class SlabSet(UncertaintySet):
         return [[self.columns[column] for column in group] for group in self._groups]
 
     def _contains(self, points: Floats) -> Bools:
-        return (points @ self.G.T <= self.g + INSIDE_TOLERANCE).all(axis=1)
+        return np.all(points @ self.G.T <= self.g + INSIDE_TOLERANCE, axis=1)
 
     def bound(self, directions: Floats) -> Floats:
         return self._polytope.bound(directions)

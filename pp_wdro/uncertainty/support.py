@@ -113,7 +113,7 @@ class Support:
         return np.where(directions == 0, 0.0, np.maximum(room, 0.0))
 
     def _breaks_rows(self, points: Floats) -> Bools:
-        return (points @ self.rows.T > self.limits + INSIDE_TOLERANCE).any(axis=1)
+        return np.any(points @ self.rows.T > self.limits + INSIDE_TOLERANCE, axis=1)
 
     def _conic_step(self, v: Floats, start: Floats, radius: float | None = None, gap: float = 0.0) -> Floats:
         """(step, its length): the most gain within `radius`, or else the shortest step that gains `gap`."""

@@ -11,11 +11,11 @@ from scipy.stats import binomtest
 
 from pp_wdro.arrays import Bools, Floats
 from pp_wdro.clock import Clock
+from pp_wdro.context import Context
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.problem import Outcomes
-from pp_wdro.errors import listing, warn
+from pp_wdro.errors import listing
 from pp_wdro.grid.checks import check_net, require_net
-from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.power_flow import without_costs
@@ -83,18 +83,18 @@ def validate(
     Real ratings count, also after a dispatch with `overload_cost`. `ac=True` also sends the forecast and the most
     loaded states through `runpp`. The net is not changed. A stale dispatch raises `InputError`.
     """
-    return validate_net(net, samples, ac, sample_kind, confidence)
+    return validate_net(net, samples, Context(), ac, sample_kind, confidence)
 
 
 def validate_net(
     net: Net,
     samples: Any,
+    context: Context,
     ac: bool = False,
     sample_kind: str = "output",
     confidence: float = 0.95,
-    cache: FactorCache | None = None,
 ) -> ValidationResult:
-    """`validate`, for callers that keep the grid's factors between calls."""
+    """`validate`, as studies call it."""
     require_net(net)
     findings = Findings()
     Options(sample_kind=sample_kind, confidence=confidence).check(findings)
@@ -102,11 +102,13 @@ def validate_net(
     findings.raise_any()
     require_current(net)
     keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
-    model = build_model(without_costs(net), keys, stored_outages(net), findings, Clock(), cache=cache)
+    for message in findings.warnings:
+        context.warn(message)
+    model = build_model(without_costs(net), keys, stored_outages(net), findings, Clock(), cache=context.cache)
     violated, violations, flows = _replay(net, model, forecast, values)
     cases = ac_cases(net, model, flows, forecast, values) if ac else None
     if cases is not None and not cases["converged"].all():
-        warn(f"{(~cases['converged']).sum()} of {len(cases)} AC power flows did not converge; see .ac")
+        context.warn(f"{(~cases['converged']).sum()} of {len(cases)} AC power flows did not converge; see .ac")
     low, high = binomtest(int(violated.sum()), len(violated)).proportion_ci(confidence)
     return ValidationResult(
         violation_probability=float(violated.mean()),
@@ -128,7 +130,7 @@ def _capped_outcomes(net: Net, samples: Any, sample_kind: str, findings: Finding
     findings.raise_any()
     _check_columns(net, plants, stored, findings)
     if doubt := suspicion(plants.samples, plants.forecast, plants.high, sample_kind):
-        warn(doubt)
+        findings.warnings.append(doubt)
     values = plants.samples
     if sample_kind == "error":
         values = np.clip(values + plants.forecast, plants.low, plants.high)
@@ -158,6 +160,6 @@ def _replay(net: Net, model: GridModel, forecast: Floats, values: Floats) -> tup
             for subject, state, count, excess in zip(subjects, states, counts, excesses, strict=True):
                 key = model.branch_key(island, subject) if limit == "rating" else island.unit_keys[subject]
                 rows.append((limit, *key, *model.outage_key(island, state), count, excess))
-    violations = pd.DataFrame(sorted(rows, key=lambda row: (-row[-2], -row[-1])), columns=_COLUMNS)
+    violations = pd.DataFrame(rows, columns=_COLUMNS).sort_values(_COLUMNS[-2:], ascending=False, ignore_index=True)
     violations.insert(len(_COLUMNS) - 1, "probability", violations["count"].astype(float) / len(values))
     return violated, violations, all_flows
