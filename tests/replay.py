@@ -1,0 +1,214 @@
+"""The second route: replay a stored dispatch with pandapower alone. Nothing here may import pp_wdro.
+
+Every unit and slack is pinned at what its policy says, and each island gets one extra ext_grid. Whatever that one
+delivers is power that the policy failed to balance.
+"""
+
+import copy
+import logging
+import warnings
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.topology import connected_components, create_nxgraph
+
+SIGNS = {"gen": 1, "ext_grid": 1, "sgen": 1, "storage": -1, "load": -1}
+RESERVES = ["reserve_up_mw", "reserve_down_mw", "reserve_con_mw", "reserve_con_down_mw"]
+EXCESSES = ["rating_mw", "reserve_mw", "unit_limit_mw", "balance_mw"]
+INTACT = ("intact", -1)
+
+logging.getLogger("pandapower.auxiliary").addFilter(lambda record: "numba" not in record.getMessage())
+
+
+def replay(net, outcomes=None, outages=None):
+    """The worst excess in MW over any limit, in any state, at any of the outcomes. It is NaN if any flow is."""
+    return float(replay_table(net, outcomes, outages)[EXCESSES].to_numpy().max())
+
+
+def violated(net, outcomes, tolerance=1e-5):
+    """For each outcome, whether it breaks any limit in any state."""
+    table = replay_table(net, outcomes)
+    return (~(table[EXCESSES] <= tolerance).all(axis=1)).groupby(table["sample"]).any().to_numpy()
+
+
+def replay_table(net, outcomes=None, outages=None):
+    """A row for each state and outcome, with its excesses and the highest loading.
+
+    `outcomes` is a DataFrame of sgen outputs by index or name, a dict of such frames by table, or None for the
+    forecast. `outages` is a list of (element, index); by default, all that the dispatch did not skip.
+    """
+    if outages is None:
+        kept = net.res_contingency[net.res_contingency["status"].isin(["secured", "overloaded"])]
+        outages = list(zip(kept["element"], kept["element_index"], strict=True))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        bench = _Bench(net, outcomes)
+        rows = [row for outage in [INTACT, *outages] for row in bench.run(outage)]
+    return pd.DataFrame(rows, columns=["outage_element", "outage_index", "sample", *EXCESSES, "loading_percent"])
+
+
+def take_out(net, element, index):
+    """Switch a branch off, or one of its parallel circuits."""
+    if "parallel" in net[element] and net[element].at[index, "parallel"] > 1:
+        net[element].at[index, "parallel"] -= 1
+    else:
+        net[element].at[index, "in_service"] = False
+
+
+def _column(table, name, default=np.nan):
+    values = table[name] if name in table else pd.Series(default, table.index)
+    return pd.to_numeric(values).astype(float).fillna(default)
+
+
+def _islands(net):
+    """The island of each bus that has a path to a slack, and one slack bus for each island."""
+    slack_gens = net.gen[net.gen["in_service"] & net.gen["slack"]]
+    slacks = [*net.ext_grid["bus"][net.ext_grid["in_service"]], *slack_gens["bus"]]
+    island, references = pd.Series(-1, net.bus.index), []
+    for part in connected_components(create_nxgraph(net, include_dclines=False)):
+        if own := [bus for bus in slacks if bus in part]:
+            island[list(part)] = len(references)
+            references.append(own[0])
+    return island, references
+
+
+def _outputs(net, outcomes):
+    """The MW of each uncertain element, by (table, index)."""
+    outputs = {}
+    by_table = {} if outcomes is None else outcomes if isinstance(outcomes, dict) else {"sgen": outcomes}
+    for name, frame in by_table.items():
+        for label, values in frame.items():
+            (index,) = net[name].index[net[name]["name"] == label].tolist() or [int(label)]
+            outputs[name, index] = values.to_numpy(dtype=float)
+    return outputs
+
+
+def _injections(net, uncertain):
+    """Every element that is dispatched, is a gen, is uncertain or can be lost; MW count into the grid."""
+    special = {*uncertain, *zip(net.res_contingency["element"], net.res_contingency["element_index"], strict=True)}
+    parts = {}
+    for name, sign in SIGNS.items():
+        table, result = net[name], net[f"res_{name}"].reindex(net[name].index)
+        free = (_column(table, "controllable", float(name == "gen")) > 0) | (name == "ext_grid")
+        free &= np.array([(name, index) not in uncertain for index in table.index], dtype=bool)
+        setpoint = _column(table, "p_mw") * _column(table, "scaling", 1.0)
+        cap = _column(result, "cap_mw", np.inf)
+        low = _column(table, "min_p_mw", -np.inf if name in ("ext_grid", "storage") else 0.0).where(free, -np.inf)
+        high = _column(table, "max_p_mw", np.inf).where(free, np.inf)
+        columns = {
+            "bus": table["bus"].astype(int),
+            "p": sign * _column(result, "p_mw").where(free, np.minimum(setpoint, cap)),
+            "low": low if sign > 0 else -high,
+            "high": high if sign > 0 else -low,
+            "cap": cap,
+            "participation": _column(result, "participation", 0.0),
+            # A fixed element can hold no reserve, whatever the tables say.
+            **{
+                column: np.minimum(_column(result, column, 0.0), _column(table, "max_reserve_mw", np.inf)) * free
+                for column in RESERVES
+            },
+        }
+        named = np.array([name == "gen" or (name, index) in special for index in table.index], dtype=bool)
+        parts[name] = pd.DataFrame(columns)[table["in_service"].astype(bool) & (free | named)]
+    return pd.concat(parts)
+
+
+def _limits(net):
+    """For each kind of branch: (table, flow column, bus column, MW of one circuit, normal and emergency share)."""
+    kv = net.bus["vn_kv"].loc[net.line["from_bus"]].to_numpy()
+    kinds = [
+        ("line", "p_from_mw", "from_bus", np.sqrt(3) * kv * _column(net.line, "max_i_ka")),
+        ("trafo", "p_hv_mw", "hv_bus", net.trafo["sn_mva"]),
+        ("impedance", "p_from_mw", "from_bus", net.impedance["sn_mva"]),
+        *(("trafo3w", f"p_{side}_mw", f"{side}_bus", net.trafo3w[f"sn_{side}_mva"]) for side in ("hv", "mv", "lv")),
+    ]
+    for name, flow, bus, nominal in kinds:
+        if len(table := net[name]):
+            normal, first, second = (
+                _column(table, column).replace(0.0, np.nan) / 100
+                for column in ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent")
+            )
+            nominal = (nominal * _column(table, "df", 1.0)).replace(0.0, np.nan).fillna(np.inf)
+            normal = normal.fillna(1.0)
+            yield name, flow, bus, *(part.to_numpy() for part in (nominal, normal, first.fillna(second).fillna(normal)))
+
+
+class _Bench:
+    def __init__(self, net, outcomes):
+        self.net, self.limits = net, list(_limits(net))
+        self.island, references = _islands(net)
+        outputs = _outputs(net, outcomes)
+        stored = zip(net.res_uncertainty["element"], net.res_uncertainty["element_index"], strict=True)
+        units = _injections(net, {*outputs, *stored})
+        self.units = units = units[self.island.loc[units["bus"]].to_numpy() >= 0]
+        self.unit_island = self.island.loc[units["bus"]].to_numpy()
+        self.errors = np.zeros((max(map(len, outputs.values()), default=1), len(units)))
+        for key, values in outputs.items():
+            if key in units.index:
+                capped = SIGNS[key[0]] * np.minimum(values, units.at[key, "cap"])
+                self.errors[:, units.index.get_loc(key)] = capped - units.at[key, "p"]
+
+        self.copy = bench = copy.deepcopy(net)
+        for name, index in units.index:
+            bench[name].at[index, "in_service"] = False
+        for name in ("gen", "sgen", "load", "storage"):
+            bench[name]["p_mw"] = bench[name]["p_mw"].fillna(0.0)
+        bench.dcline[["vm_from_pu", "vm_to_pu"]] = 1.0
+        self.pins = pp.create_sgens(bench, units["bus"].to_numpy(), 0.0)
+        self.references = [pp.create_ext_grid(bench, bus) for bus in references]
+        pp.reset_results(bench)
+
+    def policy(self, outage):
+        alpha, delta = self.units["participation"].to_numpy().copy(), np.zeros(len(self.units))
+        rows = self.net.res_participation
+        for row in rows[(rows["outage_element"] == outage[0]) & (rows["outage_index"] == outage[1])].itertuples():
+            position = self.units.index.get_loc((row.element, row.element_index))
+            alpha[position], delta[position] = row.participation, row.redispatch_mw
+        return alpha, delta
+
+    def run(self, outage):
+        bench, units = self.copy, self.units
+        alpha, delta = self.policy(outage)
+        alive = np.array([key != tuple(outage) for key in units.index])
+        p, low, high, up, down, con, con_down = units[["p", "low", "high", *RESERVES]].to_numpy().T
+        struck, before = [], None
+        if outage != INTACT:
+            ends = bench[outage[0]].filter(regex="bus$").loc[outage[1]]
+            struck = self.island.loc[ends.astype(int)].tolist()
+            if outage[0] not in SIGNS:
+                before = bench[outage[0]].copy()
+                take_out(bench, *outage)
+        for sample, errors in enumerate(self.errors):
+            response = alpha * -np.bincount(self.unit_island, errors)[self.unit_island]
+            output = (p + errors + response + delta) * alive
+            bench.sgen.loc[self.pins, "p_mw"] = output
+            pp.rundcpp(bench)
+            reserve = np.max([response - up, -response - down, delta - con, -delta - con_down], axis=0)
+            beyond = np.maximum(output - high, low - output)
+            rating, loading = self.flows(struck)
+            excesses = [reserve[alive].max(initial=0.0), beyond[alive].max(initial=0.0), self.imbalance(output)]
+            yield *outage, sample, rating, *excesses, loading
+        if before is not None:
+            bench[outage[0]] = before
+
+    def imbalance(self, output):
+        """What the extra ext_grids deliver, plus the power that the outage cut off."""
+        bench = self.copy
+        cut_off = np.abs(bench.res_sgen["p_mw"].loc[self.pins].to_numpy() - output).sum()
+        loads = bench.load[bench.load["in_service"].to_numpy() & (self.island.loc[bench.load["bus"]].to_numpy() >= 0)]
+        cut_off += np.abs(bench.res_load["p_mw"].loc[loads.index] - loads["p_mw"] * loads["scaling"]).to_numpy().sum()
+        return np.abs(bench.res_ext_grid["p_mw"].loc[self.references].to_numpy()).max() + cut_off
+
+    def flows(self, struck):
+        """Only the island that suffers the outage may use its emergency ratings."""
+        excesses, loadings = [0.0], [-np.inf]
+        for name, column, bus, nominal, normal, emergency in self.limits:
+            table = self.copy[name]
+            # pandapower reports NaN for a dead branch; a failed power flow shows in the balance.
+            flow = np.nan_to_num(np.abs(self.copy[f"res_{name}"][column].to_numpy()))
+            nominal = nominal * (table["parallel"].to_numpy() if "parallel" in table else 1)
+            share = np.where(np.isin(self.island.loc[table[bus]].to_numpy(), struck), emergency, normal)
+            excesses.append((flow - nominal * share).max())
+            loadings.append((100 * flow / nominal).max())
+        return np.max(excesses), np.max(loadings)
