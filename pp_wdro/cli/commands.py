@@ -1,0 +1,133 @@
+"""What each command does: check the outputs, read, solve, write, report."""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import Namespace
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pp_wdro
+from pp_wdro import networks
+from pp_wdro.cli import outputs, reports
+from pp_wdro.cli.console import ExitCode, Report, failure, in_flags
+from pp_wdro.cli.parser import READER_OPTIONS
+from pp_wdro.cli.workers import process_pool
+from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError
+from pp_wdro.files.nets import NET_SUFFIXES, read_net, write_net
+from pp_wdro.files.samples import read_samples
+from pp_wdro.files.source import as_path, decode, naming, read_bytes
+from pp_wdro.files.tables import TABLE_SUFFIXES, write_table
+from pp_wdro.grid.outages import BRANCH_TABLES
+from pp_wdro.grid.tables import Net, flags
+from pp_wdro.options import Options, require_count
+
+_DEMO_FILES = ("rts24.json", "rts24_samples.csv", "rts24_fresh.csv")
+_DEMO_FRESH_SAMPLES = 10_000
+_OUTAGE_WORDS = (None, "all", "branches", "none")
+
+
+def run(args: Namespace) -> Report:
+    command = {"demo": _demo, "dispatch": _dispatch, "validate": _validate, "compare": _compare}[args.command]
+    try:
+        return command(args)
+    except InputError as error:
+        faults = reports.plain([asdict(fault) for fault in error.faults])
+        return failure(ExitCode.BAD_INPUT, in_flags(str(error)), faults=faults)
+    except InfeasibleDispatch as error:
+        shortfalls = reports.plain(error.shortfalls)
+        return failure(ExitCode.INFEASIBLE, in_flags(str(error)), cause=error.cause, shortfalls=shortfalls)
+    except SolverError as error:
+        return failure(ExitCode.SOLVER_ERROR, in_flags(str(error)))
+    except MemoryError:
+        return failure(ExitCode.SOLVER_ERROR, "out of memory")
+
+
+def _demo(args: Namespace) -> Report:
+    require_count("--n", args.n)
+    require_count("--seed", args.seed, least=0)
+    with outputs.folder(args.save) as folder:
+        saved = [outputs.checked(folder / name, TABLE_SUFFIXES) for name in _DEMO_FILES] if folder else []
+        out = outputs.checked(args.out, NET_SUFFIXES, keep=[*saved, _outage_file(args)])
+        plot = outputs.checked_plot(args.plot)
+        net, samples = networks.rts24(), networks.rts24_samples(args.n, args.seed)
+        fresh = networks.rts24_samples(_DEMO_FRESH_SAMPLES, args.seed + 1)
+        result = pp_wdro.run_scdispatch(net, samples, **_options(args, net))
+        validation = pp_wdro.validate(net, fresh)
+        writers = (partial(write_net, net), partial(write_table, samples), partial(write_table, fresh))
+        files = outputs.write_all(dict(zip(saved, writers, strict=False)) | _dispatch_writers(net, out, plot))
+    return reports.demo(net, result, validation, files, files[: len(saved)])
+
+
+def _dispatch(args: Namespace) -> Report:
+    # NET may be replaced: the output is the same net, with its results.
+    out = outputs.checked(args.out, NET_SUFFIXES, keep=[args.samples, _outage_file(args)])
+    plot = outputs.checked_plot(args.plot)
+    net = read_net(args.net)
+    result = pp_wdro.run_scdispatch(net, _samples(args, args.samples), **_options(args, net))
+    return reports.dispatch(net, result, outputs.write_all(_dispatch_writers(net, out, plot)))
+
+
+def _validate(args: Namespace) -> Report:
+    out = outputs.checked(args.out, TABLE_SUFFIXES, keep=[args.net, args.samples])
+    net = read_net(args.net)
+    result = pp_wdro.validate(net, _samples(args, args.samples), **_given(args, "ac", "sample_kind", "confidence"))
+    return reports.validation(net, result, outputs.write_all({out: partial(write_table, result.violations)}))
+
+
+def _compare(args: Namespace) -> Report:
+    require_count("--workers", args.workers)
+    out = outputs.checked(args.out, TABLE_SUFFIXES, keep=[args.net, args.samples, args.validation, _outage_file(args)])
+    plot = outputs.checked_plot(args.plot)
+    net = networks.rts24() if args.net is None else read_net(args.net)
+    pool = networks.rts24_samples if args.net is None else _samples(args, args.samples)
+    keywords = _options(args, net) | _given(args, "draws", "n", "seed")
+    for name, lists in _given(args, "methods", "thetas").items():
+        keywords[name] = [item for items in lists for item in items]
+    with process_pool(args.workers) as executor:
+        table = pp_wdro.compare(net, pool, validation=_samples(args, args.validation), executor=executor, **keywords)
+    draw = outputs.figure_writer(lambda: pp_wdro.plotting.pareto(table).figure)
+    files = outputs.write_all({out: partial(write_table, table), plot: draw})
+    return reports.comparison(table, keywords.get("epsilon", Options.epsilon), files)
+
+
+def _dispatch_writers(net: Net, out: Path | None, plot: Path | None) -> dict[Path | None, outputs.Writer]:
+    return {out: partial(write_net, net), plot: outputs.figure_writer(lambda: pp_wdro.plotting.overview(net))}
+
+
+def _given(args: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def _samples(args: Namespace, name: str | None) -> pd.DataFrame | None:
+    return None if name is None else read_samples(name, **_given(args, *READER_OPTIONS))
+
+
+def _options(args: Namespace, net: Net) -> dict[str, Any]:
+    options = _given(args, *(field.name for field in fields(Options)))
+    if "support" in options:
+        options["support"] = tuple(options["support"])
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return options | {"nminus1_cases": _outages(args, net), "progress": "auto" if on_terminal else False}
+
+
+def _outage_file(args: Namespace) -> Path | None:
+    return None if args.outages in _OUTAGE_WORDS else as_path(args.outages)
+
+
+def _outages(args: Namespace, net: Net) -> dict[str, Any] | None:
+    if args.outages == "branches":
+        return {name: {"index": net[name].index[flags(net[name], "in_service", True)]} for name in BRANCH_TABLES}
+    if (path := _outage_file(args)) is None:
+        return {} if args.outages == "none" else None
+    if not path.exists():
+        raise InputError(f"--outages: expected all, branches, none or a JSON file, and there is no file {path}")
+    with naming(path, "read as JSON"):
+        if not isinstance(cases := json.loads(decode(read_bytes(path))), dict):
+            raise InputError('expected an object such as {"line": {"index": [0, 1]}}')
+    return cases

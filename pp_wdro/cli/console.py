@@ -1,0 +1,124 @@
+"""What reaches the terminal: one report, and warnings as plain lines."""
+
+from __future__ import annotations
+
+import errno
+import json
+import logging
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, TextIO
+
+_SPELLED_OUT = {"θ": "theta", "ε": "epsilon", "≤": "<=", "≥": ">=", "−": "-", "×": "x"}
+_KEYWORDS = (
+    "sample_kind|method|epsilon|theta|confidence|norm|support|overload_cost|curtailment_cost|formulation|solver"
+    "|time_limit|decimal|encoding|sheet|header_row|n"
+)
+# The library's messages name Python keywords and attributes.
+_PHRASES = {
+    "support=(low, high)": "--support LOW HIGH",
+    "pass support": "pass --support",
+    "Pass curtailment_cost": "Pass --curtailment-cost",
+    "nminus1_cases": "--outages",
+    "in this error's `shortfalls`": "which --json lists",
+    "more limits, in .violations": "more limits, which --out and --json list",
+    "; see .assumptions": "; see below",
+    "; see .ac": "; --json lists them",
+    "all run_scdispatch": "all 'pp-wdro dispatch --out FILE'",
+}
+
+
+class ExitCode(IntEnum):
+    DONE = 0
+    INTERNAL_ERROR = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    SOLVER_ERROR = 4
+    INTERRUPTED = 130
+
+
+@dataclass(frozen=True)
+class Report:
+    """The outcome of a command, for people and for scripts."""
+
+    text: str
+    document: dict[str, Any]
+    code: ExitCode = ExitCode.DONE
+
+
+def failure(code: ExitCode, message: str, **details: Any) -> Report:
+    return Report(f"error: {message}", {"status": code.name.lower(), "message": message, **details}, code)
+
+
+def in_flags(message: str) -> str:
+    """A message of the library, with its advice in terms of the command line."""
+
+    def flag(keyword: str) -> str:
+        return "--" + keyword.replace("_", "-")
+
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    message = re.sub(rf"(?<![^\s(])({_KEYWORDS})= ?", lambda match: f"{flag(match[1])} ", message)
+    return re.sub(rf"(?m)^(- )?({_KEYWORDS}):", lambda match: f"{match[1] or ''}{flag(match[2])}:", message)
+
+
+class Console:
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self._warnings: list[str] = []
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Show our own warnings, drop other packages' logs and warnings, and keep their prints off stdout."""
+        level = logging.root.manager.disable
+        logging.disable(logging.CRITICAL)
+        try:
+            with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+                warnings.simplefilter("always")
+                warnings.showwarning = self._warn
+                yield
+        finally:
+            logging.disable(level)
+
+    def _warn(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        # By name, since imports warn too, before the class exists.
+        if category.__name__ == "DispatchWarning" and (text := in_flags(str(message))) not in self._warnings:
+            self._warnings.append(text)
+            write(sys.stderr, f"warning: {text}\n")
+
+    def show(self, report: Report) -> None:
+        if report.code or not self._as_json:
+            write(sys.stderr if report.code else sys.stdout, report.text + "\n")
+        if self._as_json:
+            document = {**report.document, "exit_code": int(report.code), "warnings": self._warnings}
+            write(sys.stdout, json.dumps(document, indent=2, allow_nan=False) + "\n")
+
+
+def write(stream: TextIO | None, text: str) -> None:
+    """Neither a narrow encoding nor a reader that has gone away is an error."""
+    if stream is None:
+        return
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    for symbol, word in _SPELLED_OUT.items():
+        if not symbol.encode(encoding, "ignore"):
+            text = text.replace(symbol, word)
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError as error:
+        # Python flushes again at exit, and would complain then.
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        # Windows reports a closed pipe as EINVAL.
+        if stream is sys.stdout and error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise OutputError(f"standard output cannot be written: {error.strerror}") from None
+
+
+class OutputError(Exception):
+    """Standard output is a file that cannot take the report."""

@@ -1,0 +1,186 @@
+"""The commands and their flags. A flag that is left out is None, so the library's default applies."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from pp_wdro import __version__
+
+# A copy, since the library's list would import NumPy.
+METHODS = ("polyset", "boxset", "scenario", "worst_case", "joint")
+READER_OPTIONS = ("decimal", "encoding", "sheet", "header_row")
+_NET = "a pandapower net (.json, .xlsx) or a MATPOWER case (.m, .mat)"
+_SAMPLES = "a CSV, TSV or xlsx file in MW: a row for each sample, a column for each plant"
+_EPILOG = """\
+start here:
+  pp-wdro demo --save example
+  pp-wdro dispatch example/rts24.json example/rts24_samples.csv --out result.xlsx
+  pp-wdro validate result.xlsx example/rts24_fresh.csv
+
+exit codes:
+  0 done, 2 bad input, 3 infeasible, 4 solver error or time limit, 130 interrupted"""
+
+
+class UsageError(Exception):
+    """The arguments cannot be understood."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}\nSee '{self.prog} --help'.")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="pp-wdro",
+        description="N-1 secure dispatch under wind uncertainty, with Wasserstein guarantees.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pp-wdro {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, add_flags, purpose in (
+        ("demo", _demo, "dispatch and validate the built-in 24-bus case"),
+        ("dispatch", _dispatch, "find the cheapest secure dispatch of a net"),
+        ("validate", _validate, "replay a stored dispatch on other samples"),
+        ("compare", _compare, "compare methods and radii over repeated draws"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
+        add_flags(command)
+        command.add_argument("--json", action="store_true", help="print one JSON document, also on failure")
+        command.add_argument("--traceback", action="store_true", help="show where an internal error arose")
+    args, unknown = parser.parse_known_args(words)
+    if args.command is None:
+        parser.error(f"name a command: {', '.join(commands.choices)}")
+    if problem := _misuse(args, unknown):
+        commands.choices[args.command].error(problem)
+    return args
+
+
+def _misuse(args: argparse.Namespace, unknown: list[str]) -> str | None:
+    # Before Python 3.12.7, argparse loses an optional positional that follows a flag.
+    for name in ("net", "samples"):
+        if getattr(args, name, "") is None and unknown and not unknown[0].startswith("-"):
+            setattr(args, name, unknown.pop(0))
+    if unknown:
+        return f"unrecognized arguments: {' '.join(unknown)}"
+    if args.command == "demo" or args.samples is not None:
+        return None
+    if args.command == "validate" and not args.ac:
+        return "SAMPLES is needed; only --ac can check the forecast alone"
+    if args.command == "compare" and args.net is not None:
+        return "give both NET and SAMPLES, or neither for the 24-bus case"
+    idle = [name for name in READER_OPTIONS if getattr(args, name) is not None]
+    if idle and getattr(args, "validation", None) is None:
+        return f"--{idle[0].replace('_', '-')} applies to SAMPLES, and none is given"
+    return None
+
+
+def _demo(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--n", type=int, default=200, help="the number of samples (default: 200)")
+    add("--seed", type=int, default=0, help="of the samples (default: 0)")
+    add("--save", metavar="DIR", help="write the net and samples there, to try the other commands on")
+    _dispatch_outputs(command)
+    _model_flags(command, one_run=True)
+
+
+def _dispatch(command: argparse.ArgumentParser) -> None:
+    command.add_argument("net", metavar="NET", help=_NET)
+    command.add_argument("samples", metavar="SAMPLES", nargs="?", help=f"{_SAMPLES}; without it, plain N-1")
+    _dispatch_outputs(command)
+    _model_flags(command, one_run=True)
+    _sample_flags(command)
+
+
+def _validate(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("net", metavar="NET", help="a net that holds a dispatch, as written by dispatch --out")
+    add("samples", metavar="SAMPLES", nargs="?", help=_SAMPLES)
+    add("--ac", action="store_true", help="also run AC power flows of the forecast and the most loaded states")
+    add("--confidence", type=float, metavar="P", help="of the interval (default: 0.95)")
+    add("--out", metavar="FILE", help="write the broken limits (.csv, .json, .xlsx)")
+    _sample_flags(command)
+
+
+def _compare(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("net", metavar="NET", nargs="?", help=f"{_NET}; without NET and SAMPLES, the 24-bus case")
+    add("samples", metavar="SAMPLES", nargs="?", help=f"the pool to draw from: {_SAMPLES}")
+    add("--methods", nargs="+", type=_methods, metavar="M", help=f"of {', '.join(METHODS)} (default: not worst_case)")
+    add("--thetas", nargs="+", type=_thetas, metavar="MW", help="radii, or auto (default: auto)")
+    add("--draws", type=int, help="how often to draw samples (default: 10)")
+    add("--n", type=int, help="the samples in each draw (default: half the pool; 50 for the 24-bus case)")
+    add("--seed", type=int, help="of the draws (default: 0)")
+    add("--validation", metavar="FILE", help="the samples to validate on (default: the rest of the pool)")
+    add("--workers", type=int, default=1, help="processes to share the draws (default: 1)")
+    add("--out", metavar="FILE", help="write a row for each run (.csv, .json, .xlsx)")
+    add("--plot", metavar="FILE", help="draw cost against violation probability (.png, .pdf, .svg)")
+    _model_flags(command, one_run=False)
+    _sample_flags(command)
+
+
+def _dispatch_outputs(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--out", metavar="FILE", help="write the net with its results (.json, .xlsx)")
+    command.add_argument("--plot", metavar="FILE", help="draw the dispatch (.png, .pdf, .svg)")
+
+
+def _model_flags(command: argparse.ArgumentParser, *, one_run: bool) -> None:
+    add = command.add_argument_group("uncertainty").add_argument
+    if one_run:
+        add("--method", choices=METHODS, metavar="M", help=f"{', '.join(METHODS)} (default: polyset)")
+        add("--theta", type=_theta, metavar="MW", help="the Wasserstein radius, or auto (default: auto)")
+    add("--epsilon", type=float, metavar="P", help="the allowed probability that any limit fails (default: 0.05)")
+    add("--confidence", type=float, metavar="P", help="at which an automatic radius meets epsilon (default: 0.9)")
+    add("--norm", type=float, metavar="{1,2,inf}", help="of the distance between outcomes (default: 2)")
+    add(
+        "--support",
+        nargs=2,
+        type=_bounds,
+        metavar=("LOW", "HIGH"),
+        help="the plants' range in MW: each a number, or a comma list by column (default: min_p_mw and max_p_mw)",
+    )
+    add = command.add_argument_group("security").add_argument
+    add("--outages", metavar="WHICH", help="all, branches, none, or a JSON file of nminus1_cases (default: all)")
+    add("--overload-cost", type=float, metavar="PRICE", help="for each MW of overload; makes the ratings soft")
+    add("--curtailment-cost", type=float, metavar="PRICE", help="for each MW of expected spill; allows caps on plants")
+    add = command.add_argument_group("solver").add_argument
+    add("--formulation", choices=("decomposed", "full"), help="(default: decomposed)")
+    add("--solver", metavar="NAME", help="highs or gurobi; for full, any CVXPY solver (default: highs)")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each dispatch")
+
+
+def _sample_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading samples").add_argument
+    add("--sample-kind", choices=("output", "error"), help="error is actual minus forecast (default: output)")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where the file leaves it open")
+    add("--encoding", metavar="NAME", help="the code page of a text file, such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--header-row", type=int, metavar="ROW", help="the row that names the columns, counted from 1")
+
+
+def _theta(word: str) -> float | str:
+    try:
+        return word if word == "auto" else float(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a radius in MW or auto, got {word!r}") from None
+
+
+def _thetas(word: str) -> list[float | str]:
+    return [_theta(part) for part in word.split(",")]
+
+
+def _methods(word: str) -> list[str]:
+    for part in word.split(","):
+        if part not in METHODS:
+            raise argparse.ArgumentTypeError(f"expected some of {', '.join(METHODS)}, got {part!r}")
+    return word.split(",")
+
+
+def _bounds(word: str) -> Any:
+    try:
+        return [float(part) for part in word.split(",")] if "," in word else float(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or a comma list of numbers, got {word!r}") from None

@@ -1,0 +1,153 @@
+"""Results as text and as JSON."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.cli.console import Report, in_flags
+from pp_wdro.grid.tables import Net
+from pp_wdro.results.result import DispatchResult
+from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES
+from pp_wdro.validation.validate import ValidationResult
+
+_MOST_UNITS = 15
+_DISPATCH_FIELDS = (
+    *("cost", "cost_breakdown", "method", "epsilon", "theta", "sample_count", "certified_risk", "expected_spill_mw"),
+    *("contingencies", "overloads", "unserved", "binding", "reserve_prices", "assumptions", "timings", "size"),
+)
+
+
+def plain(value: Any) -> Any:
+    """What strict JSON can hold: a table is a list of records, and NaN and infinity are null."""
+    if isinstance(value, pd.DataFrame):
+        return plain(value.reset_index(drop=value.index.names == [None]).to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def dispatch(net: Net, result: DispatchResult, files: list[str]) -> Report:
+    return _report(_dispatch_text(net, result), _dispatch_document(net, result), files)
+
+
+def validation(net: Net, result: ValidationResult, files: list[str]) -> Report:
+    return _report([in_flags(repr(result))], {"status": "validated", **_validation_document(net, result)}, files)
+
+
+def demo(net: Net, result: DispatchResult, checked: ValidationResult, files: list[str], saved: list[str]) -> Report:
+    title = f"The IEEE 24-bus system with six wind plants, dispatched on {result.sample_count} samples of their output."
+    replay = repr(checked).replace(", in .violations", "")
+    parts = [title, *_dispatch_text(net, result), f"On samples that the dispatch has not seen:\n{replay}"]
+    hint = "For files to try the other commands on: pp-wdro demo --save example"
+    if saved:
+        case, samples, fresh = map(shlex.quote, saved)
+        hint = (
+            f"Try next:\n  pp-wdro dispatch {case} {samples} --theta 0.01 --out result.xlsx\n"
+            f"  pp-wdro validate result.xlsx {fresh}\n  pp-wdro compare {case} {samples} --draws 3"
+        )
+    report = _report(
+        parts, {**_dispatch_document(net, result), "validation": _validation_document(net, checked)}, files
+    )
+    return Report(f"{report.text}\n\n{hint}", report.document)
+
+
+def comparison(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
+    summary = _summary(table, epsilon)
+    shown = pd.DataFrame(
+        {
+            "method": summary["method"],
+            "theta": [f"{theta:g}" if isinstance(theta, float) else theta or "-" for theta in summary["theta"]],
+            **{status: summary[status] for status in (DISPATCHED, OVERLOADED, INFEASIBLE, FAILED)},
+            "mean cost": _formatted(summary["mean_cost"], ",.2f"),
+            "violation": _formatted(summary["mean_violation"], ".2%"),
+            "worst": _formatted(summary["worst_violation"], ".2%"),
+            f"within {100 * epsilon:g}%": summary["within_epsilon"],
+        }
+    )
+    shown = shown.drop(columns=[status for status in (OVERLOADED, INFEASIBLE, FAILED) if not summary[status].any()])
+    note = f"{table['draw'].nunique()} draw(s). Cost and out-of-sample violation are over those that have a dispatch."
+    document = {"status": "compared", "epsilon": epsilon, "summary": summary, "runs": table}
+    return _report([shown.to_string(index=False), note], document, files)
+
+
+def _report(parts: list[str], document: dict[str, Any], files: list[str]) -> Report:
+    written = "\n".join(f"Wrote {name}" for name in files)
+    return Report("\n\n".join(filter(None, [*parts, written])), plain({**document, "files": files}))
+
+
+def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
+    units = _named(net, result.units.reset_index(names=["element", "element_index"]))
+    largest = units.loc[units["p_mw"].abs().nlargest(_MOST_UNITS).index.sort_values()]
+    shown = pd.DataFrame({"unit": largest["element"] + " " + largest["element_index"].astype(str)})
+    if largest["name"].notna().any():
+        shown["name"] = largest["name"].fillna("")
+    for column in ("p_mw", *RESERVES):
+        shown[column] = _formatted(largest[column], "z,.1f")
+    table = shown.assign(participation=_formatted(largest["participation"], "z.3f")).to_string(index=False)
+    if len(units) > len(largest):
+        table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
+    defaults = "\n".join(f"default: {in_flags(text)}" for text in result.assumptions)
+    return [in_flags(repr(result)), table, defaults]
+
+
+def _dispatch_document(net: Net, result: DispatchResult) -> dict[str, Any]:
+    return {
+        "status": OVERLOADED if len(result.overloads) else DISPATCHED,
+        **{name: getattr(result, name) for name in _DISPATCH_FIELDS},
+        "units": _named(net, result.units.reset_index(names=["element", "element_index"])),
+        "plants": _named(net, result.plants),
+    }
+
+
+def _validation_document(net: Net, result: ValidationResult) -> dict[str, Any]:
+    return {
+        "epsilon": net.res_scdispatch["epsilon"].iloc[0],
+        "sample_count": len(result.violated),
+        "violated_count": result.violated.sum(),
+        **{name: getattr(result, name) for name in ("violation_probability", "interval", "confidence")},
+        "violations": result.violations,
+        "ac": result.ac,
+    }
+
+
+def _named(net: Net, table: pd.DataFrame) -> pd.DataFrame:
+    keys = zip(table["element"], table["element_index"], strict=True)
+    names = [net[element].get("name", {}).get(index) for element, index in keys]
+    table = table.copy()
+    table.insert(2, "name", [None if pd.isna(name) or name == "" else str(name) for name in names])
+    return table
+
+
+def _summary(table: pd.DataFrame, epsilon: float) -> pd.DataFrame:
+    """A row for each method and θ as it was asked for: a number, "auto" or None."""
+    thetas = zip(table["theta"], table["auto_theta"], strict=True)
+    asked = ["auto" if is_auto else None if math.isnan(theta) else theta for theta, is_auto in thetas]
+    groups: dict[tuple[str, Any], list[int]] = {}
+    for position, key in enumerate(zip(table["method"], asked, strict=True)):
+        groups.setdefault(key, []).append(position)
+    rows = []
+    for (method, _), positions in groups.items():
+        runs = table.iloc[positions]
+        risk = runs["violation_probability"]
+        counts = {status: (runs["status"] == status).sum() for status in (DISPATCHED, OVERLOADED, INFEASIBLE, FAILED)}
+        figures = {"mean_cost": runs["cost"].mean(), "mean_violation": risk.mean(), "worst_violation": risk.max()}
+        rows.append({"method": method, **counts, **figures, "within_epsilon": (risk <= epsilon).sum()})
+    summary = pd.DataFrame(rows)
+    summary.insert(1, "theta", pd.Series([theta for _, theta in groups], dtype=object))
+    return summary
+
+
+def _formatted(values: pd.Series, pattern: str) -> list[str]:
+    return ["-" if math.isnan(value) else format(value, pattern) for value in values]
