@@ -1,0 +1,26 @@
+"""Matplotlib figures. Each function but `overview` draws on `ax`, or on a new figure, and returns the Axes.
+
+Matplotlib is optional, so it is imported only when something is drawn.
+"""
+
+from pp_wdro.plotting.branch_chart import loading
+from pp_wdro.plotting.front import pareto
+from pp_wdro.plotting.grid_map import grid
+from pp_wdro.plotting.held_out import theta_curve
+from pp_wdro.plotting.outcomes import uncertainty_set
+from pp_wdro.plotting.page import overview
+from pp_wdro.plotting.stack import dispatch
+from pp_wdro.plotting.sweep import radius_sweep
+from pp_wdro.plotting.timeline import backtest
+
+__all__ = [
+    "backtest",
+    "dispatch",
+    "grid",
+    "loading",
+    "overview",
+    "pareto",
+    "radius_sweep",
+    "theta_curve",
+    "uncertainty_set",
+]

@@ -1,0 +1,51 @@
+"""The loadings and limits of a stored dispatch, for the branch chart and the map."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.grid.checks import require_net
+from pp_wdro.grid.power_flow import FLOW_RESULTS, dc_network, scratch_copy
+from pp_wdro.grid.ratings import read_ratings
+from pp_wdro.grid.tables import Findings, Net, numbers
+from pp_wdro.validation.stored import require_current
+
+_TOLERANCE_PERCENT = 1e-3
+
+
+def branch_table(net: Net) -> pd.DataFrame:
+    """A row for each energised branch with a rating, by (element, index), the nearest to its limit first.
+
+    `worst`, `forecast`, `normal` and `emergency` are in percent. `at_limit` and `over` hold the worst loading against
+    the limit of the state that it occurs in.
+    """
+    require_net(net)
+    require_current(net)
+    network = dc_network(scratch_copy(net))
+    ratings = read_ratings(net, network, Findings())
+    values = np.full((len(network.index), 3), np.nan)
+    for element, (name, column, _) in FLOW_RESULTS.items():
+        if len(rows := np.flatnonzero(network.element == element)):
+            results = net[name].reindex(network.index[rows])
+            intact = results["worst_element"] == "intact"
+            values[rows] = np.column_stack([numbers(results, "worst_loading_percent"), results[column].abs(), intact])
+    rated = np.isfinite(ratings.nominal) & np.isfinite(values[:, 0])
+    (worst, flow_mw, intact), percent = values[rated].T, 100 / ratings.nominal[rated]
+    columns = {
+        "element": [element.partition("_")[0] for element in network.element[rated]],
+        "index": network.index[rated],
+        "worst": worst,
+        # From MW, like the worst loading. pandapower's own figure is a current, and an impedance has none.
+        "forecast": flow_mw * percent,
+        "normal": ratings.normal[rated] * percent,
+        "emergency": ratings.emergency[rated] * percent,
+        "intact": intact,
+    }
+    # A three-winding transformer shows its worst winding.
+    table = pd.DataFrame(columns).groupby(["element", "index"]).max()
+    limit = table["normal"].where(table.pop("intact") > 0, table["emergency"])
+    excess = np.maximum(table["worst"] - limit, table["forecast"] - table["normal"])
+    table = table.assign(at_limit=excess.abs() <= _TOLERANCE_PERCENT, over=excess > _TOLERANCE_PERCENT)
+    share = np.maximum(table["worst"] / limit, table["forecast"] / table["normal"])
+    return table.iloc[np.lexsort((-table["forecast"], -share.round(6)))]

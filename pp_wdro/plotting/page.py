@@ -1,0 +1,50 @@
+"""A dispatch on one page."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pp_wdro.grid.checks import require_net
+from pp_wdro.grid.tables import Net
+from pp_wdro.plotting import style
+from pp_wdro.plotting.branch_chart import loading
+from pp_wdro.plotting.branch_table import branch_table
+from pp_wdro.plotting.grid_map import grid
+from pp_wdro.plotting.stack import dispatch
+from pp_wdro.results.security import OVERLOADED, SECURED
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
+from pp_wdro.validation.stored import require_current
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def overview(net: Net) -> Figure:
+    """A figure with `dispatch`, `loading` and `grid`, headed by the cost, the outages and the method."""
+    require_net(net)
+    require_current(net)
+    figure = style.pyplot().figure(figsize=(14, 8.4), layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)
+    figure.suptitle(_headline(net), fontsize=12, **style.PLAIN)
+    charts, side = figure.subfigures(1, 2, width_ratios=(1.1, 1))
+    upper, lower = charts.subplots(2)
+    dispatch(net, ax=upper)
+    loading(net, ax=lower)
+    grid(net, ax=side.subplots())
+    return figure
+
+
+def _headline(net: Net) -> str:
+    summary, status = net.res_scdispatch.iloc[0], net.res_contingency["status"]
+    parts = [f"{summary['cost']:,.0f} EUR/h", f"{(status == SECURED).sum():,} of {len(status):,} outages secured"]
+    if overloaded := (status == OVERLOADED).sum():
+        parts.append(f"{overloaded:,} overloaded")
+    if skipped := (~status.isin([SECURED, OVERLOADED])).sum():
+        parts.append(f"{skipped:,} skipped")
+    if summary["sample_count"]:
+        parts.append(f"{summary['method']} on {summary['sample_count']:,.0f} samples")
+    if summary["method"] in METHODS_WITH_RADIUS:
+        parts.append(f"ε = {100 * summary['epsilon']:g}%, θ = {summary['theta']:.3g} MW")
+    if overloaded or branch_table(net)["over"].any():
+        parts.insert(0, "NOT secure")
+    return (f"{net.name}: " if net.get("name") else "") + ", ".join(parts)
