@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
+from datetime import date
 from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -13,24 +16,26 @@ import pandas as pd
 
 from pp_wdro.clock import Clock, Progress, progress_bar
 from pp_wdro.errors import InputError, warn
+from pp_wdro.files.samples import read_samples
 from pp_wdro.files.source import FilePath
-from pp_wdro.grid.checks import REQUIRED, check_net, require_net
+from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.model import build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.options import Options, require_count
-from pp_wdro.studies.checkpoint import Checkpoint, digest
-from pp_wdro.studies.hours import Hour, Setup, run_hours
+from pp_wdro.studies.checkpoint import Checkpoint, digest, net_digest
+from pp_wdro.studies.hours import Hour, Setup, run_hours, still_holds
 from pp_wdro.studies.workers import FAILED, INFEASIBLE, RESERVES, Row, failure_row, require_executor, run_tasks
 from pp_wdro.uncertainty.history import History
+from pp_wdro.uncertainty.inputs import read_partitions, read_support
 
 NO_DATA = "no_data"
 _NUMBERS = [
     *("cost", *RESERVES, "expected_spill_mw", "theta", "certified_risk"),
     *("forecast_mw", "actual_mw", "spill_mw", "shortfall_mw", "worst_excess_mw"),
 ]
-# Enough to pay for sending the net and for its factors, few enough to keep workers evenly busy.
+# Enough to pay for sending the net, few enough to keep workers evenly busy.
 _MOST_HOURS_PER_TASK = 8
 
 
@@ -55,7 +60,7 @@ def backtest(
     forecast, actual
         The history, as in `samples_from_history`, with timestamps. Columns name elements as samples do.
     times
-        The hours to run. By default, every one that has `n` rows of history to draw on.
+        The hours to run. By default, every one in `forecast` that has `n` rows of history to draw on.
     n, lead
         The samples for each hour come from the `n` most similar hours stamped more than `lead` before it.
     prepare
@@ -79,23 +84,28 @@ def backtest(
     settings = Options.from_keywords({**options, "progress": False})
     if settings.sample_kind != "output":
         raise InputError("sample_kind: a backtest draws outputs from the history, so it must stay 'output'")
+    if prepare is not None and not callable(prepare):
+        raise InputError(f"prepare: expected a function (net, time), got {type(prepare).__name__}")
+    if not isinstance(forecast, pd.DataFrame | pd.Series):
+        forecast = read_samples(forecast, keep_gaps=True)
     history, cache = History.align(forecast, actual), FactorCache()
     plants, delay = _plants(net, history, settings, cache), _lead(lead)
-    stamps = _times(history, times, n, delay)
-    tables = {name: net[name].drop(columns="geo", errors="ignore") for name in (*REQUIRED, "poly_cost", "pwl_cost")}
-    store = Checkpoint(checkpoint, digest([tables, {**vars(settings), "time_limit": None}, prepare]))
+    stamps = _default_times(history, forecast, n, delay) if times is None else _given_times(history, times)
+    store = Checkpoint(checkpoint, digest([net_digest(net), {**vars(settings), "time_limit": None}]))
+    setup = Setup(net, plants.keys, settings, prepare, checkpoint is not None)
 
     rows, hours = _draw_hours(history, plants, stamps, n, delay)
-    rows |= {hour.position: store.rows[hour.key] for hour in hours if hour.key in store.rows}
+    for hour in hours:
+        if hour.key in store.rows and still_holds(store.rows[hour.key], setup, hour):
+            rows[hour.position] = store.rows[hour.key]
     hours = [hour for hour in hours if hour.position not in rows]
     size = 1 if executor is None else int(np.clip(len(hours) // 32, 1, _MOST_HOURS_PER_TASK))
-    setup = Setup(net, plants.keys, settings, prepare)
     tasks = [(setup, hours[start : start + size]) for start in range(0, len(hours), size)]
     work = partial(run_hours, cache=cache) if executor is None else run_hours
     bar = progress_bar(progress, total=len(stamps), initial=len(rows), desc="pp_wdro: backtest", unit="hour")
     with bar, closing(run_tasks(work, tasks, executor)) as outcomes:
         for (_, some), outcome in outcomes:
-            done = [failure_row(outcome)] * len(some) if isinstance(outcome, BaseException) else outcome
+            done = [failure_row(outcome)] * len(some) if isinstance(outcome, Exception) else outcome
             for hour, row in zip(some, done, strict=True):
                 rows[hour.position] = row
                 if row["status"] != FAILED:  # A time-out or a lost worker deserves another try.
@@ -105,7 +115,7 @@ def backtest(
 
 
 def _plants(net: Net, history: History, options: Options, cache: FactorCache) -> Plants:
-    """Faults that every hour would meet are raised once, here."""
+    """The plants, with the support as their limits. Faults that every hour would meet are raised once, here."""
     findings = Findings()
     if not isinstance(history.forecast.index, pd.DatetimeIndex):
         findings.add("a backtest needs timestamps as the index of forecast and actual")
@@ -113,35 +123,56 @@ def _plants(net: Net, history: History, options: Options, cache: FactorCache) ->
     plants = read_plants(net, history.actual, findings)
     findings.raise_any()
     build_model(net, plants.keys, options.nminus1_cases, findings, Clock(), cache=cache)
-    return plants
+    read_partitions(options.partitions, plants.labels)
+    support = read_support(options.support, plants.labels, plants.low, plants.high, float(options.norm))
+    return replace(plants, low=support.low, high=support.high)
 
 
 def _lead(lead: Any) -> pd.Timedelta:
     try:
         # pandas would read a bare number as nanoseconds.
-        if not isinstance(lead, int | float) and (delay := pd.Timedelta(lead)) >= pd.Timedelta(0):
+        is_bare = isinstance(lead, str) and lead.strip().isdigit()
+        is_bare |= isinstance(lead, Number) and not isinstance(lead, np.timedelta64)
+        if not is_bare and (delay := pd.Timedelta(lead)) >= pd.Timedelta(0):
             return delay
     except (TypeError, ValueError):
         pass
     raise InputError(f'lead: expected a duration such as "24h", got {lead!r}')
 
 
-def _times(history: History, times: Iterable[Any] | None, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
+def _default_times(history: History, forecast: pd.DataFrame, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
+    """Hours with a gap are not in the history, but they get a row too."""
+    filled = pd.DataFrame(forecast)
+    filled = filled.fillna(dict.fromkeys(filled.select_dtypes("number").columns, 0))
+    index, stamps = history.forecast.index, History.align(filled, filled).forecast.index
+    stamps = stamps[(index.searchsorted(stamps - delay) >= n) & (stamps <= index[-1])]
+    if not len(stamps):
+        raise InputError(f"no hour has n={n} rows of history from {delay} before it; lower n, or pass times")
+    return stamps.rename("time")
+
+
+def _given_times(history: History, times: Iterable[Any]) -> pd.DatetimeIndex:
     index = history.forecast.index
-    if times is None:
-        stamps = index[index.searchsorted(index - delay) >= n].unique()
-        if not len(stamps):
-            raise InputError(f"no hour has n={n} rows of history from {delay} before it; lower n, or pass times")
-        return stamps.rename("time")
     try:
-        stamps = pd.DatetimeIndex([times] if isinstance(times, str | pd.Timestamp) else list(times), name="time")
+        given = [times] if isinstance(times, str | date | np.datetime64) else list(times)
+        stamps = [pd.Timestamp(stamp) for stamp in given]
         if index.tz is not None:
-            stamps = stamps.tz_localize(index.tz) if stamps.tz is None else stamps.tz_convert(index.tz)
-    except Exception as error:
-        raise InputError(f"times: expected timestamps ({error})") from None
-    if not stamps.isin(index).any():
+            stamps = [stamp.tz_convert(index.tz) if stamp.tz else stamp.tz_localize(index.tz) for stamp in stamps]
+        hours = pd.DatetimeIndex(stamps, name="time")
+    except Exception as error:  # Each time zone library has its own errors.
+        raise InputError(f"times: expected timestamps that have one reading each ({error!r})") from None
+    if index.tz is None and hours.tz is not None:
+        raise InputError("times: they have a time zone, and the history has none")
+    if not hours.isin(index).any():
         raise InputError(f"times: none of them is in the history, which runs from {index[0]} to {index[-1]}")
-    return stamps
+    return hours
+
+
+def _rows_of(index: pd.Index, stamps: pd.DatetimeIndex) -> np.ndarray:
+    """Each stamp's row, or -1. Local time passes one autumn hour twice, and a repeated stamp is the second pass."""
+    first, end = index.searchsorted(stamps), index.searchsorted(stamps, "right")
+    repeats = pd.Series(first).groupby(stamps.asi8).cumcount().to_numpy()
+    return np.where(first < end, np.minimum(first + repeats, end - 1), -1)
 
 
 def _draw_hours(
@@ -152,10 +183,10 @@ def _draw_hours(
     low, high = (np.where(np.isfinite(limit), limit, np.nan) for limit in (plants.low, plants.high))
     missing, hours = {}, []
     for position, (time, row, known) in enumerate(
-        zip(stamps, index.searchsorted(stamps), index.searchsorted(stamps - delay), strict=True)
+        zip(stamps, _rows_of(index, stamps), index.searchsorted(stamps - delay), strict=True)
     ):
         try:
-            if row == len(index) or index[row] != time:
+            if row < 0:
                 raise InputError("the history has no forecast and outcome for this hour")
             if not known:
                 raise InputError(f"nothing is known {delay} before this hour")

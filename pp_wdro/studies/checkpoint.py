@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
+from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pp_wdro.errors import InputError
-from pp_wdro.files.source import FilePath
+from pp_wdro.errors import InputError, warn
+from pp_wdro.files.source import FilePath, as_path
+from pp_wdro.grid.checks import REQUIRED
+from pp_wdro.grid.tables import Net
 from pp_wdro.studies.workers import Row
 
 _FORMAT = "pp_wdro backtest 1"
+_TABLES = (*REQUIRED, "poly_cost", "pwl_cost", "trafo_characteristic_table", "shunt_characteristic_table")
 
 
 def digest(value: Any) -> str:
@@ -22,17 +28,26 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(_plain(value)).encode()).hexdigest()[:32]
 
 
+def net_digest(net: Net) -> str:
+    """Of the input tables that a dispatch reads."""
+    return digest({name: net[name].drop(columns="geo", errors="ignore") for name in _TABLES if len(net.get(name, ()))})
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.to_csv(float_format="%.12g")
     if isinstance(value, Mapping):
         return sorted((str(key), _plain(item)) for key, item in value.items())
-    if hasattr(value, "tolist"):
+    if isinstance(value, np.ndarray) and value.dtype == float:
         return value.tolist()
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, Set):
+        return sorted(map(_plain, value), key=str)
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
-    if callable(value):
-        return getattr(value, "__qualname__", type(value).__qualname__)
     return _plain(vars(value)) if hasattr(value, "__dict__") else str(value)
 
 
@@ -40,7 +55,7 @@ class Checkpoint:
     """`rows` maps the digest of an hour's data to its row. With no path, nothing is kept."""
 
     def __init__(self, path: FilePath | None, setup: str) -> None:
-        self._path = None if path is None else Path(path)
+        self._path = None if path is None else as_path(path)
         self.rows: dict[str, Row] = {}
         try:
             if self._path is not None:
@@ -49,29 +64,32 @@ class Checkpoint:
             raise InputError(f"checkpoint: cannot use {path}: {error.strerror}") from None
 
     def _open(self, path: Path, header: bytes) -> None:
-        if not path.exists() or not path.stat().st_size:
-            path.write_bytes(header + b"\n")
-            return
-        with path.open("rb") as file:
-            first = file.readline(1000).strip()
-            if first != header:
+        header += b"\n"
+        with path.open("a+b") as file:
+            file.seek(0)
+            first = file.readline(1000)
+            if first != header and header.startswith(first):  # New, or cut off in its first line.
+                file.write(header[len(first) :])
+                return
+            if first.strip() != header.strip():
                 what = "of another net or other options" if _FORMAT.encode() in first else "not a backtest's checkpoint"
                 raise InputError(f"checkpoint: {path} is {what}. Choose another path, or delete it")
             lines = file.readlines()
+            if lines and not lines[-1].endswith(b"\n"):
+                file.write(b"\n")
         for line in lines:
-            try:
+            # A line that an interruption cut off is skipped, and its hour runs again.
+            with suppress(ValueError, TypeError):
                 key, row = json.loads(line)
-            except ValueError:
-                continue  # Cut off by an interruption; that hour runs again.
-            self.rows[key] = row
-        if lines and not lines[-1].endswith(b"\n"):
-            self._append("")
+                if isinstance(row, dict) and "status" in row:
+                    self.rows[key] = row
 
     def add(self, key: str, row: Row) -> None:
-        if self._path is not None:
-            self._append(json.dumps([key, row]))
-
-    def _append(self, line: str) -> None:
-        assert self._path is not None
-        with self._path.open("a", encoding="ascii", newline="\n") as file:
-            file.write(line + "\n")
+        if self._path is None:
+            return
+        try:
+            with self._path.open("a", encoding="ascii", newline="\n") as file:
+                file.write(json.dumps([key, row]) + "\n")
+        except OSError as error:
+            warn(f"The checkpoint {self._path} cannot be written ({error.strerror}); the backtest goes on without it.")
+            self._path = None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.clock import Progress, progress_bar
 from pp_wdro.context import Context
@@ -25,7 +24,7 @@ from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Net
 from pp_wdro.options import Options, require_count
 from pp_wdro.run import dispatch_net
-from pp_wdro.studies.workers import RESERVES, Row, failure_row, require_executor, result_row, run_tasks
+from pp_wdro.studies.workers import FAILED, RESERVES, Row, failure_row, require_executor, result_row, run_tasks
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.validate import validate_net
 
@@ -88,6 +87,8 @@ def compare(
     require_executor(executor)
     require_count("draws", draws)
     require_count("seed", seed, least=0)
+    if samples is None:
+        raise InputError("samples: compare needs a pool of samples, or a function (n, seed) that makes them")
     runs = _runs(methods, thetas, options)
     validation = _loaded(validation)
     splits = _splits(net, samples, validation, draws, n, seed)
@@ -98,20 +99,25 @@ def compare(
         for task, rows in outcomes:
             if isinstance(rows, InputError):
                 raise rows
-            if isinstance(rows, BaseException):
+            if isinstance(rows, Exception):
                 rows = [{**_labels(run, task.number), **failure_row(rows)} for run in runs]
             by_draw[task.number] = rows
             bar.update()
     ordered = [by_draw[draw][run] for run in range(len(runs)) for draw in range(draws)]
     for message in dict.fromkeys(message for row in ordered for message in row.get("warnings", ())):
         warn(message)
-    return pd.DataFrame(ordered, columns=_COLUMNS).fillna({"message": ""})
+    if failed := [row["message"] for row in ordered if row["status"] == FAILED]:
+        warn(f"{len(failed)} of {len(ordered)} runs failed. The first: {failed[0]}")
+    return pd.DataFrame([{"message": "", **row} for row in ordered], columns=_COLUMNS)
 
 
 def _runs(methods: Any, thetas: Any, options: Mapping[str, Any]) -> list[Options]:
     for name in {"method", "theta"} & set(options):
         raise InputError(f"compare takes a list, {name}s=[...], in place of {name}")
-    methods, thetas = ([given] if np.ndim(given) == 0 else list(given) for given in (methods, thetas))
+    methods, thetas = (
+        list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        for given in (methods, thetas)
+    )
     if not methods or not thetas:
         raise InputError("compare needs at least one method and one θ")
     runs = {}
@@ -135,8 +141,8 @@ def _splits(net: Net, samples: Any, validation: Any, draws: int, n: int | None, 
     random = np.random.default_rng(seed)
     if callable(samples):
         fresh_seed, *seeds = random.integers(2**31, size=draws + 1).tolist()
-        fresh = samples(_FRESH_SAMPLES, fresh_seed) if validation is None else validation
-        yield from ((samples(n or 50, each), fresh) for each in seeds)
+        fresh = _loaded(samples(_FRESH_SAMPLES, fresh_seed)) if validation is None else validation
+        yield from ((_loaded(samples(n or 50, each)), fresh) for each in seeds)
         return
     pool, faults = _loaded(samples), Faults()
     count = len(read_plants(net, pool, faults).samples)
@@ -174,10 +180,12 @@ def _run_draw(draw: _Draw) -> list[Row]:
         row = {**_labels(run, draw.number), "warnings": warnings}
         try:
             result = dispatch_net(net, draw.training, run, context)
-        except OPFNotConverged as error:
+            checked = validate_net(net, draw.validation, context, sample_kind=run.sample_kind)
+        except InputError:
+            raise
+        except Exception as error:
             rows.append({**row, **failure_row(error), "seconds": time.perf_counter() - start})
             continue
-        checked = validate_net(net, draw.validation, context, sample_kind=run.sample_kind)
         row |= {**result_row(result), **result.size, "seconds": result.timings["total"]}
         row["theta"] = result.theta if run.method in METHODS_WITH_RADIUS else np.nan
         row["violation_probability"] = checked.violation_probability

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,8 +19,12 @@ from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 from pp_wdro.options import Options
 from pp_wdro.run import dispatch_net
+from pp_wdro.studies.checkpoint import net_digest
 from pp_wdro.studies.workers import Row, failure_row, result_row
 from pp_wdro.validation.validate import validate_net
+
+# A worker keeps the last grid's factors between its tasks.
+_WORKER = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,7 @@ class Setup:
     plants: list[Key]
     options: Options
     prepare: Callable[[Net, Any], None] | None
+    has_checkpoint: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +49,32 @@ class Hour:
 def run_hours(task: tuple[Setup, list[Hour]], cache: FactorCache | None = None) -> list[Row]:
     """The hours share the grid's factors and nothing else, so their results do not depend on who runs them."""
     setup, hours = task
-    cache, rows = cache or FactorCache(), []
+    cache, rows = cache or vars(_WORKER).setdefault("cache", FactorCache()), []
     for hour in hours:
+        row: Row = {}
         try:
-            rows.append(_run_hour(setup, hour, cache))
+            net = _net_for(setup, hour)
+            if setup.has_checkpoint and setup.prepare is not None:
+                row["prepared"] = net_digest(net)
+            row |= _run_hour(net, setup, hour, cache)
         except Exception as error:
-            rows.append(failure_row(error))
+            row |= failure_row(error)
+        rows.append(row)
     return rows
 
 
-def _run_hour(setup: Setup, hour: Hour, cache: FactorCache) -> Row:
+def still_holds(row: Row, setup: Setup, hour: Hour) -> bool:
+    """Whether a stored row is of the net that `prepare` makes now. Nothing else tells two functions apart."""
+    if setup.prepare is None:
+        return "prepared" not in row
+    try:
+        return row.get("prepared") == net_digest(_net_for(setup, hour))
+    except Exception:
+        return False  # The hour runs again, and its row then gives the error.
+
+
+def _run_hour(net: Net, setup: Setup, hour: Hour, cache: FactorCache) -> Row:
     warnings: list[str] = []
-    net = _net_for(setup, hour)
     result = dispatch_net(net, hour.samples, setup.options, Context(cache, warnings.append, seeks_remedies=False))
     # One real outcome says nothing about units, so the replay's doubts about them are dropped.
     broken = validate_net(net, hour.actual, Context(cache, lambda message: None)).violations

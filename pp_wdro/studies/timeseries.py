@@ -9,7 +9,8 @@ import numpy as np
 from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.context import Context
-from pp_wdro.errors import warn
+from pp_wdro.errors import InputError, warn
+from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Net
 from pp_wdro.options import Options
 from pp_wdro.run import dispatch_net
@@ -23,38 +24,51 @@ def timeseries_runner(samples: Any = None, **options: Any) -> Callable[..., None
 
     An `OutputWriter` can log any result column, such as `("res_gen", "reserve_up_mw")`. For the cost, θ and risk, log
     a column of `"res_scdispatch"` with `index=[0]`. A step that fails is logged as NaN, and a warning gives its cause.
+    Bad input ends the run with `InputError` until one step has been accepted; after that, it fails only its own step.
     """
     return _Runner(samples, {"progress": False, **options})
 
 
-class _Runner:
-    # Under any other name, pandapower may skip the result tables and log from an AC solver's internals.
-    __name__ = "rundcpp"
+class StepInputError(InputError, OPFNotConverged):
+    """Bad input in one step. pandapower counts it as a failed step, so the other steps are not lost."""
 
+
+class _Runner:
     def __init__(self, samples: Any, keywords: dict[str, Any]) -> None:
         self._samples, self._keywords = samples, keywords
         self._names = vars(Options.from_keywords(keywords)).keys()
         self._context = Context(seeks_remedies=False)
-        self._blanked_log: Any = None
+        self._log: Any = None
+        self._accepted_a_step = False
 
     def __call__(self, net: Net, **passed_on: Any) -> None:
         """pandapower passes on all keywords of `run_timeseries`, ours and its own."""
-        if "recycle" in passed_on:
-            self._blank_new_log(net)
+        require_net(net)
+        self._watch_log(net)
         options = Options(**self._keywords | {name: passed_on[name] for name in self._names & passed_on.keys()})
         samples = passed_on.get("samples", self._samples)
         try:
             dispatch_net(net, samples(net) if callable(samples) else samples, options, self._context)
-        except OPFNotConverged as error:
+        except (InputError, OPFNotConverged) as error:
+            # pandapower may swallow the error; with a flag still set, it would log the last step's results again.
+            net.update(OPF_converged=False, converged=False)
+            if isinstance(error, InputError) and not self._accepted_a_step:
+                raise
+            self._accepted_a_step = True
             # pandapower replaces the error with one that gives no cause.
             warn(f"A time step has no dispatch. {error}")
+            if isinstance(error, InputError):
+                raise StepInputError(*error.faults) from error
             raise
+        self._accepted_a_step = True
 
-    def _blank_new_log(self, net: Net) -> None:
-        """An `OutputWriter` starts from zeros and skips failed steps, which would then read as 0 MW."""
-        if "output_writer" in net and len(net.output_writer):
-            log = net.output_writer.iat[0, 0].np_results
-            if log is not self._blanked_log:
-                self._blanked_log = log
-                for values in log.values():
-                    values[:] = np.nan
+    def _watch_log(self, net: Net) -> None:
+        """An `OutputWriter` starts each run from zeros and skips failed steps, which would then read as 0 MW."""
+        writer = net.output_writer.iat[0, 0] if len(net.get("output_writer", ())) else None
+        if writer is None or writer.np_results is self._log:
+            return
+        self._log, self._accepted_a_step = writer.np_results, False
+        # The log may belong to an earlier run, whose tables share its memory, or to another runner of this run.
+        if len(writer.output) <= 1 and not any(values.any() for values in self._log.values()):
+            for values in self._log.values():
+                values[:] = np.nan

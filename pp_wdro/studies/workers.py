@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from typing import Any, TypeVar
 
 from pp_wdro.errors import InfeasibleDispatch, InputError
@@ -25,7 +25,7 @@ def require_executor(executor: Any) -> None:
 
 def run_tasks(
     work: Callable[[Task], list[Row]], tasks: Sequence[Task], executor: Executor | None
-) -> Generator[tuple[Task, list[Row] | BaseException], None, None]:
+) -> Generator[tuple[Task, list[Row] | Exception], None, None]:
     """Each task with its rows, as it ends. A worker that dies yields its error, and the others go on."""
     if executor is None:
         yield from ((task, work(task)) for task in tasks)
@@ -33,12 +33,29 @@ def run_tasks(
     futures = {}
     try:
         for task in tasks:
-            futures[executor.submit(work, task)] = task
+            futures[_submit(executor, work, task)] = task
         for future in as_completed(futures):
-            yield futures[future], future.exception() or future.result()
+            outcome: list[Row] | Exception
+            try:
+                outcome = future.result()
+            except CancelledError:
+                outcome = CancelledError("the executor cancelled this task")
+            except Exception as error:  # Ctrl-C in a worker is none, and stops the study.
+                outcome = error
+            yield futures[future], outcome
     finally:
         for future in futures:
             future.cancel()
+
+
+def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task) -> Future[list[Row]]:
+    """A pool can break while tasks are still being handed to it."""
+    try:
+        return executor.submit(work, task)
+    except BrokenExecutor as error:
+        lost: Future[list[Row]] = Future()
+        lost.set_exception(error)
+        return lost
 
 
 def result_row(result: DispatchResult) -> Row:

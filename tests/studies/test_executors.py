@@ -1,0 +1,103 @@
+import multiprocessing
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from pp_wdro import DispatchWarning, InputError, backtest, compare
+from pp_wdro.grid import factors
+
+OPTIONS = {"times": pd.date_range("2024-03-05", periods=3, freq="h"), "n": 20, "epsilon": 0.2}
+
+
+@pytest.fixture(params=["threads", "processes", "dask"])
+def executor(request, tmp_path):
+    if request.param == "threads":
+        with ThreadPoolExecutor(2) as pool:
+            yield pool
+    elif request.param == "processes":
+        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+            yield pool
+    else:
+        distributed = pytest.importorskip("distributed")
+        cluster = distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=2,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # The scheduler serves status pages even without a dashboard, on a fixed port by default.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path),
+        )
+        with cluster, distributed.Client(cluster) as client:
+            with pytest.raises(InputError, match=r"client.get_executor\(\)"):
+                backtest(request.getfixturevalue("triangle"), None, None, executor=client)
+            yield client.get_executor()
+
+
+def test_results_are_those_of_a_serial_run(triangle, history, executor):
+    serial = backtest(triangle, *history, **OPTIONS)
+    assert (serial["status"] == "dispatched").all()
+    assert_frame_equal(backtest(triangle, *history, **OPTIONS, executor=executor), serial, check_exact=True)
+
+    options = {"methods": ["polyset"], "thetas": [0.01], "draws": 2}
+    tables = [compare(triangle, history[1], **options, executor=each) for each in (None, executor)]
+    assert_frame_equal(*(table.drop(columns="seconds") for table in tables), check_exact=True)
+    with pytest.raises(InputError, match="no column for sgen 1"):
+        compare(triangle, history[1], validation=history[1][["north"]], **options, executor=executor)
+
+
+def test_a_worker_keeps_the_factors_between_tasks(triangle, history, monkeypatch):
+    calls, real = [], factors._ptdf
+    monkeypatch.setattr(factors, "_ptdf", lambda *arguments: calls.append(1) or real(*arguments))
+    with ThreadPoolExecutor(1) as pool:
+        backtest(triangle, *history, **OPTIONS, executor=pool)
+    assert len(calls) == 2  # One for the input check, one in the worker.
+
+
+class Unreliable(Executor):
+    """Runs the first task, and meets `trouble` with each later one."""
+
+    def __init__(self, trouble):
+        self.trouble, self.used = trouble, False
+
+    def submit(self, work, task):
+        future = Future()
+        if self.used:
+            self.trouble(future)
+        else:
+            future.set_result(work(task))
+        self.used = True
+        return future
+
+
+def die(future):
+    future.set_exception(BrokenExecutor("a worker died"))
+
+
+def refuse(future):
+    raise BrokenExecutor("the pool is broken")
+
+
+def cancel(future):
+    future.cancel()
+    future.set_running_or_notify_cancel()
+
+
+@pytest.mark.parametrize("trouble", [die, refuse, cancel])
+def test_lost_tasks_are_failed_rows_and_run_again_on_resuming(triangle, history, tmp_path, trouble):
+    options = {**OPTIONS, "times": OPTIONS["times"][:2], "checkpoint": tmp_path / "hours"}
+    with pytest.warns(DispatchWarning, match="1 of 2 hours"):
+        table = backtest(triangle, *history, **options, executor=Unreliable(trouble))
+    assert table["status"].tolist() == ["dispatched", "failed"]
+    assert set(backtest(triangle, *history, **options, executor=Unreliable(trouble))["status"]) == {"dispatched"}
+    with pytest.warns(DispatchWarning, match="1 of 2 runs failed"):
+        table = compare(triangle, history[1], methods="scenario", draws=2, executor=Unreliable(trouble))
+    assert table["status"].tolist() == ["dispatched", "failed"]
+
+
+def test_ctrl_c_in_a_worker_stops_the_study(triangle, history):
+    executor = Unreliable(lambda future: future.set_exception(KeyboardInterrupt()))
+    with pytest.raises(KeyboardInterrupt):
+        backtest(triangle, *history, **OPTIONS, executor=executor)
