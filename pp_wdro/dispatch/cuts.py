@@ -59,7 +59,7 @@ class Cuts:
         return Cuts(rows, csr_array(parts, (len(alpha_pivot), len(rows))), alpha_pivot, delta_pivot)
 
     def moved_to(self, outcomes: Outcomes) -> Cuts:
-        return replace(self, rows=replace(self.rows, error=outcomes.argmax(self.rows.direction)))
+        return replace(self, rows=self.rows.moved_to(outcomes))
 
 
 def excess_without_response(flows: Flows, plan: Plan, rows: Rows) -> Floats:

@@ -119,12 +119,12 @@ class Master:
         self.program.set_bounds(columns, np.zeros(len(columns)), np.full(len(columns), np.inf))
 
     def solve(self, exact: bool) -> Plan | None:
-        """The cheapest plan that keeps the cuts so far. Without `exact`, quadratic costs get only one step closer."""
+        """The cheapest plan that keeps the cuts so far. Without `exact`, quadratic costs stay approximate."""
         for _ in range(200):
             if (optimum := self.program.solve()) is None:
                 return None
             self._optimum = optimum
-            self.settled = self._energy.recentre(self.program, optimum.values[self._p])
+            self.settled = self._energy.recentre(self.program, optimum.values[self._p], refine=exact)
             if self.settled or not exact:
                 break
         else:

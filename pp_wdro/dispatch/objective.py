@@ -11,7 +11,10 @@ from pp_wdro.dispatch.layout import Layout
 from pp_wdro.dispatch.problem import Outcomes, Problem, Units
 from pp_wdro.linear_program import LinearProgram
 
-_LADDER_RATIO = 3.0
+# Where the secants end, in steps from the centre; one more has no end.
+_RUNGS = 3.0 ** np.arange(5)
+_COARSE_STEPS = 300
+_SHRINK = 27
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,8 @@ class Scales:
 class EnergyCosts:
     """Kinks are exact. A quadratic term is its tangent at a centre, plus secants of c₂ (p − centre)².
 
-    The secants grow geometrically away from the centre, so each solve lands a few times nearer the optimum. Moving
-    the centre there changes one cost and one right-hand side for each unit, and the basis stays warm.
+    The secants grow geometrically away from the centre, so each solve lands a few times nearer the optimum. Then the
+    centre moves there and the secants shorten. That changes no matrix entry, so the basis stays warm.
     """
 
     def __init__(self, layout: Layout, units: Units, p: Ints, scales: Scales, centre: Floats | None) -> None:
@@ -71,20 +74,35 @@ class EnergyCosts:
     def _add_ladder(self, layout: Layout, span: Floats) -> None:
         # Below this step, the solver could not tell neighbouring slopes apart.
         self._finest = np.minimum(np.maximum(1e-5, 1e-6 / (self._quadratic * self._money)), span)
-        rungs = int(np.ceil(np.log((span / self._finest).max()) / np.log(_LADDER_RATIO))) + 1
-        ends = self._finest[:, None] * _LADDER_RATIO ** np.arange(rungs)
-        starts = np.column_stack([np.zeros(len(span)), ends[:, :-1]])
-        slopes = (self._quadratic[:, None] * (starts + ends) * self._money).ravel()
-        lengths = np.where(starts < span[:, None], ends - starts, 0.0).ravel()
-        rises, falls = (layout.columns(len(slopes), slopes, 0.0, lengths).reshape(-1, rungs) for _ in range(2))
-        factors = np.tile(np.repeat([1.0, -1.0, 1.0], [1, rungs, rungs]), (len(span), 1))
-        self._links = layout.dense_rows(np.column_stack([self._p, rises, falls]), factors, self._centre, equal=True)
+        self._step = np.maximum(np.minimum(span, 1e4) / _COARSE_STEPS, self._finest)
+        slopes, lengths = self._secants()
+        self._ladder = layout.columns(len(slopes), slopes, 0.0, lengths)
+        factors = np.tile(np.repeat([1.0, -1.0, 1.0], [1, len(_RUNGS) + 1, len(_RUNGS) + 1]), (len(span), 1))
+        columns = np.column_stack([self._p, self._ladder.reshape(len(span), -1)])
+        self._links = layout.dense_rows(columns, factors, self._centre, equal=True)
 
-    def recentre(self, program: LinearProgram, p: Floats) -> bool:
-        """Move the centres to `p`, or say that they are there already."""
-        if not len(self._curved) or (np.abs(p[self._curved] - self._centre) <= 10 * self._finest).all():
+    def _secants(self) -> tuple[Floats, Floats]:
+        """The slope and the length of each unit's rises, then of its falls."""
+        starts = self._step[:, None] * np.append(0.0, _RUNGS)
+        slopes = (
+            self._money * self._quadratic[:, None] * (starts + self._step[:, None] * np.append(_RUNGS, 3 * _RUNGS[-1]))
+        )
+        lengths = np.column_stack([np.diff(starts), np.full(len(starts), np.inf)])
+        return np.tile(slopes, 2).ravel(), np.tile(lengths, 2).ravel()
+
+    def recentre(self, program: LinearProgram, p: Floats, refine: bool) -> bool:
+        """Whether `p` is optimal for the true costs. If not, the secants follow it; only `refine` shortens them."""
+        if not len(self._curved):
             return True
-        self._centre = p[self._curved]
-        program.set_equalities(self._links, self._centre)
-        program.set_costs(self._p, (self._linear + 2 * self._quadratic * self._centre) * self._money)
+        moves = np.abs(p[self._curved] - self._centre)
+        if (np.maximum(moves / 10, self._step) <= self._finest).all():
+            return True
+        if refine or (moves > _RUNGS[-2] * self._step).any():
+            least = np.maximum(self._step / _SHRINK, self._finest) if refine else self._step
+            self._centre, self._step = p[self._curved], np.maximum(moves / _SHRINK, least)
+            slopes, lengths = self._secants()
+            program.set_equalities(self._links, self._centre)
+            program.set_costs(self._p, (self._linear + 2 * self._quadratic * self._centre) * self._money)
+            program.set_costs(self._ladder, slopes)
+            program.set_bounds(self._ladder, np.zeros(len(lengths)), lengths)
         return False

@@ -9,7 +9,7 @@ from pp_wdro.arrays import Floats, Ints, largest_per_group
 from pp_wdro.dispatch.cuts import Cuts, excess_without_response, response_factors, strongest_cuts
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Plan, fit
-from pp_wdro.dispatch.problem import CUT_TOLERANCE
+from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes
 from pp_wdro.dispatch.screening import Rows
 from pp_wdro.errors import SolverError
 from pp_wdro.linear_program import new_program
@@ -17,12 +17,33 @@ from pp_wdro.linear_program import new_program
 # MW of slack that a new policy seeks, so that it survives the plan's next small change.
 _MARGIN = 1.0
 _STATES_PER_PROGRAM = 16
+_REMEMBERED_PER_STATE = 16
 
 
-def repair(flows: Flows, plan: Plan, rows: Rows, solver: str) -> tuple[Ints, Cuts]:
+class RowMemory:
+    """The rows that last decided each state's policy. Starting from them saves most of the alternation."""
+
+    def __init__(self, plant_count: int) -> None:
+        self._rows = Rows.none(plant_count)
+        self._mixer = np.sqrt(np.arange(2, plant_count + 2))
+
+    def of(self, states: Ints) -> Rows:
+        return self._rows[np.isin(self._rows.state, states)]
+
+    def add(self, new: Rows) -> None:
+        rows = Rows.join([new, self._rows])
+        keys = 2 * rows.branch + (rows.sign > 0) + 1j * (rows.state + 1e-3 * (rows.error @ self._mixer))
+        distinct = np.unique(keys, return_index=True)[1]
+        self._rows = rows[distinct[largest_per_group(rows.state[distinct], -1.0 * distinct, _REMEMBERED_PER_STATE)]]
+
+    def move_to(self, outcomes: Outcomes) -> None:
+        self._rows = self._rows.moved_to(outcomes)
+
+
+def repair(flows: Flows, plan: Plan, rows: Rows, solver: str) -> tuple[Ints, Cuts, Rows]:
     """Give each state of `rows` the policy with the least worst excess on them.
 
-    Returns the states that now keep their rows, and a cut for each of the others.
+    Returns the states that now keep their rows, a cut for each of the others, and the rows that decided.
     """
     rows = rows[np.argsort(rows.state, kind="stable")]
     states, starts = np.unique(rows.state, return_index=True)
@@ -37,7 +58,7 @@ def repair(flows: Flows, plan: Plan, rows: Rows, solver: str) -> tuple[Ints, Cut
     used = np.flatnonzero(failed[owner] & (weights > 1e-12))
     offsets = np.searchsorted(owner[used], np.append(np.flatnonzero(failed), len(states)))
     matrix = csr_array((weights[used], np.arange(len(used)), offsets), (int(failed.sum()), len(used)))
-    return states[~failed], strongest_cuts(flows, plan, rows[used], matrix)[0]
+    return states[~failed], strongest_cuts(flows, plan, rows[used], matrix)[0], rows[weights > 1e-12]
 
 
 def worst_rows(rows: Rows, per_state: int) -> Rows:

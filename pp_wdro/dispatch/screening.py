@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pp_wdro.arrays import Columns, Floats, Ints, blocks, row_dots
 from pp_wdro.dispatch.flows import SIGNS, Flows
-from pp_wdro.dispatch.problem import SCREEN_TOLERANCE
+from pp_wdro.dispatch.problem import SCREEN_TOLERANCE, Outcomes
 
 _BATCH = 20_000
 
@@ -42,6 +42,9 @@ class Rows(Columns):
     def none(cls, plant_count: int) -> Rows:
         no_index, no_vector = np.zeros(0, dtype=int), np.zeros((0, plant_count))
         return cls(no_index, no_index, np.zeros(0), no_vector, no_vector, np.zeros(0))
+
+    def moved_to(self, outcomes: Outcomes) -> Rows:
+        return replace(self, error=outcomes.argmax(self.direction))
 
 
 def suspects(
