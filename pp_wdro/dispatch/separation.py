@@ -1,0 +1,109 @@
+"""Given a plan, find policies that hold in every state, or cuts that the plan breaks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_wdro.arrays import Ints, largest_per_group
+from pp_wdro.clock import Clock
+from pp_wdro.dispatch.cuts import Cuts, strongest_cuts
+from pp_wdro.dispatch.flows import Flows
+from pp_wdro.dispatch.policies import Plan, Policies
+from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, Problem
+from pp_wdro.dispatch.recourse import RowMemory, repair, worst_rows
+from pp_wdro.dispatch.screening import Rows, violations
+from pp_wdro.errors import SolverError
+
+_MOST_REPAIRS = 200
+_MOST_CUTS = 200
+# With fewer cuts than this, a dearer search costs less than the extra rounds would.
+_ENOUGH_CUTS = 6
+_ROWS_PER_STATE = 8
+_FIRST_STATES = 32
+_FIRST_FULL_PASS = 4
+_INTACT = np.zeros(1, dtype=int)
+
+
+class Separator:
+    """Between passes over all branches, it looks only at those that have failed before."""
+
+    def __init__(self, problem: Problem, solver: str, clock: Clock) -> None:
+        self._problem, self._solver, self._clock = problem, solver, clock
+        self._watched = np.zeros(len(problem.ptdf), dtype=bool)
+        self._states = np.arange(len(problem.states))
+        self._memory = RowMemory(len(problem.plant_sign))
+        self._no_cuts = Cuts.none(len(problem.plant_sign))
+        self._round, self._next_full_pass = 0, _FIRST_FULL_PASS
+
+    def move_to(self, outcomes: Outcomes) -> None:
+        self._memory.move_to(outcomes)
+
+    def cuts(self, plan: Plan, policies: Policies, outcomes: Outcomes) -> Cuts:
+        """Sought from the cheapest way to the dearest. If there are none, `policies` hold everywhere."""
+        flows = Flows(self._problem, plan.p, policies, outcomes, self._clock)
+        for branches in self._scopes():
+            cuts = self._single_row_cuts(flows, plan, self._screen(flows, plan, branches, self._states, True))
+            if len(cuts) >= _ENOUGH_CUTS:
+                return cuts
+            # Most outages share the intact policy, so that one is settled first.
+            intact_alpha = policies.alpha[0].copy()
+            if len(intact_cuts := self._settle(flows, plan, self._problem.rated, _INTACT)):
+                return intact_cuts.extended(cuts)
+            if not np.array_equal(intact_alpha, policies.alpha[0]):
+                flows = Flows(self._problem, plan.p, policies, outcomes, self._clock)
+            if len(cuts := self._settle(flows, plan, branches, self._states[1:])):
+                return cuts
+        return self._no_cuts
+
+    def _scopes(self) -> list[Ints]:
+        """A branch that is found late restarts the slow last rounds, so full passes come early and then thin out."""
+        watched, everything = np.flatnonzero(self._watched), self._problem.rated
+        self._round += 1
+        if self._round >= self._next_full_pass:
+            self._next_full_pass = self._round + max(_FIRST_FULL_PASS, self._round // 3)
+            return [everything]
+        return [watched, everything] if 0 < len(watched) < len(everything) / 2 else [everything]
+
+    def _screen(self, flows: Flows, plan: Plan, branches: Ints, states: Ints, worst_only: bool = False) -> Rows:
+        rows = violations(flows, plan.overload, branches, states, worst_only)
+        self._watched[rows.branch] = True
+        return rows
+
+    def _single_row_cuts(self, flows: Flows, plan: Plan, rows: Rows) -> Cuts:
+        """Cuts from rows that no policy can keep even alone: the deepest for each branch and kind of outage."""
+        if not len(rows):
+            return self._no_cuts
+        cuts, excess = strongest_cuts(flows, plan, rows)
+        kind = self._problem.states.unit[rows.state] >= 0
+        chosen = largest_per_group(rows.branch * 2 + kind, excess)[:_MOST_CUTS]
+        return cuts.select(chosen[excess[chosen] > CUT_TOLERANCE])
+
+    def _settle(self, flows: Flows, plan: Plan, branches: Ints, states: Ints) -> Cuts:
+        """Mend the policies of the failing states, the worst first, until some prove beyond mending."""
+        rows = self._screen(flows, plan, branches, states)
+        cuts = self._single_row_cuts(flows, plan, rows)
+        if len(cuts) >= _ENOUGH_CUTS:
+            return cuts
+        rows = rows[~np.isin(rows.state, cuts.state)]
+        failing = rows.state[largest_per_group(rows.state, rows.excess)]
+        start, count = 0, _FIRST_STATES
+        while start < len(failing) and not (start and len(cuts)):
+            some = rows[np.isin(rows.state, failing[start : start + count])]
+            cuts = cuts.extended(self._mend(flows, plan, branches, worst_rows(some, _ROWS_PER_STATE)))
+            start, count = start + count, 2 * count
+        return cuts
+
+    def _mend(self, flows: Flows, plan: Plan, branches: Ints, rows: Rows) -> Cuts:
+        """Alternate between the best policy for the rows so far and the rows that it breaks."""
+        cuts, rows = self._no_cuts, Rows.join([rows, self._memory.of(rows.state)])
+        for _ in range(_MOST_REPAIRS):
+            mended, new_cuts, decisive = repair(flows, plan, rows, self._solver)
+            self._memory.add(decisive)
+            cuts = cuts.extended(new_cuts)
+            if 0 in mended:
+                flows = Flows(self._problem, plan.p, flows.policies, flows.outcomes, self._clock)
+            broken = worst_rows(self._screen(flows, plan, branches, mended), _ROWS_PER_STATE)
+            if not len(broken):
+                return cuts
+            rows = Rows.join([rows[np.isin(rows.state, broken.state)], broken])
+        raise SolverError("The search for an outage's policy did not converge.")
