@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pp_wdro.errors import Faults, warn
+from pp_wdro.errors import Faults, InputError, warn
 from pp_wdro.options import Options
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out
-from pp_wdro.uncertainty.inputs import check_within, read_support, sample_table
+from pp_wdro.uncertainty.inputs import check_within, read_partitions, read_support, sample_table
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe, radius_that_widens, slab_margins
 from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE
@@ -36,16 +36,27 @@ def build_uncertainty_set(
     """
     faults = Faults()
     Options(method=method, epsilon=epsilon, theta=theta, confidence=confidence, norm=norm).check(faults)
-    if method == "joint":
+    if isinstance(method, str) and method == "joint":
         faults.add('"joint" shapes its set to the grid; see run_scdispatch(...).uncertainty_set', "method")
     values, labels = sample_table(samples, faults)
+    if values is None:
+        raise InputError(*faults.found)
+    # After a fault, go on with the checks that do not depend on it, so that one error names them all.
+    unbounded, usable = np.full(len(labels), np.inf), not faults.found
+    try:
+        domain = read_support(support, labels, -unbounded, unbounded, float(norm) if usable else 2.0)
+        if np.isfinite(values).all():
+            check_within(values, labels, domain, faults)
+    except InputError as error:
+        faults.found += error.faults
+    try:
+        recipe = Recipe.read(method, epsilon, partitions, kappa, values, labels) if usable else None
+        if recipe is None:
+            read_partitions(partitions, labels)
+    except InputError as error:
+        faults.found += error.faults
     faults.raise_any()
-    assert values is not None
-    unbounded = np.full(len(labels), np.inf)
-    domain = read_support(support, labels, -unbounded, unbounded, float(norm))
-    check_within(values, labels, domain, faults)
-    faults.raise_any()
-    recipe = Recipe.read(method, epsilon, partitions, kappa, values, labels)
+    assert recipe is not None
     recipe.require_bounded(domain, labels)
 
     def try_radius(radius: float) -> list[Fold]:

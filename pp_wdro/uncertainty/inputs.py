@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,33 +48,81 @@ def sample_table(source: Any, faults: Faults) -> tuple[Floats | None, list[Hasha
     return values, list(frame.columns)
 
 
-def column_position(label: Any, labels: Sequence[Hashable]) -> int | None:
-    """The column that a label names, whatever its case; failing that, a whole number is a position."""
-    for forms in (labels, [each[1] if isinstance(each, tuple) else each for each in labels]):
-        matches = [position for position, form in enumerate(forms) if name_key(form) == name_key(label)]
+def named_column(label: Any, labels: Sequence[Hashable]) -> int | None:
+    """The column that a label names, whatever its case."""
+    if isinstance(label, str) and list(labels).count(label) == 1:
+        return list(labels).index(label)
+    key = name_key(tuple(map(str, label)) if isinstance(label, tuple) else label)
+    whole = [tuple(map(str, each)) if isinstance(each, tuple) else each for each in labels]
+    for forms in (whole, [each[-1] if isinstance(each, tuple) else each for each in labels]):
+        matches = [position for position, form in enumerate(forms) if name_key(form) == key]
         if len(matches) == 1:
             return matches[0]
+    return None
+
+
+def column_position(label: Any, labels: Sequence[Hashable]) -> int | None:
+    """The column that a label names; failing that, a whole number is a position, unless some labels are numbers."""
+    if (position := named_column(label, labels)) is not None:
+        return position
     is_position = isinstance(label, int | np.integer) and not isinstance(label, bool) and 0 <= label < len(labels)
-    numbered = all(str(each).isdecimal() for each in labels)
+    numbered = any(name_key(each[-1] if isinstance(each, tuple) else each).isdecimal() for each in labels)
     return int(label) if is_position and not numbered else None
+
+
+def in_column_order(samples: Any, labels: Sequence[Hashable], width: int) -> Floats:
+    """Points as rows of an array. A frame or Series is matched by label, unless it or the set has only positions."""
+    if isinstance(samples, pd.Series):
+        samples = samples.to_frame() if width == 1 else samples.to_frame().T
+    if isinstance(samples, pd.DataFrame) and len(labels):
+        given = list(samples.columns)
+        by_table = any(isinstance(each, tuple) for each in given)
+        own = [each[-1] if isinstance(each, tuple) and not by_table else each for each in labels]
+        positions = [named_column(label, given) for label in own] if given != list(labels) else list(range(width))
+        if None not in positions and len(set(positions)) == width:
+            samples = samples.iloc[:, positions]
+        elif list(range(width)) not in (given, list(labels)):
+            raise InputError(f"samples: expected the columns {listing(labels)}, got {listing(given)}")
+    try:
+        points = np.asarray(samples, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("samples: expected a table of numbers") from None
+    points = points.reshape(-1, 1) if width == 1 and points.ndim < 2 else np.atleast_2d(points)
+    if points.ndim != 2 or points.shape[1] != width:
+        raise InputError(f"samples: expected {width} columns, got the shape {points.shape}")
+    if len(unusable := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+        raise InputError(f"samples: NaN or infinite values in the rows {listing(unusable)}")
+    return points
 
 
 def per_column(given: Any, labels: Sequence[Hashable], default: Floats, name: str) -> Floats:
     """A number for each column, from one number, a sequence, or a mapping by label. None and NaN keep the default."""
-    values = np.full(len(labels), np.nan)
+    values, seen = np.full(len(labels), np.nan), set()
     try:
         if isinstance(given, Mapping | pd.Series):
+            # Keys are never positions: a column of `net.sgen` would then be matched to the wrong plants, silently.
             for label, value in given.items():
-                if (position := column_position(label, labels)) is None:
-                    raise InputError(f"{name}: {label!r} is not a column of the samples")
+                if (position := named_column(label, labels)) is None:
+                    raise InputError(
+                        f"{name}: {label!r} is not a column of the samples, which are {listing(labels)}. "
+                        "Use those labels, or a list in their order"
+                    )
+                if position in seen:
+                    raise InputError(f"{name}: {label!r} appears twice")
+                seen.add(position)
                 values[position] = value
         elif given is not None:
-            values[:] = np.asarray(given, dtype=float)
+            numbers = np.asarray(given, dtype=float)
+            values[:] = numbers.reshape(len(labels)) if numbers.ndim else numbers
     except InputError:
         raise
     except (TypeError, ValueError):
         raise InputError(f"{name}: expected a number, or one for each of the {len(labels)} columns") from None
     return np.where(np.isnan(values), default, values)
+
+
+def _is_sequence(given: Any) -> bool:
+    return isinstance(given, tuple | list) or (isinstance(given, np.ndarray) and given.ndim > 0)
 
 
 def read_support(given: Any, labels: Sequence[Hashable], low: Floats, high: Floats, norm: float) -> Support:
@@ -89,7 +137,7 @@ def read_support(given: Any, labels: Sequence[Hashable], low: Floats, high: Floa
             raise InputError(f"support: A and b must be finite, and A of shape {shape}, not {rows.shape}")
         return Support.polyhedron(rows, limits, norm)
     if given is not None:
-        if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+        if not _is_sequence(given) or len(given) != 2:
             raise InputError("support: expected (low, high) or a Polyhedron")
         low, high = per_column(given[0], labels, low, "support"), per_column(given[1], labels, high, "support")
     if len(empty := np.flatnonzero(low > high).tolist()):
@@ -115,7 +163,7 @@ def read_partitions(given: Any, labels: Sequence[Hashable]) -> list[list[int]] |
         return None
 
     def is_list(item: Any) -> bool:
-        return isinstance(item, Iterable) and not isinstance(item, str)
+        return np.iterable(item) and not isinstance(item, str | bytes | Mapping)
 
     given = list(given) if is_list(given) else [given]
     if not all(is_list(group) for group in given):
@@ -147,7 +195,7 @@ def read_kappas(given: Any, groups: Sequence[Sequence[int]]) -> list[int]:
         return most
     if is_count(given) and given <= max(most):
         return [min(int(given), limit) for limit in most]
-    if isinstance(given, list | tuple | np.ndarray) and not any(most[len(given) :]) and len(given) <= len(most):
+    if _is_sequence(given) and not any(most[len(given) :]) and len(given) <= len(most):
         kappas = [*given, *most[len(given) :]]
         if all(is_count(kappa) and kappa <= limit for kappa, limit in zip(kappas, most, strict=True)):
             return [int(kappa) for kappa in kappas]

@@ -44,6 +44,8 @@ class Recipe:
         if self.method == "worst_case":
             axes = np.eye(len(support.low))
             return SlabSet([Slab(*slab) for slab in zip(axes, support.low, support.high, strict=True)], support)
+        # Each slab reads only a few columns.
+        samples = np.asfortranarray(samples)
         normals = slab_normals(samples, self.groups, self.kappas)
         # The union bound: each slab gets an equal part of the risk.
         slabs = [narrowest_slab(samples, normal, support, self.epsilon / len(normals), theta) for normal in normals]

@@ -7,12 +7,11 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
 from pp_wdro.arrays import Bools, Floats, blocks, row_dots
-from pp_wdro.errors import InputError
+from pp_wdro.uncertainty.inputs import in_column_order
 from pp_wdro.uncertainty.polytope import Polytope
 from pp_wdro.uncertainty.slabs import Slab
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Support
@@ -30,12 +29,7 @@ class UncertaintySet(ABC):
 
     def contains(self, samples: Any) -> Bools:
         """For each row of `samples`, whether it lies in the set."""
-        if isinstance(samples, pd.DataFrame) and self.columns and set(self.columns) <= set(samples.columns):
-            samples = samples[list(self.columns)]
-        points = np.atleast_2d(np.asarray(samples, dtype=float))
-        if points.ndim != 2 or points.shape[1] != len(self.support.low):
-            raise InputError(f"samples: expected {len(self.support.low)} columns, got the shape {points.shape}")
-        return self._contains(points)
+        return self._contains(in_column_order(samples, self.columns, len(self.support.low)))
 
     @abstractmethod
     def _contains(self, points: Floats) -> Bools: ...
@@ -72,7 +66,8 @@ class SlabSet(UncertaintySet):
 
     @property
     def partitions(self) -> list[list[Hashable]]:
-        return [[self.columns[column] for column in group] for group in self._groups]
+        labels = self.columns or range(len(self.support.low))
+        return [[labels[column] for column in group] for group in self._groups]
 
     def _contains(self, points: Floats) -> Bools:
         return np.all(points @ self.G.T <= self.g + INSIDE_TOLERANCE, axis=1)
@@ -131,8 +126,11 @@ class BallSet(UncertaintySet):
             return points
         # Where the support cut the leading ball short, another may reach farther.
         values = row_dots(directions, points)
-        unsettled = np.flatnonzero(values < self.support.box_edge(directions) - 1e-10)
-        rows, balls = np.nonzero(reaches[unsettled] > values[unsettled, None] + 1e-10)
+        to_beat = values + 1e-10 * self.support.dual_norms(directions)
+        unsettled = np.flatnonzero(to_beat < self.support.box_edge(directions))
+        if len(self.support.rows) and len(unsettled):
+            unsettled = unsettled[to_beat[unsettled] < self.support.edge(directions[unsettled])]
+        rows, balls = np.nonzero(reaches[unsettled] > to_beat[unsettled, None])
         rows = unsettled[rows]
         rivals = self.support.farthest(directions[rows], self.centres[balls], self.radii[balls])
         rival_values = row_dots(directions[rows], rivals)

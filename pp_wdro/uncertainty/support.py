@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
-import clarabel
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
-from scipy.sparse import csc_matrix
 
-from pp_wdro.arrays import Bools, Floats, row_dots
-from pp_wdro.errors import InputError, SolverError
+from pp_wdro.arrays import Bools, Floats, blocks, row_dots
+from pp_wdro.errors import InputError
+from pp_wdro.uncertainty.detours import ShortestDetour, highest_levels, longest_detours
 
 DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 # MW by which a point may stick out and still count as inside.
 INSIDE_TOLERANCE = 1e-7
+# MW within which a plane counts as on the support's edge, which is known only up to rounding.
+_EDGE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Polyhedron:
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """low ≤ ξ ≤ high and rows ξ ≤ limits, with the norm that measures transport. The box is tight around the rows."""
+    """low ≤ ξ ≤ high and rows ξ ≤ limits, with the norm that measures transport. The rows have unit length."""
 
     low: Floats
     high: Floats
@@ -43,20 +44,33 @@ class Support:
 
     @classmethod
     def polyhedron(cls, rows: Floats, limits: Floats, norm: float = 2.0) -> Support:
-        width = rows.shape[1]
+        width, scale = rows.shape[1], np.linalg.norm(rows, axis=1)
+        scale[scale == 0] = 1.0
+        rows, limits = rows / scale[:, None], limits / scale
         if linprog(np.zeros(width), A_ub=rows, b_ub=limits, bounds=(None, None)).status == 2:
             raise InputError("support: the polyhedron is empty")
         loose = cls(np.full(width, -np.inf), np.full(width, np.inf), rows, limits, norm)
-        axes = np.eye(width)
-        slanted = np.count_nonzero(rows, axis=1) > 1
-        scale = np.linalg.norm(rows[slanted], axis=1)
-        return cls(-loose.edge(-axes), loose.edge(axes), rows[slanted] / scale[:, None], limits[slanted] / scale, norm)
+        low, high = -loose.edge(-np.eye(width)), loose.edge(np.eye(width))
+        box = cls.box(np.minimum(low, high), np.maximum(low, high), norm)
+        cutting = (np.count_nonzero(rows, axis=1) > 1) & (box.box_edge(rows) > limits)
+        return cls(box.low, box.high, rows[cutting], limits[cutting], norm)
 
     def capped(self, caps: Floats) -> Support:
         """A support of min(ξ, caps). Lowering a value can break only a row with a negative entry for it."""
         kept = (self.rows[:, caps < self.high] >= 0).all(axis=1)
         low, high = np.minimum(self.low, caps), np.minimum(self.high, caps)
         return Support(low, high, self.rows[kept], self.limits[kept], self.norm)
+
+    def tied_to(self, columns: Bools) -> tuple[Bools, Support]:
+        """These columns with all that rows tie to them, and their support. No move gains from changing the others."""
+        touches = self.rows != 0
+        while True:
+            own = touches[:, columns].any(axis=1)
+            tied = columns | touches[own].any(axis=0)
+            if (tied == columns).all():
+                rows = self.rows[own][:, tied]
+                return tied, Support(self.low[tied], self.high[tied], rows, self.limits[own], self.norm)
+            columns = tied
 
     def inequalities(self) -> tuple[Floats, Floats]:
         """(A, b) with A ξ ≤ b, finite bounds included."""
@@ -66,7 +80,7 @@ class Support:
 
     def contains(self, points: Floats) -> Bools:
         in_box = (points >= self.low - INSIDE_TOLERANCE) & (points <= self.high + INSIDE_TOLERANCE)
-        return in_box.all(axis=1) & ~self._breaks_rows(points)
+        return in_box.all(axis=1) & np.all(points @ self.rows.T <= self.limits + INSIDE_TOLERANCE, axis=1)
 
     def dual_norms(self, directions: Floats) -> Floats:
         return np.linalg.norm(directions, DUAL_NORM[self.norm], axis=-1)
@@ -79,16 +93,17 @@ class Support:
         """max vᵀξ over the support, for each row v."""
         if not len(self.rows):
             return self.box_edge(directions)
-        bounds = np.column_stack([self.low, self.high])
-        optima = [linprog(-v, A_ub=self.rows, b_ub=self.limits, bounds=bounds) for v in directions]
-        return np.array([-optimum.fun if optimum.status == 0 else np.inf for optimum in optima])
+        return highest_levels(directions, self.low, self.high, self.rows, self.limits)
 
     def farthest(self, directions: Floats, starts: Floats, radii: Floats) -> Floats:
         """Row by row, the point that maximises vᵀξ within the radius of the start."""
         gains, room = np.abs(directions), self._room(directions, starts)
         points = starts + np.sign(directions) * _longest_steps(gains, room, radii, self.norm)
-        for row in np.flatnonzero(self._breaks_rows(points)):
-            points[row] = starts[row] + self._conic_step(directions[row], starts[row], radius=radii[row])[:-1]
+        if len(self.rows) and (blocked := self._leaves(starts, points - starts)).any():
+            rows, limits = self.inequalities()
+            slacks = np.maximum(limits - starts[blocked] @ rows.T, 0.0)
+            steps = longest_detours(directions[blocked], rows, slacks, radii[blocked], self.norm)
+            points[blocked] = starts[blocked] + steps
         return points
 
     def distances(self, directions: Floats, starts: Floats, levels: Floats) -> Floats:
@@ -97,54 +112,74 @@ class Support:
         It is infinite where the support has no such point, and minus the distance to the plane for a start beyond it.
         """
         gaps = levels - row_dots(directions, starts)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            distances = np.where(self.box_edge(directions) > levels, gaps / self.dual_norms(directions), np.inf)
-        distances[(gaps < 0) & (distances > 0)] = -np.inf
+        norms = self.dual_norms(directions)
+        beyond = levels + _EDGE_TOLERANCE * norms
+        reachable = self.box_edge(directions) > beyond
+        if len(self.rows) and reachable.any():
+            unique, which = np.unique(directions[reachable], axis=0, return_inverse=True)
+            reachable[reachable] = self.edge(unique)[which.ravel()] > beyond[reachable]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            distances = np.where(reachable | (gaps < 0), gaps / norms, np.inf)
         ahead = np.flatnonzero((gaps > 0) & np.isfinite(distances))
         directions, starts, gaps = directions[ahead], starts[ahead], gaps[ahead]
         steps = _shortest_steps(np.abs(directions), self._room(directions, starts), gaps, self.norm)
-        distances[ahead] = np.linalg.norm(steps, self.norm, axis=1)
-        for row in np.flatnonzero(self._breaks_rows(starts + np.sign(directions) * steps)):
-            distances[ahead[row]] = self._conic_step(directions[row], starts[row], gap=gaps[row])[-1]
+        lengths = np.linalg.norm(steps, self.norm, axis=1)
+        if len(blocked := np.flatnonzero(self._leaves(starts, np.sign(directions) * steps))):
+            unique, which = np.unique(directions[blocked], axis=0, return_inverse=True)
+            for number, direction in enumerate(unique):
+                own = blocked[which.ravel() == number]
+                lengths[own] = np.maximum(lengths[own], Ways(self, direction).detours(starts[own], gaps[own]))
+        distances[ahead] = lengths
         return distances
 
     def _room(self, directions: Floats, starts: Floats) -> Floats:
         room = np.where(directions > 0, self.high - starts, starts - self.low)
         return np.where(directions == 0, 0.0, np.maximum(room, 0.0))
 
-    def _breaks_rows(self, points: Floats) -> Bools:
-        return np.any(points @ self.rows.T > self.limits + INSIDE_TOLERANCE, axis=1)
+    def _leaves(self, starts: Floats, steps: Floats) -> Bools:
+        """Whether each step breaks a row. A start that sticks out by rounding may stay as far out."""
+        return np.any(steps @ self.rows.T > np.maximum(self.limits - starts @ self.rows.T, 0.0) + 1e-11, axis=-1)
 
-    def _conic_step(self, v: Floats, start: Floats, radius: float | None = None, gap: float = 0.0) -> Floats:
-        """(step, its length): the most gain within `radius`, or else the shortest step that gains `gap`."""
-        width = len(v)
-        rows, limits = self.inequalities()
-        scale = np.linalg.norm(v)
-        # Variables: the step, a bound on each entry's size, and the length.
-        step, sizes, length = np.split(np.eye(2 * width + 1), [width, 2 * width])
-        gain = (v / scale) @ step
-        goal, level, cost = (-gain, -gap / scale, length[0]) if radius is None else (length[0], radius, -gain)
-        within = sizes.sum(axis=0, keepdims=True) - length if self.norm == 1 else sizes - length
-        linear = np.vstack([rows @ step, goal, step - sizes, -step - sizes, within])
-        matrix = np.vstack([linear, -length, -step]) if self.norm == 2 else linear
-        rhs = np.zeros(len(matrix))
-        rhs[: len(rows) + 1] = [*np.maximum(limits - rows @ start, 0.0), level]
-        cones: list[Any] = [clarabel.NonnegativeConeT(len(linear))]
-        if self.norm == 2:
-            cones.append(clarabel.SecondOrderConeT(width + 1))
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-        no_quadratic = csc_matrix((len(cost), len(cost)))
-        solution = clarabel.DefaultSolver(no_quadratic, cost, csc_matrix(matrix), rhs, cones, settings).solve()
-        if str(solution.status).endswith("Solved"):
-            return np.array([*solution.x[:width], solution.x[-1]])
-        if radius is None and (str(solution.status).endswith("PrimalInfeasible") or self._at_edge(v, start, gap)):
-            return np.full(width + 1, np.inf)
-        raise SolverError(f"A distance within the polyhedral support could not be computed: {solution.status}.")
 
-    def _at_edge(self, v: Floats, start: Floats, gap: float) -> bool:
-        return bool(v @ start + gap >= self.edge(v[None])[0] - INSIDE_TOLERANCE * np.linalg.norm(v))
+class Ways:
+    """The shortest ways within a support to planes with one normal, up to the plane on its `edge`."""
+
+    def __init__(self, support: Support, direction: Floats, edge: float = np.inf) -> None:
+        self._support, self._direction = support, direction
+        self._gains, self._dual_norm = np.abs(direction), support.dual_norms(direction)
+        self._last_level = edge - _EDGE_TOLERANCE if len(support.rows) else edge
+
+    def lengths(self, starts: Floats, levels: Floats) -> Floats:
+        """Levels by starts. Unlike `Support.distances` it stays finite on the edge, so it is convex in the level."""
+        support = self._support
+        gaps = np.minimum(levels, self._last_level)[:, None] - starts @ self._direction
+        lengths, room = gaps / self._dual_norm, support._room(self._direction, starts)
+        # A straight way is open if it is shorter than the room on every axis that it uses.
+        clear = 0.0 if len(support.rows) else room[:, self._gains > 0].min(axis=1)
+        all_starts, all_levels = np.nonzero((lengths > clear).T)
+        for block in blocks(len(all_starts), len(self._gains)):
+            level, start = all_levels[block], all_starts[block]
+            gains = np.broadcast_to(self._gains, (len(start), len(self._gains)))
+            steps = _shortest_steps(gains, room[start], gaps[level, start], support.norm)
+            found = np.linalg.norm(steps, support.norm, axis=1)
+            if (
+                len(support.rows)
+                and (blocked := support._leaves(starts[start], np.sign(self._direction) * steps)).any()
+            ):
+                detours = self.detours(starts[start[blocked]], gaps[level, start][blocked])
+                found[blocked] = np.maximum(found[blocked], detours)
+            lengths[level, start] = np.maximum(lengths[level, start], found)
+        return lengths
+
+    def detours(self, starts: Floats, gaps: Floats) -> Floats:
+        """Row by row, the length of the shortest way that gains the gap, from a solver."""
+        rows, limits, solver = self._polyhedron
+        return solver.lengths(np.maximum(limits - starts @ rows.T, 0.0), gaps)
+
+    @cached_property
+    def _polyhedron(self) -> tuple[Floats, Floats, ShortestDetour]:
+        rows, limits = self._support.inequalities()
+        return rows, limits, ShortestDetour(self._direction, rows, self._support.norm)
 
 
 def _longest_steps(gains: Floats, room: Floats, radii: Floats, norm: float) -> Floats:
@@ -169,8 +204,11 @@ def _shortest_steps(gains: Floats, room: Floats, gaps: Floats, norm: float) -> F
 def _fill_best_first(ranks: Floats, room: Floats, totals: Floats) -> Floats:
     order = np.argsort(-ranks, axis=1)
     ordered = np.minimum(np.take_along_axis(room, order, axis=1), totals[:, None])
+    # Not cumsum − ordered: its rounding error, divided by a gain that is itself rounding noise, is a long step.
+    before = np.zeros_like(ordered)
+    np.cumsum(ordered[:, :-1], axis=1, out=before[:, 1:])
     filled = np.empty_like(room)
-    np.put_along_axis(filled, order, np.clip(totals[:, None] - (ordered.cumsum(axis=1) - ordered), 0, ordered), axis=1)
+    np.put_along_axis(filled, order, np.clip(totals[:, None] - before, 0, ordered), axis=1)
     return filled
 
 

@@ -38,9 +38,9 @@ def affordable_radius(distances: Floats, risk: float, count: int | None = None) 
     return np.maximum(nearest(distances, len(shares)), 0.0) @ shares / count
 
 
-def needed_margin(distances: Floats, risk: float, theta: float) -> Floats:
+def needed_margin(distances: Floats, risk: float, theta: float, count: int | None = None) -> Floats:
     """The least amount, of either sign, to add to every distance so that the risk is kept."""
-    count = distances.shape[-1]
+    count = count or distances.shape[-1]
     if theta == 0:
         return -nearest(distances, allowed_outside(risk, count) + 1)[..., -1]
     shares = sample_shares(risk, count)
