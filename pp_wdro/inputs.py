@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.checks import check_net
 from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.model import GridModel, build_model
-from pp_wdro.grid.outages import BRANCH_TABLES
+from pp_wdro.grid.outages import BRANCH_TABLES, listed_outages
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.grid.units import unit_rows
@@ -39,29 +39,41 @@ class Inputs:
 
 
 def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache) -> Inputs:
-    """`options` have passed their own check. One `InputError` names all the faults that can be found together."""
+    """One `InputError` names all the faults of the options, the net and the samples that can be found together."""
     findings = Findings()
+    options.check(findings)
+    options = _without_faulty(options, findings)
+    known = len(findings.found)
     check_net(net, findings)
-    net_is_usable = not findings.found
+    net_is_usable = len(findings.found) == known
     plants, uncertainty, fixed_caps = None, Uncertainty.none(), None
     recipe = Recipe("scenario", options.epsilon, [], [])
-    try:
-        if samples is not None:
-            known = len(findings.found)
+    if samples is not None:
+        known = len(findings.found)
+        with findings.collecting():
             plants = read_plants(net, samples, findings)
-            if len(findings.found) == known:
+        if plants is not None and len(findings.found) == known:
+            with findings.collecting():
                 uncertainty = _uncertainty(plants, options, findings)
-                recipe, fixed_caps = _recipe(uncertainty, options), _fixed_caps(plants, options)
-    except InputError as error:
-        findings.found += error.faults
+            with findings.collecting():
+                recipe = _recipe(plants, uncertainty, options)
+            with findings.collecting():
+                fixed_caps = _fixed_caps(plants, options)
+    keys = plants.keys if plants else []
     if not net_is_usable:
+        listed_outages(net, options.nminus1_cases, keys, findings)
         findings.raise_any()
     _note_idle_options(options, samples is None, findings)
-    if options.formulation == "full":
+    if options.formulation == "full" and not findings.found:
         _require_memory_for_full(net, uncertainty, options)
-    keys = plants.keys if plants else []
     model = build_model(net, keys, options.nminus1_cases, findings, clock, options.overload_cost, cache)
     return Inputs(model, uncertainty, recipe, fixed_caps, findings)
+
+
+def _without_faulty(options: Options, findings: Findings) -> Options:
+    """Defaults stand in for the options at fault, so that the other checks can go on."""
+    faulty = {fault.table for fault in findings.found}
+    return replace(options, **{field.name: field.default for field in fields(options) if field.name in faulty})
 
 
 def _uncertainty(plants: Plants, options: Options, findings: Findings) -> Uncertainty:
@@ -82,10 +94,12 @@ def _uncertainty(plants: Plants, options: Options, findings: Findings) -> Uncert
     return Uncertainty.uncapped(plants.labels, samples, plants.forecast, support)
 
 
-def _recipe(uncertainty: Uncertainty, options: Options) -> Recipe:
-    samples, labels = uncertainty.samples, uncertainty.labels
-    recipe = Recipe.read(options.method, options.epsilon, options.partitions, options.kappa, samples, labels)
-    recipe.require_bounded(uncertainty.support, labels)
+def _recipe(plants: Plants, uncertainty: Uncertainty, options: Options) -> Recipe:
+    """Partitions and kappa are checked even if a fault in the support has left `uncertainty` empty."""
+    samples = uncertainty.samples if uncertainty.labels else plants.samples
+    recipe = Recipe.read(options.method, options.epsilon, options.partitions, options.kappa, samples, plants.labels)
+    if uncertainty.labels:
+        recipe.require_bounded(uncertainty.support, plants.labels)
     return recipe
 
 

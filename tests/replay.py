@@ -114,7 +114,7 @@ def _injections(net, uncertain):
     return pd.concat(parts)
 
 
-def _limits(net):
+def branch_limits(net):
     """For each kind of branch: (table, flow column, bus column, MW of one circuit, normal and emergency share)."""
     kv = net.bus["vn_kv"].loc[net.line["from_bus"]].to_numpy()
     kinds = [
@@ -136,7 +136,7 @@ def _limits(net):
 
 class _Bench:
     def __init__(self, net, outcomes):
-        self.net, self.limits = net, list(_limits(net))
+        self.net, self.limits = net, list(branch_limits(net))
         self.island, references = _islands(net)
         outputs = _outputs(net, outcomes)
         stored = zip(net.res_uncertainty["element"], net.res_uncertainty["element_index"], strict=True)

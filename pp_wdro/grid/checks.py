@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
+from pandapower.network_structure import get_structure_dict
 
 from pp_wdro.errors import InputError
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, flags, numbers
+from pp_wdro.options import is_number
 
-_WINDINGS = ("hv", "mv", "lv")
+_PER_WINDING = tuple(
+    pattern.format(side)
+    for pattern in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent", "vkr_{}_percent")
+    for side in ("hv", "mv", "lv")
+)
+_IRON = ("pfe_kw", "i0_percent")  # They alter the series reactance of pandapower's T model.
 # The columns that an element in service must have a finite number in.
 REQUIRED = {
     "bus": ("vn_kv",),
     "line": ("length_km", "x_ohm_per_km", "parallel"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "shift_degree", "parallel"),
-    "trafo3w": tuple(
-        pattern.format(side) for pattern in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent") for side in _WINDINGS
-    ),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "shift_degree", "parallel", *_IRON),
+    "trafo3w": (*_PER_WINDING, "shift_mv_degree", "shift_lv_degree", *_IRON),
     "impedance": ("xft_pu", "sn_mva"),
     "dcline": ("p_mw", "loss_percent", "loss_mw"),
     "ward": ("ps_mw", "pz_mw"),
@@ -28,7 +35,11 @@ REQUIRED = {
     "ext_grid": (),
     **dict.fromkeys(("gen", "sgen", "load", "storage"), ("p_mw", "scaling")),
 }
-_NONZERO = {"vn_kv", "length_km", "x_ohm_per_km", "vk_percent", "xft_pu", "x_ohm", "efficiency_percent", "parallel"}
+_POSITIVE = {
+    *("vn_kv", "efficiency_percent", "parallel", "sn_mva"),
+    *(column for column in _PER_WINDING if column.startswith(("sn", "vn"))),
+}
+NONZERO = {*_POSITIVE, "length_km", "x_ohm_per_km", "vk_percent", "xft_pu", "x_ohm"}
 # Read if present; a gap means the default, but text is a fault.
 OPTIONAL = (
     *("in_service", "controllable", "slack", "closed", "min_p_mw", "max_p_mw", "max_i_ka", "df", "max_reserve_mw"),
@@ -46,6 +57,17 @@ UNSUPPORTED = {
 }
 
 
+@functools.cache
+def column_kinds(name: str) -> dict[str, str]:
+    """pandapower's standard columns: each is a "number", a "flag", an "id" that may be missing, or "text"."""
+    kinds = {"f": "number", "i": "number", "u": "number", "b": "flag"}
+    dtypes = {column: pd.api.types.pandas_dtype(dtype) for column, dtype in get_structure_dict()[name].items()}
+    return {
+        column: "id" if isinstance(dtype, pd.Int64Dtype) else kinds.get(dtype.kind, "text")
+        for column, dtype in dtypes.items()
+    }
+
+
 def require_net(net: Net) -> None:
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net: expected a pandapower net, got {type(net).__name__}")
@@ -56,11 +78,18 @@ def check_net(net: Net, findings: Findings) -> None:
         if name in net and len(net[name]):
             rows = net[name].index[flags(net[name], "in_service", True)]
             findings.add_rows(rows, f"cannot be modelled: {reason}. Replace it or take it out of service", name)
+    if not is_number(net.get("sn_mva"), lambda value: 0 < value < np.inf):
+        findings.add("must be a positive number", "net", "sn_mva")
     for name in REQUIRED:
         if len(net[name]):
             _check_table(net, name, findings)
-    if not (flags(net.ext_grid, "in_service", True).any() or _slack_gens(net).any()):
-        findings.add("the net has no slack: put an ext_grid in service, or set slack=True on one gen")
+    for name, columns in {"poly_cost": ("et", "element"), "pwl_cost": ("et", "element", "points")}.items():
+        for column in columns if len(table := net[name]) else ():
+            findings.add_rows(
+                table.index[table[column].isna()] if column in table else table.index, "is missing", name, column
+            )
+    if not _has_slack(net):
+        findings.add("the net has no slack: put an ext_grid and its bus in service, or set slack=True on one gen")
     for name in ("svc", "ssc"):
         if len(net[name]):
             findings.assume(name, net[name].index[flags(net[name], "in_service", True)], "no effect on DC flows")
@@ -71,8 +100,16 @@ def check_net(net: Net, findings: Findings) -> None:
             findings.assume(name, table.index[inert], "no tap_changer_type, so pandapower ignores tap_pos")
 
 
-def _slack_gens(net: Net) -> np.ndarray:
-    return flags(net.gen, "in_service", True) & flags(net.gen, "slack", False)
+def slack_buses(net: Net) -> np.ndarray:
+    """Those of the ext_grids in service, then those of the slack gens."""
+    grids = numbers(net.ext_grid, "bus")[flags(net.ext_grid, "in_service", True)]
+    return np.append(
+        grids, numbers(net.gen, "bus")[flags(net.gen, "in_service", True) & flags(net.gen, "slack", False)]
+    )
+
+
+def _has_slack(net: Net) -> bool:
+    return not np.isin(slack_buses(net), net.bus.index[~flags(net.bus, "in_service", True)]).all()
 
 
 def _check_table(net: Net, name: str, findings: Findings) -> None:
@@ -81,17 +118,23 @@ def _check_table(net: Net, name: str, findings: Findings) -> None:
         findings.add("the index must be whole numbers from 0 up", name)
         return
     findings.add_rows(table.index[table.index.duplicated()], "the index is used twice", name)
-    for column in (column for column in OPTIONAL if column in table and table[column].dtype.kind not in "fiub"):
+    kinds = column_kinds(name)
+    links = [column for column in kinds if column in (*BUS_COLUMNS, "element", "et")]
+    if missing := [column for column in links if column not in table]:
+        findings.add("the column is missing", name, missing[0])
+        return
+    for column, dtype in zip(table.columns, table.dtypes, strict=True):
+        if dtype.kind in "fiub" or not (column in OPTIONAL or kinds.get(column) in ("number", "flag")):
+            continue
         unreadable = np.isnan(numbers(table, column)) & table[column].notna().to_numpy()
         findings.add_rows(table.index[unreadable], "is neither a number nor True or False", name, column)
     switch = "closed" if name == "switch" else "in_service"
     findings.add_rows(table.index[np.isnan(numbers(table, switch))], "must be True or False", name, switch)
-    for column in (column for column in BUS_COLUMNS if column in table):
-        findings.add_rows(table.index[~table[column].isin(net.bus.index)], "is not a bus of the net", name, column)
+    for column in (column for column in links if column in BUS_COLUMNS):
+        unknown = ~np.isin(numbers(table, column), net.bus.index)
+        findings.add_rows(table.index[unknown], "is not a bus of the net", name, column)
     if name == "switch":
-        for kind, target in {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}.items():
-            dangling = (table["et"] == kind) & ~table["element"].isin(net[target].index)
-            findings.add_rows(table.index[dangling], f"is not a {target} of the net", name, "element")
+        _check_switches(net, findings)
 
     needed = flags(table, "in_service", True)
     if name in INJECTION_SIGN:
@@ -99,5 +142,25 @@ def _check_table(net: Net, name: str, findings: Findings) -> None:
     for column in REQUIRED[name]:
         values = numbers(table, column)
         findings.add_rows(table.index[needed & ~np.isfinite(values)], "must be a finite number", name, column)
-        if column in _NONZERO:
+        if column in _POSITIVE:
+            findings.add_rows(table.index[needed & (values <= 0)], "must be above 0", name, column)
+        elif column in NONZERO:
             findings.add_rows(table.index[needed & (values == 0)], "must not be 0", name, column)
+        if column.startswith("vkr"):
+            total = column.replace("vkr", "vk")
+            beyond = needed & (np.abs(values) > np.abs(numbers(table, total)))
+            findings.add_rows(table.index[beyond], f"must not be above {total}", name, column)
+        if column == "parallel":
+            findings.add_rows(table.index[needed & (values % 1 > 0)], "must be a whole number", name, column)
+
+
+def _check_switches(net: Net, findings: Findings) -> None:
+    table, targets = net.switch, {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+    kinds, elements = table["et"].astype(str).to_numpy(), numbers(table, "element")
+    findings.add_rows(table.index[~np.isin(kinds, list(targets))], 'must be "b", "l", "t" or "t3"', "switch", "et")
+    for kind, target in targets.items():
+        dangling = (kinds == kind) & ~np.isin(elements, net[target].index)
+        findings.add_rows(table.index[dangling], f"is not a {target} of the net", "switch", "element")
+    # With a gap, pandapower takes the switch as closed if numba is installed, and as open if not.
+    unclear = (kinds == "b") & flags(table, "closed", False) & ~np.isfinite(numbers(table, "z_ohm"))
+    findings.add_rows(table.index[unclear], "must be a finite number; 0 joins the buses", "switch", "z_ohm")

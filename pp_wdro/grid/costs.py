@@ -37,13 +37,18 @@ def read_costs(net: Net, keys: Sequence[Key], dispatchable: Bools, findings: Fin
 
     def rows_of(name: str) -> list[tuple[int, int]]:
         """(position in the table, unit) of the rows that price a unit's active power."""
-        table, rows, repeated = net[name], [], []
-        active = table["power_type"] != "q" if "power_type" in table else [True] * len(table)
+        if not len(table := net[name]):
+            return []
+        rows, repeated, stray = [], [], []
+        active = table["power_type"].astype(str) != "q" if "power_type" in table else [True] * len(table)
         for row, (element, index, counts) in enumerate(zip(table["et"], table["element"], active, strict=True)):
             if counts and (unit := priced.get((element, index))) is not None:
                 rows.append((row, unit))
                 repeated += [table.index[row]] * (unit in seen)
                 seen.add(unit)
+            elif element not in (*INJECTION_SIGN, "dcline") or index not in net[element].index:
+                stray.append(table.index[row])
+        findings.assume(name, stray, "prices no element of the net, so it is ignored")
         findings.add_rows(repeated, "is a second cost for the same element; drop one", name)
         return rows
 

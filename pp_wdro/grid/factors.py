@@ -27,6 +27,7 @@ class IslandFactors:
     end: Ints
     ptdf: Floats  # MW on each branch for each MW from a node to the island's first slack
     is_bridge: Bools
+    slack: int
 
     def flows(self, network: DcNetwork, injection: Floats) -> Floats:
         """The flows of an injection at each node of the network, phase shifts included."""
@@ -70,9 +71,9 @@ class Factors:
         nodes, branches = np.flatnonzero(self.island_of_node == number), np.flatnonzero(self.island_of_branch == number)
         self.local_node[nodes], self.local_branch[branches] = np.arange(len(nodes)), np.arange(len(branches))
         start, end = self.local_node[network.start[branches]], self.local_node[network.end[branches]]
-        slack = self.local_node[np.intersect1d(network.slack_nodes, nodes)[0]]
+        slack = self.local_node[network.slack_nodes[self.island_of_node[network.slack_nodes] == number][0]]
         ptdf = _ptdf(len(nodes), start, end, network.susceptance[branches], slack, clock)
-        return IslandFactors(nodes, branches, start, end, ptdf, _bridges(len(nodes), start, end))
+        return IslandFactors(nodes, branches, start, end, ptdf, _bridges(len(nodes), start, end), slack)
 
 
 class FactorCache:

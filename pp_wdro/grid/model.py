@@ -89,6 +89,7 @@ def build_model(
     network = dc_network(scratch)
     ratings = read_ratings(net, network, findings)
     unit_keys, units, dispatchable = read_units(net, network, rows, findings)
+    _check_dclines(net, network, findings)
     findings.raise_any()
 
     factors = (cache or FactorCache()).of(network, clock)
@@ -97,7 +98,6 @@ def build_model(
     if listed is None:
         for name in ("gen", "sgen"):
             findings.assume(name, [i for element, i in plants if element == name], "uncertain, so never lost")
-    findings.assume("dcline", net.dcline.index[flags(net.dcline, "in_service", True)], "held at p_mw, and never lost")
 
     plant_nodes = np.array([network.node_of_bus.at[net[name].at[index, "bus"]] for name, index in plants], dtype=int)
     plant_signs = np.array([INJECTION_SIGN[name] for name, _ in plants])
@@ -131,10 +131,23 @@ def build_model(
     return GridModel(network, factors, ratings, islands, outages, list(plants), plant_nodes, unserved)
 
 
+def _check_dclines(net: Net, network: DcNetwork, findings: Findings) -> None:
+    if not len(table := net.dcline):
+        return
+    used, ends = flags(table, "in_service", True), [network.nodes(table[end]) >= 0 for end in ("from_bus", "to_bus")]
+    # pandapower would keep the live end running, on power that comes from nowhere or goes nowhere.
+    stranded = used & (ends[0] != ends[1]) & ((numbers(table, "p_mw") != 0) | (numbers(table, "loss_mw") != 0))
+    message = "one end has no path to a slack. Give that part a slack, or take the dcline out of service"
+    findings.add_rows(table.index[stranded], message, "dcline")
+    findings.assume("dcline", table.index[used & ends[0] & ends[1]], "held at p_mw at no cost, and never lost")
+
+
 def _cut_off(net: Net, network: DcNetwork, findings: Findings) -> pd.DataFrame:
     """pandapower drops whatever has no path to a slack without a word. Returns the demand among it."""
     records: list[tuple[str, int, float]] = []
     for name in (*INJECTION_SIGN, "motor", "ward", "xward") if (network.node_of_bus < 0).any() else ():
+        if not len(net[name]):
+            continue
         table = net[name][flags(net[name], "in_service", True) & ~network.energised(net[name])]
         if INJECTION_SIGN.get(name, -1) > 0:
             findings.assume(name, table.index, "has no path to a slack, so it is not used", warn=True)

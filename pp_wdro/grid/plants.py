@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -45,7 +46,9 @@ def read_plants(net: Net, samples: Any, faults: Faults) -> Plants:
         values, columns = sample_table(source, faults)
         if values is None:
             continue
-        if isinstance(source, pd.DataFrame | pd.Series | str | os.PathLike):
+        if not (net[name].index.is_unique and pd.api.types.is_integer_dtype(net[name].index)) and len(net[name]):
+            faults.add(f"the columns cannot be matched until the index of {name} is mended", "samples")
+        elif isinstance(source, pd.DataFrame | pd.Series | str | os.PathLike):
             keys += _match(net, name, columns, faults)
         else:
             keys += _fixed_elements(net, name, values.shape[1], faults)
@@ -54,7 +57,7 @@ def read_plants(net: Net, samples: Any, faults: Faults) -> Plants:
     if len({len(part) for part in parts}) > 1:
         faults.add(f"the tables have different numbers of rows: {listing(map(len, parts))}", "samples")
         parts = []
-    if repeated := [key for key in dict.fromkeys(keys) if keys.count(key) > 1]:
+    if repeated := [key for key, count in Counter(keys).items() if count > 1]:
         faults.add(f"more than one column stands for {listing('{} {}'.format(*key) for key in repeated)}", "samples")
     return Plants(keys, labels, np.hstack(parts) if parts else np.zeros((0, 0)), *_ranges(net, keys, faults))
 
@@ -74,12 +77,12 @@ def _fixed_elements(net: Net, name: str, width: int, faults: Faults) -> list[Key
 def _match(net: Net, default_table: str, columns: list[Hashable], faults: Faults) -> list[Key]:
     """A label is an index or a name. In front of either, "load:" or "gen:" picks another table."""
     named: dict[str, dict[str, list[int]]] = {}
-    keys, unknown = [], []
+    keys, unknown, numbers_as_index, numbers_as_name = [], [], [], []
     for column in columns:
         name, label = default_table, column
         if isinstance(column, str) and name_key(column.partition(":")[0]) in UNCERTAIN_TABLES and ":" in column:
             name, label = name_key(column.partition(":")[0]), column.partition(":")[2]
-        table, text = net[name], name_key(label)
+        table, text = net[name], name_key(int(label) if isinstance(label, float) and label.is_integer() else label)
         if name not in named:
             named[name] = {}
             for index, element_name in table["name"].dropna().items() if "name" in table else ():
@@ -89,10 +92,15 @@ def _match(net: Net, default_table: str, columns: list[Hashable], faults: Faults
         matches = list(dict.fromkeys(by_name + by_index))
         if len(matches) == 1:
             keys.append((name, matches[0]))
+            if text.isdecimal() and name == default_table and bool(by_index) != bool(by_name):
+                (numbers_as_index if by_index else numbers_as_name).append(label)
         elif matches:
             faults.add(f"could be {name} {listing(matches)}; rename one, or use whole numbers", "samples", str(column))
         else:
             unknown.append(repr(column))
+    if numbers_as_index and numbers_as_name:
+        mixed = f"{listing(numbers_as_index)} would be read as index, but {listing(numbers_as_name)} as name"
+        faults.add(f"{mixed} of a {default_table}. Use indices throughout, or names that are not numbers", "samples")
     if unknown:
         table = net[default_table]
         names = table["name"] if "name" in table else pd.Series(None, table.index)
@@ -107,6 +115,8 @@ def _ranges(net: Net, keys: list[Key], faults: Faults) -> tuple[Floats, Floats, 
     forecast, low, high = np.zeros((3, len(keys)))
     for name in UNCERTAIN_TABLES:
         if not (columns := [column for column, key in enumerate(keys) if key[0] == name]):
+            continue
+        if not net[name].index.is_unique:  # `check_net` names it.
             continue
         table = net[name].loc[[keys[column][1] for column in columns]]
         forecast[columns], least, most = (

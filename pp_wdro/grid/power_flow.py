@@ -18,8 +18,9 @@ from pandapower.pypower.idx_gen import GEN_BUS, PG
 
 from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.errors import InputError, SolverError, listing
-from pp_wdro.grid.checks import REQUIRED
-from pp_wdro.grid.tables import Key, Net, flags, numbers
+from pp_wdro.grid.checks import REQUIRED, slack_buses
+from pp_wdro.grid.tables import Key, Net, flags
+from pp_wdro.grid.tidy import tidy_copy
 
 # Where pandapower reports each kind of branch's flow, and the sign that turns it into ours.
 FLOW_RESULTS = {
@@ -50,7 +51,7 @@ class DcNetwork:
     shift: Floats
     injection: Floats  # at each node, without the slacks
     slack_injection: Floats
-    slack_nodes: Ints
+    slack_nodes: Ints  # in the order of the tables, ext_grids first
 
     def nodes(self, buses: pd.Series) -> Ints:
         return self.node_of_bus.to_numpy()[self.node_of_bus.index.get_indexer(buses)]
@@ -81,16 +82,7 @@ def scratch_copy(net: Net) -> Net:
     """A net that pandapower may write into. Far quicker than a deep copy, and it leaves controllers alone."""
     scratch = shallow_copy(net)
     for name in REQUIRED:
-        table = scratch[name] = net[name].copy()
-        if not len(table):
-            continue
-        for column in ("in_service", "closed", "slack"):
-            if column in table and table[column].dtype != bool:
-                table[column] = flags(table, column, False)
-        # A gap spoils every result, even in an element that is out of service.
-        for column in REQUIRED[name]:
-            if column not in table or table[column].dtype.kind not in "fiu" or table[column].hasnans:
-                table[column] = numbers(table, column, 0.0 if column == "p_mw" else 1.0)
+        scratch[name] = tidy_copy(name, net[name])
     scratch["_ppc"] = scratch["_is_elements"] = None
     scratch["user_pf_options"] = dict(net.get("user_pf_options", {}))
     pp.reset_results(scratch)
@@ -142,8 +134,10 @@ def dc_network(scratch: Net) -> DcNetwork:
     slack, others = (np.bincount(gen[m, GEN_BUS].astype(int), gen[m, PG], len(bus)) for m in (is_slack, ~is_slack))
     with np.errstate(divide="ignore"):
         susceptance = internal["baseMVA"] / (branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP]))
+    node_of_bus = pd.Series(np.where(dead, -1, nodes), scratch.bus.index)
+    slack_nodes = node_of_bus.to_numpy()[scratch.bus.index.get_indexer(slack_buses(scratch).astype(int))]
     network = DcNetwork(
-        node_of_bus=pd.Series(np.where(dead, -1, nodes), scratch.bus.index),
+        node_of_bus=node_of_bus,
         element=element[internal["branch_is"]],
         index=index[internal["branch_is"]],
         start=branch[:, F_BUS].astype(int),
@@ -152,7 +146,7 @@ def dc_network(scratch: Net) -> DcNetwork:
         shift=np.radians(branch[:, SHIFT]),
         injection=others - bus[:, PD] - bus[:, GS],
         slack_injection=slack.astype(float),
-        slack_nodes=np.asarray(internal["ref"], dtype=int),
+        slack_nodes=slack_nodes[slack_nodes >= 0],
     )
     if len(broken := np.flatnonzero(~np.isfinite(susceptance + network.shift))):
         names = listing("{} {}".format(*network.key(int(row))) for row in broken)

@@ -37,6 +37,9 @@ class ContingencyPTDF:
                 ptdf = problem.in_state(ptdf, np.arange(len(ptdf)), np.full(len(ptdf), state))
                 ptdf[list(outage.tripped)] *= 1 - outage.share
                 ptdf[list(outage.dead)] = 0.0
+                # A three-winding transformer can take empty buses with it.
+                parts = model.factors.islands[number].parts_without(list(outage.dead))
+                ptdf[:, parts != parts[model.factors.islands[number].slack]] = 0.0
             factors[np.ix_(island.branches, island.nodes)] = ptdf
         shown = np.isin(network.element, list(FLOW_RESULTS))
         rows = pd.MultiIndex.from_arrays([network.element[shown], network.index[shown]], names=["element", "index"])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.arrays import Bools, Floats
-from pp_wdro.errors import Faults, listing
+from pp_wdro.errors import Faults, InputError, listing
 
 Net = Any
 Key = tuple[str, int]  # (table, index)
@@ -34,6 +36,14 @@ class Findings(Faults):
             if warn:
                 self.warnings.append(self.assumptions[-1])
 
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep the faults of an `InputError`, and carry on."""
+        try:
+            yield
+        except InputError as error:
+            self.found += error.faults
+
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats:
     if column not in table:
@@ -41,7 +51,10 @@ def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats
     series = table[column]
     if series.dtype.kind not in "fiub":
         series = pd.to_numeric(series, errors="coerce")
-    values = series.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(series.dtype, np.dtype):  # The general route below costs several times as much.
+        values = np.asarray(series.values, dtype=float)
+    else:
+        values = series.to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)
 
 

@@ -41,6 +41,9 @@ def read_units(
             continue
         table, free = net[name][chosen], controllable(net, name)[chosen]
         keys += [(name, index) for index in table.index.tolist()]
+        if name == "gen" and "controllable" in table:
+            unset = table.index[np.isnan(numbers(table, "controllable"))]
+            findings.assume(name, unset, "controllable is empty, so it is dispatched")
         p_min, p_max = _injection_limits(name, table, free, findings)
         reserve_max, prices = _reserve_offers(name, table, p_max - p_min, findings)
         parts.append((network.nodes(table["bus"]), p_min, p_max, reserve_max, prices, free))

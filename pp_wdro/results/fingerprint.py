@@ -7,47 +7,68 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from pp_wdro.arrays import Floats
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, controllable, numbers
 
-_TABLES = (
+_INPUT_TABLES = (
     *("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "switch", "ward", "xward", "shunt", "motor"),
-    *("ext_grid", "gen", "sgen", "load", "storage"),
+    *("ext_grid", "gen", "sgen", "load", "storage", "trafo_characteristic_table", "shunt_characteristic_table"),
 )
-_NUMBERS = frozenset(
+# Quantities, for which a near miss is rounding.
+_AMOUNTS = frozenset(
     """
-    bus from_bus to_bus hv_bus mv_bus lv_bus element in_service closed controllable slack parallel df step vn_kv
-    length_km x_ohm_per_km x_ohm z_ohm xft_pu max_i_ka sn_mva sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv
-    vk_percent vkr_percent vk_hv_percent vk_mv_percent vk_lv_percent shift_degree shift_mv_degree shift_lv_degree
-    tap_pos tap_neutral tap_step_percent tap_step_degree tap2_pos p_mw ps_mw pz_mw pn_mech_mw scaling loading_percent
-    efficiency_percent loss_percent loss_mw min_p_mw max_p_mw max_reserve_mw max_loading_percent
-    max_loading_percent_nminus1 max_loading_nminus1_percent
+    in_service closed slack parallel df step vn_kv length_km x_ohm_per_km x_ohm z_ohm xft_pu max_i_ka
+    sn_mva sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv vk_percent vk_hv_percent vk_mv_percent vk_lv_percent
+    vkr_percent vkr_hv_percent vkr_mv_percent vkr_lv_percent pfe_kw i0_percent shift_degree shift_mv_degree
+    shift_lv_degree leakage_resistance_ratio_hv leakage_reactance_ratio_hv voltage_ratio angle_deg
+    tap_pos tap_neutral tap_step_percent tap_step_degree tap_phase_shifter tap_at_star_point tap_dependency_table
+    tap2_pos tap2_neutral tap2_step_percent tap2_step_degree tap2_phase_shifter step_dependency_table
+    p_mw ps_mw pz_mw pn_mech_mw scaling loading_percent efficiency_percent loss_percent loss_mw min_p_mw max_p_mw
+    max_reserve_mw max_loading_percent max_loading_percent_nminus1 max_loading_nminus1_percent
     """.split()  # noqa: SIM905
 )
-_WORDS = frozenset(("et", "tap_side", "tap_changer_type"))
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+# Labels, for which any other number is another thing.
+_LABELS = frozenset(
+    (
+        "bus",
+        "from_bus",
+        "to_bus",
+        "hv_bus",
+        "mv_bus",
+        "lv_bus",
+        "element",
+        "id_characteristic",
+        "id_characteristic_table",
+    )
+)
+_WORDS = frozenset(("et", "tap_side", "tap_changer_type", "tap2_side", "tap2_changer_type"))
+# A gap means False here, and pandapower adds some of these columns when it opens a file.
+_FLAGS = frozenset(
+    """
+    slack tap_phase_shifter tap2_phase_shifter tap_at_star_point tap_dependency_table step_dependency_table
+    """.split()  # noqa: SIM905
+)
+_LOADING_LIMITS = ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent")
+_UNLIMITED = 1e12
+_OFFSET = (5**0.5 - 1) / 2  # tells a 0 from a gap
 
 
-def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], plants: pd.DataFrame) -> pd.DataFrame:
-    """A checksum for each column that the security of a dispatch rests on, and for its setpoints."""
-    rows = []
-    for name in (name for name in _TABLES if len(net[name])):
-        table = net[name]
-        weights = _weights(table)
-        for column in (column for column in table.columns if column in _NUMBERS or column in _WORDS):
-            values = _word_codes(table[column]) if column in _WORDS else numbers(table, column)
-            if column in ("p_mw", "scaling") and name in INJECTION_SIGN:
-                # The dispatch replaces these, so users may copy its setpoints over them.
-                uncertain = table.index.isin(plants["element_index"].to_numpy()[plants["element"].to_numpy() == name])
-                values = np.where(controllable(net, name) & ~uncertain, np.nan, values)
-            rows.append((name, column, _checksum(values, weights)))
-        if name in INJECTION_SIGN:
-            written = results[f"res_{name}"]
-            rows.append((f"res_{name}", "p_mw", _checksum(numbers(written, "p_mw"), _weights(written))))
+def fingerprint(net: Net, results: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """A checksum for each column that the security of a dispatch rests on, and for what the dispatch says it covers.
+
+    It is Σ weight(index) × (asinh(value) + offset) over the cells that hold a finite value.
+    """
+    rows = [
+        (name, column, _checksum(values, weights))
+        for name, table, columns in (*_inputs(net, results["res_uncertainty"]), *_results(results))
+        for weights in [_scatter(table.index.to_numpy())]
+        for column, values in columns
+    ]
     return pd.DataFrame(rows, columns=["table", "column", "checksum"])
 
 
@@ -55,20 +76,80 @@ def differences(stored: pd.DataFrame, present: pd.DataFrame) -> list[str]:
     old, new = (
         dict(zip(frame["table"] + "." + frame["column"], frame["checksum"], strict=True)) for frame in (stored, present)
     )
-    return [k for k in old | new if not math.isclose(old.get(k, 0), new.get(k, 0), rel_tol=1e-12, abs_tol=1e-8)]
+    return [k for k in old | new if not math.isclose(old.get(k, 0), new.get(k, 0), rel_tol=1e-13, abs_tol=1e-9)]
 
 
-def _weights(table: pd.DataFrame) -> np.ndarray:
-    """They follow the index, not the order of the rows."""
-    return 1 + (table.index.to_numpy(dtype=float) * _GOLDEN_RATIO) ** 2 % 1
+_Part = tuple[str, pd.DataFrame, list[tuple[str, Floats]]]
 
 
-def _checksum(values: np.ndarray, weights: np.ndarray) -> float:
-    """A gap, an infinity and a missing column all count as nothing: JSON does not tell them apart."""
+def _inputs(net: Net, plants: pd.DataFrame) -> Iterator[_Part]:
+    for name in _INPUT_TABLES:
+        if not isinstance(table := net.get(name), pd.DataFrame) or not len(table):
+            continue
+        columns = {column: values for column in table.columns if (values := _values(table, column)) is not None}
+        if name in INJECTION_SIGN:
+            uncertain = plants["element_index"].to_numpy()[plants["element"].to_numpy() == name]
+            dispatched = controllable(net, name) & ~np.isin(table.index, uncertain)
+            columns["controllable"] = np.where(dispatched, 1.0, np.nan)
+            # The dispatch replaces these, so users may copy its setpoints over them.
+            for column in columns.keys() & {"p_mw", "scaling"}:
+                columns[column][dispatched] = np.nan
+            if "min_p_mw" in columns and name not in ("ext_grid", "storage"):
+                columns["min_p_mw"][dispatched & (columns["min_p_mw"] == -np.inf)] = -_UNLIMITED
+        yield name, table, list(columns.items())
+
+
+def _values(table: pd.DataFrame, column: str) -> Floats | None:
+    """JSON turns an infinity into a gap. That goes unnoticed, except where a gap means a finite default."""
+    if column in _WORDS:
+        return _word_codes(table[column])
+    if column in _LABELS:
+        return _label_codes(numbers(table, column))
+    if column not in _AMOUNTS:
+        return None
+    values = numbers(table, column)
+    if column in _FLAGS:
+        values[values == 0] = np.nan
+    return np.minimum(values, _UNLIMITED) if column in _LOADING_LIMITS else values
+
+
+def _results(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
+    """Reserves and policies are left out: `validate` judges them as they stand."""
+    for name in (f"res_{name}" for name in INJECTION_SIGN):
+        if len(table := results[name]):
+            yield name, table, [("p_mw", numbers(table, "p_mw"))]
+    for name, words, amounts in (
+        ("res_contingency", ("element", "status"), ()),
+        ("res_uncertainty", ("element",), ("p_mw", "cap_mw")),
+    ):
+        if len(table := results[name]):
+            columns = [("element_index", _label_codes(numbers(table, "element_index")))]
+            columns += [(column, _word_codes(table[column])) for column in words]
+            yield name, table, columns + [(column, numbers(table, column)) for column in amounts]
+
+
+def _checksum(values: Floats, weights: Floats) -> float:
     known = np.isfinite(values)
-    return float((np.arcsinh(values[known]) + _GOLDEN_RATIO) @ weights[known])
+    return float(((np.arcsinh(values[known]) + _OFFSET) * weights[known]).sum())
 
 
-def _word_codes(column: pd.Series) -> np.ndarray:
-    is_word = [isinstance(word, str) and word not in ("", "nan", "None", "<NA>") for word in column]
-    return np.array([zlib.crc32(w.encode()) % 1000 if ok else np.nan for w, ok in zip(column, is_word, strict=True)])
+def _scatter(labels: np.ndarray) -> Floats:
+    """A number of size 1 to 2, of either sign, that has no pattern in the label: the SplitMix64 hash.
+
+    As weights they follow the index, not the order of the rows; the signs keep long sums small, and so precise.
+    """
+    bits = (labels.astype(np.int64).view(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (1 + (bits >> np.uint64(11)) / 2**53) * np.where(bits & np.uint64(1), 1.0, -1.0)
+
+
+def _label_codes(labels: Floats) -> Floats:
+    known = np.isfinite(labels)
+    return np.where(known, _scatter(np.where(known, labels, 0)), np.nan)
+
+
+def _word_codes(column: pd.Series) -> Floats:
+    words = [str(word) for word in column.tolist()]
+    codes = {word: np.nan if word in ("", "nan", "None", "<NA>") else zlib.crc32(word.encode()) for word in set(words)}
+    return _label_codes(np.array([codes[word] for word in words], dtype=float))

@@ -31,13 +31,12 @@ def net_entries(
         tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, branches)
     names = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")
     summary = {"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in names}}
+    tables["res_contingency"], tables["res_uncertainty"] = result.contingencies.copy(), result.plants.copy()
     return {
         **tables,
-        "res_contingency": result.contingencies.copy(),
         "res_participation": result.participation.copy(),
-        "res_uncertainty": result.plants.copy(),
         "res_scdispatch": pd.DataFrame([summary]),
-        "res_scdispatch_checksums": fingerprint(net, tables, result.plants),
+        "res_scdispatch_checksums": fingerprint(net, tables),
         "res_cost": result.cost,
         "OPF_converged": True,
         "converged": False,

@@ -20,7 +20,7 @@ from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 WORST_STATES = 10
 _COLUMNS = [
     *("outage_element", "outage_index", "sample", "converged", "dc_loading_percent", "max_loading_percent"),
-    *("element", "element_index", "min_vm_pu", "max_vm_pu", "voltage_violations", "losses_mw"),
+    *("element", "element_index", "min_vm_pu", "max_vm_pu", "voltage_violations", "losses_mw", "failure"),
 ]
 
 
@@ -34,8 +34,10 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
     for number, state, sample, dc_percent in cases:
         outage = model.outage_key(model.islands[number], state)
         outputs = _outputs(model, flows, number, state, forecast if sample < 0 else samples[sample])
-        report = _run_ac(net_at(net, model, outputs, None if outage == INTACT else outage))
-        rows.append((*outage, sample, bool(report), dc_percent, *(report or [np.nan, None, -1, *[np.nan] * 4])))
+        scratch = net_at(net, model, outputs, None if outage == INTACT else outage)
+        failure = _run_ac(scratch)
+        report = [np.nan, None, -1, *[np.nan] * 4] if failure else _report(scratch)
+        rows.append((*outage, sample, not failure, dc_percent, *report, failure))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -62,14 +64,19 @@ def _outputs(model: GridModel, flows: Sequence[Flows], struck: int, state: int, 
     return pd.Series(outputs)
 
 
-def _run_ac(scratch: Net) -> list[Any] | None:
-    """None if there is no AC solution. The slack takes the losses."""
+def _run_ac(scratch: Net) -> str | None:
+    """Why there is no AC solution, if there is none. The slack takes the losses."""
     try:
         with quiet_pandapower():
             pp.runpp(scratch, max_iteration=30)
-    except (pp.LoadflowNotConverged, UserWarning, FloatingPointError, np.linalg.LinAlgError):
-        return None
+    except Exception as error:  # AC data that the DC model never read can fail in any way.
+        return f"{type(error).__name__}: {error}"
+    return None
+
+
+def _report(scratch: Net) -> list[Any]:
     loadings = pd.concat({name: scratch[f"res_{name}"]["loading_percent"] for name in ("line", "trafo", "trafo3w")})
+    loadings = loadings.astype(float)
     loadings = loadings[np.isfinite(loadings)]
     worst = [loadings.max(), *loadings.idxmax()] if len(loadings) else [np.nan, None, -1]
     voltage = scratch.res_bus["vm_pu"]

@@ -11,13 +11,21 @@ from pp_wdro.arrays import Floats
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.model import GridModel, Island
+from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 from pp_wdro.results.fingerprint import differences, fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.net_tables import FORMAT_VERSION
 from pp_wdro.results.security import OVERLOADED, SECURED
 
-_TABLES = ("res_scdispatch", "res_scdispatch_checksums", "res_contingency", "res_participation", "res_uncertainty")
+# pandapower's Excel writer leaves out a table with no rows, so these may be absent.
+_COLUMNS = {
+    "res_contingency": ("element", "element_index", "status"),
+    "res_uncertainty": ("element", "element_index", "p_mw", "cap_mw"),
+    "res_participation": (
+        *("outage_element", "outage_index", "element", "element_index", "participation", "redispatch_mw"),
+    ),
+}
 _AGAIN = "Call run_scdispatch again"
 _TOLERANCE = 1e-4
 
@@ -29,17 +37,25 @@ class StoredIsland:
     policies: Policies
 
 
-def require_current(net: Net) -> None:
-    """The tables must hold a whole dispatch, and it must belong to the net as it is now."""
-    if not all(isinstance(net.get(name), pd.DataFrame) for name in _TABLES) or net["res_scdispatch"].empty:
+def require_current(net: Net) -> Net:
+    """The dispatch must be whole, and fit the net as it is now. Returns the net with its empty tables restored."""
+    summaries, checksums = net.get("res_scdispatch"), net.get("res_scdispatch_checksums")
+    if not isinstance(summaries, pd.DataFrame) or not isinstance(checksums, pd.DataFrame) or summaries.empty:
         raise InputError("the net holds no dispatch: call run_scdispatch first")
-    summary = net["res_scdispatch"].iloc[0]
+    summary = summaries.iloc[0]
     if summary["format_version"] > FORMAT_VERSION:
         raise InputError(f"the dispatch is stored in format {summary['format_version']}, which needs a newer pp_wdro")
     if not net.get("OPF_converged") or not np.isclose(net.get("res_cost", np.nan), summary["cost"], rtol=1e-12):
         raise InputError(f"the dispatch is stale: a power flow, an OPF or a failed dispatch has run since. {_AGAIN}")
-    if changed := differences(net["res_scdispatch_checksums"], fingerprint(net, net, net["res_uncertainty"])):
+    whole = shallow_copy(net)
+    for name, columns in _COLUMNS.items():
+        if not isinstance(net.get(name), pd.DataFrame) or not len(net[name]):
+            whole[name] = pd.DataFrame(columns=list(columns))
+        elif lost := [column for column in columns if column not in net[name]]:
+            raise InputError(f"the dispatch is stale: {name} has lost {listing(lost)}. {_AGAIN}")
+    if changed := differences(checksums, fingerprint(net, whole)):
         raise InputError(f"the dispatch is stale: {listing(changed)} changed after it was made. {_AGAIN}")
+    return whole
 
 
 def keys_of(table: pd.DataFrame, prefix: str = "element") -> list[Key]:
@@ -53,6 +69,10 @@ def stored_outages(net: Net) -> dict[str, dict[str, list[int]]]:
     for element, index in keys_of(net.res_contingency[net.res_contingency["status"].isin([SECURED, OVERLOADED])]):
         cases.setdefault(element, {"index": []})["index"].append(index)
     return cases
+
+
+def skipped_outages(net: Net) -> pd.DataFrame:
+    return net.res_contingency[~net.res_contingency["status"].isin([SECURED, OVERLOADED])].copy()
 
 
 def stored_island(net: Net, model: GridModel, island: Island) -> StoredIsland:

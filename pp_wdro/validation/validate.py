@@ -25,7 +25,7 @@ from pp_wdro.uncertainty.plausibility import suspicion
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
-from pp_wdro.validation.stored import keys_of, require_current, stored_island, stored_outages
+from pp_wdro.validation.stored import require_current, keys_of, skipped_outages, stored_island, stored_outages
 
 _COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
 
@@ -42,8 +42,10 @@ class ValidationResult:
         True or False for each sample.
     violations
         A row for each limit that some sample breaks, the most often broken first.
+    skipped
+        The outages that the dispatch left out, so that nothing here speaks for them.
     ac
-        With `ac=True`, a row for each AC power flow; otherwise None.
+        With `ac=True`, a row for each AC power flow, where `failure` says why one has no solution; otherwise None.
     """
 
     violation_probability: float
@@ -51,6 +53,7 @@ class ValidationResult:
     confidence: float
     violated: Bools
     violations: pd.DataFrame
+    skipped: pd.DataFrame
     ac: pd.DataFrame | None
 
     def __repr__(self) -> str:
@@ -65,12 +68,15 @@ class ValidationResult:
             lines.append(text.format(state, **row))
         if len(self.violations) > 3:
             lines.append(f"  and {len(self.violations) - 3:,} more limits, in .violations")
+        if len(self.skipped):
+            lines.append(f"Not covered: {len(self.skipped):,} outage(s) that the dispatch skipped, in .skipped")
         if self.ac is not None:
             solved = self.ac[self.ac["converged"]]
             lines.append(f"AC: {len(solved)} of {len(self.ac)} cases converged")
-            if len(solved):
+            if solved["max_loading_percent"].count():
                 lines[-1] += f"; loading up to {solved['max_loading_percent'].max():.1f}%"
-                lines[-1] += f", voltages {solved['min_vm_pu'].min():.3f} to {solved['max_vm_pu'].max():.3f} pu"
+            if len(solved):
+                lines[-1] += f"; voltages {solved['min_vm_pu'].min():.3f} to {solved['max_vm_pu'].max():.3f} pu"
         return "\n".join(lines)
 
 
@@ -98,9 +104,11 @@ def validate_net(
     require_net(net)
     findings = Findings()
     Options(sample_kind=sample_kind, confidence=confidence).check(findings)
+    if not isinstance(ac, bool | np.bool_):
+        findings.add(f"expected True or False, got {ac!r}", "ac")
     check_net(net, findings)
     findings.raise_any()
-    require_current(net)
+    net = require_current(net)
     keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
     for message in findings.warnings:
         context.warn(message)
@@ -108,7 +116,8 @@ def validate_net(
     violated, violations, flows = _replay(net, model, forecast, values)
     cases = ac_cases(net, model, flows, forecast, values) if ac else None
     if cases is not None and not cases["converged"].all():
-        context.warn(f"{(~cases['converged']).sum()} of {len(cases)} AC power flows did not converge; see .ac")
+        failures = cases["failure"].dropna()
+        context.warn(f"{len(failures)} of {len(cases)} AC power flows did not converge ({failures.iloc[0]}); see .ac")
     low, high = binomtest(int(violated.sum()), len(violated)).proportion_ci(confidence)
     return ValidationResult(
         violation_probability=float(violated.mean()),
@@ -116,6 +125,7 @@ def validate_net(
         confidence=confidence,
         violated=violated,
         violations=violations,
+        skipped=skipped_outages(net),
         ac=cases,
     )
 
