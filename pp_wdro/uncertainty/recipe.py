@@ -14,7 +14,7 @@ from pp_wdro.uncertainty.inputs import read_kappas, read_partitions
 from pp_wdro.uncertainty.partitions import correlated_groups, slab_normals
 from pp_wdro.uncertainty.sets import ScenarioSet, SlabSet, UncertaintySet
 from pp_wdro.uncertainty.slabs import Slab, narrowest_slab
-from pp_wdro.uncertainty.support import Support
+from pp_wdro.uncertainty.support import EDGE_TOLERANCE, Support
 from pp_wdro.uncertainty.transport import affordable_radius
 
 METHODS = ("polyset", "boxset", "scenario", "worst_case", "joint")
@@ -65,7 +65,7 @@ def slab_margins(slab_set: SlabSet, samples: Floats) -> Floats:
     support, count = slab_set.support, len(slab_set.slabs)
     normals, levels = slab_set.G[: 2 * count], slab_set.g[: 2 * count]
     margins = (levels[:, None] - normals @ samples.T) / support.dual_norms(normals)[:, None]
-    margins[support.box_edge(normals) <= levels] = np.inf
+    margins[support.edge(normals) <= levels + EDGE_TOLERANCE] = np.inf
     return np.minimum(margins[:count], margins[count:])
 
 

@@ -17,7 +17,7 @@ DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 # MW by which a point may stick out and still count as inside.
 INSIDE_TOLERANCE = 1e-7
 # MW within which a plane counts as on the support's edge, which is known only up to rounding.
-_EDGE_TOLERANCE = 1e-9
+EDGE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Support:
         """
         gaps = levels - row_dots(directions, starts)
         norms = self.dual_norms(directions)
-        beyond = levels + _EDGE_TOLERANCE * norms
+        beyond = levels + EDGE_TOLERANCE * norms
         reachable = self.box_edge(directions) > beyond
         if len(self.rows) and reachable.any():
             unique, which = np.unique(directions[reachable], axis=0, return_inverse=True)
@@ -147,7 +147,7 @@ class Ways:
     def __init__(self, support: Support, direction: Floats, edge: float = np.inf) -> None:
         self._support, self._direction = support, direction
         self._gains, self._dual_norm = np.abs(direction), support.dual_norms(direction)
-        self._last_level = edge - _EDGE_TOLERANCE if len(support.rows) else edge
+        self._last_level = edge - EDGE_TOLERANCE if len(support.rows) else edge
 
     def lengths(self, starts: Floats, levels: Floats) -> Floats:
         """Levels by starts. Unlike `Support.distances` it stays finite on the edge, so it is convex in the level."""

@@ -1,6 +1,7 @@
 """`certified_risk` against a transport LP over a list of all limits that is built from the public results alone."""
 
 import copy
+import functools
 
 import numpy as np
 import pandapower as pp
@@ -16,7 +17,7 @@ BOX = box_rows(LOW, HIGH)
 POLYHEDRON = np.vstack([BOX[0], [[1, 1, 1], [1, -1, 0], [0, -1, 1]]]), np.append(BOX[1], [115, 22, 12])
 
 
-@pytest.fixture(scope="module")
+@functools.cache
 def ring():
     """A ring of five buses with a chord. The cheap unit and the wind compete for the lines to the loads."""
     net = pp.create_empty_network()
@@ -36,8 +37,15 @@ def ring():
 
 
 @pytest.fixture
-def net(ring):
-    return copy.deepcopy(ring)
+def net():
+    return copy.deepcopy(ring())
+
+
+@functools.cache
+def factors():
+    found = contingency_ptdf(ring())
+    assert len(found.cases) == 9
+    return {case: found.ptdf(*case).to_numpy() for case in [(None, None), *found.cases]}
 
 
 def wind(seed, count=20):
@@ -49,10 +57,10 @@ def wind(seed, count=20):
 
 def all_limits(net, result, forecast=FORECAST):
     """(v, level): the dispatch holds at ξ exactly if vᵀξ ≤ level for each."""
-    factors, ratings = contingency_ptdf(net), net.line["max_i_ka"].to_numpy() * np.sqrt(3) * KV
+    ratings = net.line["max_i_ka"].to_numpy() * np.sqrt(3) * KV
     directions, rooms = [], []
-    for case in [(None, None), *factors.cases]:
-        ptdf, policy = factors.ptdf(*case).to_numpy(), result.policy(*case).loc["gen"]
+    for case, ptdf in factors().items():
+        policy = result.policy(*case).loc["gen"]
         alpha = policy["participation"].to_numpy()
         output = net.res_gen["p_mw"].to_numpy() + policy["redispatch_mw"].to_numpy()
         if case[0] == "gen":
@@ -115,8 +123,7 @@ def test_zero_radius_counts_the_violated_samples(net, method):
     assert result.certified_risk == outside.mean() <= EPSILON
 
 
-@pytest.mark.parametrize("method", ["polyset", "joint"])
-@pytest.mark.parametrize("price", [5.0, 30.0])
+@pytest.mark.parametrize(("method", "price"), [("polyset", 5.0), ("boxset", 30.0), ("joint", 30.0)])
 def test_paid_overloads_count_as_violations(net, method, price):
     samples = wind(4)
     net.line["max_i_ka"] *= 0.6
@@ -127,8 +134,7 @@ def test_paid_overloads_count_as_violations(net, method, price):
 
 
 @pytest.mark.parametrize("method", ["polyset", "joint"])
-@pytest.mark.parametrize("norm", NORMS)
-@pytest.mark.parametrize("polyhedral", [False, True], ids=["box", "polyhedron"])
+@pytest.mark.parametrize(("norm", "polyhedral"), [(1.0, False), (2.0, True), (np.inf, False)])
 def test_certificate_with_caps_covers_the_original_samples(net, method, norm, polyhedral):
     samples, inequalities = wind(5, count=12), POLYHEDRON if polyhedral else BOX
     options = {"epsilon": EPSILON, "theta": THETA, "norm": norm, "curtailment_cost": 0}

@@ -34,15 +34,25 @@ def random_case(seed, norm, shape, count=12, width=3):
 
 
 def highest(direction, rows, limits):
-    found = linprog(-direction, A_ub=rows, b_ub=limits, bounds=(None, None))
+    # Presolve reports some unbounded programs as infeasible.
+    found = linprog(-direction, A_ub=rows, b_ub=limits, bounds=(None, None), options={"presolve": False})
     return direction @ found.x if found.status == 0 else {2: -np.inf, 3: np.inf}[found.status]
+
+
+def _edges(directions, rows, limits):
+    """All in one program, unless one of them has no optimum."""
+    stacked = block_diag([rows] * len(directions)), np.tile(limits, len(directions))
+    found = linprog(-directions.ravel(), *stacked, bounds=(None, None))
+    if found.status == 0:
+        return (directions * found.x.reshape(directions.shape)).sum(axis=1)
+    return np.array([highest(v, rows, limits) for v in directions])
 
 
 def exits(samples, directions, levels, inequalities, norm):
     """Faces by samples: the distance to {vᵀξ > level} within the support, and the nearest such point."""
     rows, limits = inequalities
-    edges = {tuple(v): highest(v, rows, limits) for v in np.unique(directions, axis=0)}
-    reachable = levels < np.array([edges[tuple(v)] for v in directions]) - 1e-8
+    unique, which = np.unique(directions, axis=0, return_inverse=True)
+    reachable = levels < _edges(unique, rows, limits)[which.ravel()] - 1e-8
     gaps = levels[:, None] - directions @ samples.T
     distances = np.where(reachable[:, None], np.zeros(gaps.shape), np.inf)
     points = np.tile(samples, (len(levels), 1, 1))

@@ -7,6 +7,7 @@ from pp_wdro.networks import rts24_samples
 from pp_wdro.uncertainty.inputs import column_position
 from pp_wdro.uncertainty.partitions import LARGEST_AUTO_GROUP, correlated_groups
 from pp_wdro.uncertainty.plausibility import suspicion
+from pp_wdro.uncertainty.recipe import slab_margins
 from tests.uncertainty.oracles import NORMS, exits, moved_mass, random_case
 
 WIND = rts24_samples(200, seed=0)
@@ -70,6 +71,12 @@ def test_automatic_radius_warns_of_too_few_samples(count):
 
 def test_automatic_radius_of_constant_samples_is_zero():
     assert build_uncertainty_set(np.full((60, 2), 3.0)).theta == 0
+
+
+def test_faces_on_the_edge_of_a_polyhedron_have_no_margin():
+    samples, _, inequalities = random_case(0, 2.0, "polyhedron")
+    built = build_uncertainty_set(samples, theta=1e3, partitions=[[0, 1, 2]], support=Polyhedron(*inequalities))
+    assert np.isinf(slab_margins(built, samples)).all()
 
 
 def test_support_by_label_keeps_the_default_elsewhere():

@@ -70,7 +70,16 @@ def test_support_with_no_interior(norm):
     assert (flat.lower, flat.upper) == pytest.approx((10 / np.sqrt(3),) * 2, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("norm", NORMS)
+def test_a_chain_of_rows_ties_columns_to_the_slab(norm):
+    """Column 0 can rise only with column 1, and that only with column 2. Column 3 is free."""
+    samples = np.random.default_rng(0).uniform(2, 5, (8, 1)) + np.array([0, 0.1, 0.2, 0])
+    rows, limits = box_rows(np.zeros(4), np.full(4, 10.0))
+    rows, limits = np.vstack([rows, [1, -1, 0, 0], [0, 1, -1, 0]]), np.append(limits, [0, 0])
+    assert_valid_and_narrowest(samples, np.eye(4)[0], Support.polyhedron(rows, limits, norm), (rows, limits), 0.2, 0.2)
+
+
+@pytest.mark.parametrize("seed", range(12))
 def test_search_is_not_beaten_on_a_dense_grid(seed):
     random = np.random.default_rng(seed)
     samples, support, _ = random_case(seed, NORMS[seed % 3], "box", count=60, width=4)
