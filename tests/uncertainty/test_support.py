@@ -65,10 +65,11 @@ def test_farthest_reaches_the_edge_along_a_direction_almost_normal_to_a_face(nor
 
 
 @pytest.mark.parametrize("norm", NORMS)
-def test_rounding_noise_in_a_direction_changes_nothing(norm):
+@pytest.mark.parametrize("used", [[1, 0, 0, 0], [1, 1, 0, 0]])
+def test_rounding_noise_in_a_direction_changes_nothing(norm, used):
     random = np.random.default_rng(0)
     support = Support.box(np.zeros(4), np.array([100, 100, np.inf, 100]), norm)
-    starts, clean = random.uniform(0, 90, (500, 4)), random.uniform(0.1, 1, (500, 4)) * [1, 1, 0, 0]
+    starts, clean = random.uniform(0, 90, (500, 4)), random.uniform(0.1, 1, (500, 4)) * used
     levels = (clean * (starts + random.uniform(0, 10, (500, 1)))).sum(axis=1)
     noisy = clean + random.uniform(0, 1e-16, (500, 4))
     assert support.distances(noisy, starts, levels) == pytest.approx(support.distances(clean, starts, levels), abs=1e-9)
