@@ -179,7 +179,8 @@ def _draw_hours(
     history: History, plants: Plants, stamps: pd.DatetimeIndex, n: int, delay: pd.Timedelta
 ) -> tuple[dict[int, Row], list[Hour]]:
     """The rows of the hours that lack data, and the others with their samples. Workers never see the history."""
-    index, forecasts = history.forecast.index, history.forecast.to_numpy()
+    # A strided row would reach a worker as a contiguous one, and its sums would round differently there.
+    index, forecasts = history.forecast.index, np.ascontiguousarray(history.forecast)
     low, high = (np.where(np.isfinite(limit), limit, np.nan) for limit in (plants.low, plants.high))
     missing, hours = {}, []
     for position, (time, row, known) in enumerate(

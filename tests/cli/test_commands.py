@@ -93,9 +93,20 @@ def test_flags_reach_the_library(cli, monkeypatch):
     )
     assert seen.pop("samples").to_dict("list") == {"Łódź": [1234], "b": [2]}
     assert seen == {
-        "method": "boxset", "epsilon": 0.1, "theta": 2, "confidence": 0.8, "norm": np.inf, "sample_kind": "error",
-        "support": (-5, [90, np.inf]), "nminus1_cases": {"line": {"index": [3]}}, "overload_cost": 7,
-        "curtailment_cost": 0, "formulation": "full", "solver": "clarabel", "time_limit": 9, "progress": False,
+        "method": "boxset",
+        "epsilon": 0.1,
+        "theta": 2,
+        "confidence": 0.8,
+        "norm": np.inf,
+        "sample_kind": "error",
+        "support": (-5, [90, np.inf]),
+        "nminus1_cases": {"line": {"index": [3]}},
+        "overload_cost": 7,
+        "curtailment_cost": 0,
+        "formulation": "full",
+        "solver": "clarabel",
+        "time_limit": 9,
+        "progress": False,
     }
     with pd.ExcelWriter("book.xlsx") as book:
         for sheet, value in (("old", 1), ("new", 2)):
@@ -124,11 +135,10 @@ def test_an_overloaded_dispatch_succeeds_and_says_so(cli):
 
 
 def test_compare_writes_the_librarys_table_with_any_number_of_workers(cli):
-    expected = pp_wdro.compare(
-        networks.rts24(), "wind.csv", methods=["boxset", "scenario"], thetas=[0, 50], draws=2, n=20, seed=3
-    )
+    options = {"methods": ["boxset", "scenario"], "thetas": [0, 50], "draws": 2, "n": 20, "seed": 3}
+    expected = pp_wdro.compare(networks.rts24(), "wind.csv", **options, nminus1_cases={})
     line = "compare net.json wind.csv --methods boxset,scenario --thetas 0 50 --draws 2 --n 20 --seed 3"
-    outcome = cli(f"{line} --workers 2 --out table.json --json")
+    outcome = cli(f"{line} --outages none --workers 2 --out table.json --json")
     assert (outcome.code, outcome.err) == (0, "")
     for runs in (outcome.document["runs"], json.loads(Path("table.json").read_text())):
         np.testing.assert_allclose(pd.DataFrame(runs)["cost"], expected["cost"])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pp_wdro import DispatchWarning, InputError, backtest, compare
+from pp_wdro import DispatchWarning, InputError, backtest, compare, networks
 from pp_wdro.grid import factors
 
 OPTIONS = {"times": pd.date_range("2024-03-05", periods=3, freq="h"), "n": 20, "epsilon": 0.2}
@@ -37,9 +37,14 @@ def executor(request, tmp_path):
 
 
 def test_results_are_those_of_a_serial_run(triangle, history, executor):
-    serial = backtest(triangle, *history, **OPTIONS)
+    # Six plants, since sums of two round alike in any order.
+    net, hours = networks.rts24(), history[0].index
+    forecast = networks.rts24_samples(len(hours), seed=0).set_axis(hours)
+    actual = 0.7 * forecast + 0.3 * networks.rts24_samples(len(hours), seed=1).set_axis(hours)
+    options = {**OPTIONS, "times": hours[-4:]}
+    serial = backtest(net, forecast, actual, **options)
     assert (serial["status"] == "dispatched").all()
-    assert_frame_equal(backtest(triangle, *history, **OPTIONS, executor=executor), serial, check_exact=True)
+    assert_frame_equal(backtest(net, forecast, actual, **options, executor=executor), serial, check_exact=True)
 
     options = {"methods": ["polyset"], "thetas": [0.01], "draws": 2}
     tables = [compare(triangle, history[1], **options, executor=each) for each in (None, executor)]
