@@ -104,7 +104,7 @@ def with_wind_plants(net: pp.pandapowerNet, count: int) -> pp.pandapowerNet:
 
 def meshed_lines(net: pp.pandapowerNet) -> np.ndarray:
     """The positions of the lines whose outage leaves the grid in one piece."""
-    return np.concatenate([lines for lines, _ in _DCGrid(net).line_outages()])
+    return np.concatenate([lines for lines, _ in DCGrid(net).line_outages()])
 
 
 def _pglib_net(name: str) -> pp.pandapowerNet:
@@ -154,7 +154,7 @@ def _sum_by_bus(net: pp.pandapowerNet, buses: pd.Series, values: pd.Series | np.
     return np.bincount(net.bus.index.get_indexer(buses), values, len(net.bus))
 
 
-class _DCGrid:
+class DCGrid:
     """DC flows on a connected net of lines at one voltage. It shares no code with the package under test."""
 
     def __init__(self, net: pp.pandapowerNet) -> None:
@@ -164,9 +164,10 @@ class _DCGrid:
         self.flow_per_angle = sparse.diags_array(susceptance) @ self.transfers[1:].T
         self.factors = splu((self.transfers[1:] @ self.flow_per_angle).tocsc())
 
-    def flows(self, injections: sparse.csc_array) -> np.ndarray:
+    def flows(self, injections: sparse.csc_array | np.ndarray) -> np.ndarray:
         """Line flows for each column of bus injections, balanced at the first bus."""
-        return self.flow_per_angle @ self.factors.solve(injections[1:].toarray())
+        dense = injections.toarray() if sparse.issparse(injections) else injections
+        return self.flow_per_angle @ self.factors.solve(dense[1:])
 
     def line_outages(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of the lines that are not bridges, each with its columns of the LODF matrix."""
@@ -184,7 +185,7 @@ def _worst_flows_mw(net: pp.pandapowerNet) -> np.ndarray:
 
     Units make up for errors, and for a lost unit, in proportion to their size.
     """
-    grid = _DCGrid(net)
+    grid = DCGrid(net)
     per_unit, per_plant = grid.flows(grid.at_bus(net.gen.bus)), grid.flows(grid.at_bus(net.sgen.bus))
     low, high = net.gen.min_p_mw.to_numpy(), net.gen.max_p_mw.to_numpy()
     demand = _sum_by_bus(net, net.load.bus, net.load.p_mw) - _sum_by_bus(net, net.sgen.bus, net.sgen.p_mw)

@@ -10,14 +10,12 @@ import argparse
 import importlib.util
 import json
 import math
-import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cache
@@ -30,6 +28,7 @@ import pandas as pd
 
 import pp_wdro
 from benchmarks import cases, pypsa_peer
+from benchmarks.reporting import print_cells, print_header, worker_pool
 
 COST_TOLERANCE = 1e-6
 STEP_2_NOISE = 1.25  # a time that does not grow still varies from run to run
@@ -175,8 +174,7 @@ def time_dispatch(net: pp.pandapowerNet, samples: pd.DataFrame | None, options: 
 
 
 def measure_ours(problem: Problem) -> Figures:
-    # A forked process would start with this one's memory.
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
+    with worker_pool(1) as process:
         return process.submit(time_dispatch, *problem).result()
 
 
@@ -236,10 +234,6 @@ def report(row: Row, measured: dict[str, Figures]) -> tuple[list[str], bool]:
     return [f"{own['seconds']:.3f}", *steps, f"{own['peak_mb']:.0f}", f"{own['cost']:.3f}", "; ".join(notes)], agrees
 
 
-def print_cells(*cells: str) -> None:
-    print("|", " | ".join(" ".join(cell.replace("|", "/").split()) for cell in cells), "|", flush=True)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--cases", type=Path, metavar="FOLDER", help="read the cases here instead of building them")
@@ -262,8 +256,7 @@ def main() -> int:
             file=sys.stderr,
         )
 
-    print_cells("Row", "Seconds", "Step 1", "Step 2", "Peak MB", "Cost", "Targets")
-    print_cells("---", *["--:"] * 5, "---")
+    print_header("Row", "Seconds", "Step 1", "Step 2", "Peak MB", "Cost", "Targets")
     measured: dict[str, Figures] = {}
     sound = True
     for row in rows:
