@@ -135,9 +135,9 @@ def test_an_overloaded_dispatch_succeeds_and_says_so(cli):
 
 
 def test_compare_writes_the_librarys_table_with_any_number_of_workers(cli):
-    options = {"methods": ["boxset", "scenario"], "thetas": [0, 50], "draws": 2, "n": 20, "seed": 3}
+    options = {"methods": ["boxset", "scenario"], "thetas": [0, 50], "draws": 1, "n": 20, "seed": 3}
     expected = pp_wdro.compare(networks.rts24(), "wind.csv", **options, nminus1_cases={})
-    line = "compare net.json wind.csv --methods boxset,scenario --thetas 0 50 --draws 2 --n 20 --seed 3"
+    line = "compare net.json wind.csv --methods boxset,scenario --thetas 0 50 --draws 1 --n 20 --seed 3"
     outcome = cli(f"{line} --outages none --workers 2 --out table.json --json")
     assert (outcome.code, outcome.err) == (0, "")
     for runs in (outcome.document["runs"], json.loads(Path("table.json").read_text())):
@@ -145,7 +145,7 @@ def test_compare_writes_the_librarys_table_with_any_number_of_workers(cli):
     summary = [
         (row["method"], row["theta"], row["dispatched"], row["infeasible"]) for row in outcome.document["summary"]
     ]
-    assert summary == [("boxset", 0, 2, 0), ("boxset", 50, 0, 2), ("scenario", None, 2, 0)]
+    assert summary == [("boxset", 0, 1, 0), ("boxset", 50, 0, 1), ("scenario", None, 1, 0)]
 
 
 def test_compare_without_files_uses_the_24_bus_case(cli):

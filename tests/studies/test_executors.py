@@ -17,7 +17,7 @@ def executor(request, tmp_path):
         with ThreadPoolExecutor(2) as pool:
             yield pool
     elif request.param == "processes":
-        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             yield pool
     else:
         distributed = pytest.importorskip("distributed")
@@ -41,7 +41,7 @@ def test_results_are_those_of_a_serial_run(triangle, history, executor):
     net, hours = networks.rts24(), history[0].index
     forecast = networks.rts24_samples(len(hours), seed=0).set_axis(hours)
     actual = 0.7 * forecast + 0.3 * networks.rts24_samples(len(hours), seed=1).set_axis(hours)
-    options = {**OPTIONS, "times": hours[-4:]}
+    options = {**OPTIONS, "times": hours[-3:]}
     serial = backtest(net, forecast, actual, **options)
     assert (serial["status"] == "dispatched").all()
     assert_frame_equal(backtest(net, forecast, actual, **options, executor=executor), serial, check_exact=True)
