@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,7 @@ def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: F
 def _without_faulty(options: Options, findings: Findings) -> Options:
     """Defaults stand in for the options at fault, so that the other checks can go on."""
     faulty = {fault.table for fault in findings.found}
-    return replace(options, **{field.name: field.default for field in fields(options) if field.name in faulty})
+    return replace(options, **{name: default for name, default in vars(Options()).items() if name in faulty})
 
 
 def _uncertainty(plants: Plants, options: Options, findings: Findings) -> Uncertainty:

@@ -154,6 +154,13 @@ class _Bench:
             bench[name].at[index, "in_service"] = False
         for name in ("gen", "sgen", "load", "storage"):
             bench[name]["p_mw"] = bench[name]["p_mw"].fillna(0.0)
+        # pandapower would feed a dead part through a bus that is out of service.
+        off = net.bus.index[~net.bus["in_service"]]
+        for name in ("trafo", "impedance"):
+            bench[name].loc[bench[name].filter(regex="_bus$").isin(off).any(axis=1), "in_service"] = False
+        for (index, _), bus in bench.trafo3w.filter(regex="_bus$").stack().items():
+            if bus in off:
+                pp.create_switch(bench, bus, index, "t3", closed=False)
         bench.dcline[["vm_from_pu", "vm_to_pu"]] = 1.0
         self.pins = pp.create_sgens(bench, units["bus"].to_numpy(), 0.0)
         self.references = [pp.create_ext_grid(bench, bus) for bus in references]

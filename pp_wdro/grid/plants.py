@@ -77,7 +77,9 @@ def _fixed_elements(net: Net, name: str, width: int, faults: Faults) -> list[Key
 def _match(net: Net, default_table: str, columns: list[Hashable], faults: Faults) -> list[Key]:
     """A label is an index or a name. In front of either, "load:" or "gen:" picks another table."""
     named: dict[str, dict[str, list[int]]] = {}
-    keys, unknown, numbers_as_index, numbers_as_name = [], [], [], []
+    keys, unknown = [], []
+    numbers_as_index: list[Hashable] = []
+    numbers_as_name: list[Hashable] = []
     for column in columns:
         name, label = default_table, column
         if isinstance(column, str) and name_key(column.partition(":")[0]) in UNCERTAIN_TABLES and ":" in column:

@@ -18,9 +18,9 @@ from pandapower.pypower.idx_gen import GEN_BUS, PG
 
 from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.errors import InputError, SolverError, listing
-from pp_wdro.grid.checks import REQUIRED, slack_buses
+from pp_wdro.grid.checks import REQUIRED, UNSUPPORTED, slack_buses
 from pp_wdro.grid.tables import Key, Net, flags
-from pp_wdro.grid.tidy import tidy_copy
+from pp_wdro.grid.tidy import detach_buses_out_of_service, tidy_copy
 
 # Where pandapower reports each kind of branch's flow, and the sign that turns it into ours.
 FLOW_RESULTS = {
@@ -83,6 +83,11 @@ def scratch_copy(net: Net) -> Net:
     scratch = shallow_copy(net)
     for name in REQUIRED:
         scratch[name] = tidy_copy(name, net[name])
+    detach_buses_out_of_service(scratch)
+    # These are all out of service, yet pandapower would fail on some, and write into others.
+    for name in (*UNSUPPORTED, "bus_dc"):
+        if name in net and len(net[name]):
+            scratch[name] = net[name].iloc[:0].copy()
     scratch["_ppc"] = scratch["_is_elements"] = None
     scratch["user_pf_options"] = dict(net.get("user_pf_options", {}))
     pp.reset_results(scratch)

@@ -58,7 +58,8 @@ def _power_flow_tables(
     run_dc(scratch)
     injection = model.injection([island.p for island in dispatch.islands], forecast)
     require_same_flows(model.network, model.factors.flows(model.network, injection), scratch)
-    scratch["res_gen"] = scratch.res_gen.iloc[: len(net.gen)]
+    for name in ("gen", "switch"):  # The copy may have gained some.
+        scratch[f"res_{name}"] = scratch[f"res_{name}"].iloc[: len(net[name])]
     return {name: table for name, table in scratch.items() if name.startswith("res_") and table is not net.get(name)}
 
 

@@ -25,7 +25,7 @@ from pp_wdro.uncertainty.plausibility import suspicion
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
-from pp_wdro.validation.stored import require_current, keys_of, skipped_outages, stored_island, stored_outages
+from pp_wdro.validation.stored import keys_of, require_current, skipped_outages, stored_island, stored_outages
 
 _COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
 
