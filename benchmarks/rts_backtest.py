@@ -69,12 +69,14 @@ def main() -> None:
     parser.add_argument("net", type=Path, metavar="NET")
     parser.add_argument("data", type=Path, metavar="DATA")
     parser.add_argument("--curtailment-cost", type=float, default=0.0, metavar="PRICE")
+    parser.add_argument("--confidence", type=float, default=0.9)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="keep checkpoints here, and resume from them")
     parser.add_argument("--speed-up", action="store_true", help="only time one worker against two")
     arguments = parser.parse_args()
     net, series = pp_wdro.read_net(arguments.net), read_series(arguments.data)
     options = {"epsilon": 0.05, "theta": "auto", "curtailment_cost": arguments.curtailment_cost, "progress": False}
+    options["confidence"] = arguments.confidence
     if arguments.speed_up:
         return speed_up(net, series, {**options, "method": "joint"})
 

@@ -40,7 +40,11 @@ class Clock:
         self._limit = math.inf if time_limit is None else time_limit
         self._nested_seconds = 0.0
         self._stages = ["dispatch"]
-        self._bar = progress_bar(progress, bar_format="{desc} [{elapsed}, round {n}{postfix}]") if progress else None
+        self._bar = (
+            progress_bar(progress, desc="pp_wdro", bar_format="{desc} [{elapsed}, round {n}{postfix}]")
+            if progress
+            else None
+        )
 
     @property
     def elapsed(self) -> float:

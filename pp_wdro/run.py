@@ -16,10 +16,9 @@ from pp_wdro.dispatch.margins import Margins
 from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import Outcomes
 from pp_wdro.errors import Faults, InputError, SolverError, listing
-from pp_wdro.grid.checks import check_net, require_net
+from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.plants import read_plants
-from pp_wdro.grid.tables import Findings, Net, describe
+from pp_wdro.grid.tables import Net, describe
 from pp_wdro.inputs import Inputs, read_inputs
 from pp_wdro.machine import single_threaded
 from pp_wdro.options import Options
@@ -110,8 +109,7 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
     """`run_scdispatch`, as studies call it."""
     require_net(net)
     try:
-        _check_options(net, samples, options)
-        with closing(Clock(options.time_limit, options.progress)) as clock, single_threaded():
+        with closing(_start_clock(options)) as clock, single_threaded():
             result, entries = _dispatch(net, samples, options, clock, context)
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
@@ -156,19 +154,17 @@ def _dispatch(
     return result, entries
 
 
-def _check_options(net: Net, samples: Any, options: Options) -> None:
+def _start_clock(options: Options) -> Clock:
+    """Faulty options are raised later, together with the faults of the net and the samples."""
     faults = Faults()
     options.check(faults)
     if faults.found:
-        findings = Findings(faults.found)
-        check_net(net, findings)
-        if samples is not None:
-            read_plants(net, samples, findings)
-        findings.raise_any()
+        return Clock()
     if options.formulation == "full":
         from pp_wdro.dispatch.full import check_solver  # CVXPY is slow to import.
 
         check_solver(options.solver.lower())
+    return Clock(options.time_limit, options.progress)
 
 
 def _solve_in_full(planner: Planner, theta: float) -> Dispatch:

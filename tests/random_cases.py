@@ -48,6 +48,19 @@ def random_case(seed, costs="linear", storage=False, count=40, tightness=0.8):
     return net, samples
 
 
+def binding_case(seed, options, **shape):
+    """The first case from this seed on that is feasible with a priced branch limit; it is returned dispatched."""
+    for trial in range(10 * seed, 10 * seed + 20):
+        net, samples = random_case(trial, **shape)
+        try:
+            result = pp_wdro.run_scdispatch(net, samples, **options)
+        except pp_wdro.InfeasibleDispatch:
+            continue
+        if len(result.binding):
+            return net, samples, result
+    raise AssertionError("no seed gave a feasible case with a binding limit")
+
+
 def cost_or_none(net, samples, **options):
     try:
         return pp_wdro.run_scdispatch(net, samples, **options).cost

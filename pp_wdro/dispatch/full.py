@@ -172,6 +172,17 @@ def check_solver(solver: str) -> None:
         raise InputError(f"solver: CVXPY has no solver {solver!r} here; it has {', '.join(cp.installed_solvers())}")
 
 
+def _try_gurobi_licence(program: Any) -> None:
+    """CVXPY hides why Gurobi failed. A trivial program of the same size brings out a licence that is too small."""
+    sizes = program.size_metrics
+    size = max(sizes.num_scalar_variables, sizes.num_scalar_eq_constr + sizes.num_scalar_leq_constr)
+    with gurobi_errors() as gurobipy:
+        model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
+        first = model.addMVar(int(size))[0]
+        model.setObjective(first if program.is_lp() else first * first)
+        model.optimize()
+
+
 def _solve(program: Any, solver: str, clock: Clock) -> bool:
     # HiGHS has no cones, and its quadratic solver stalls on programs of this size.
     name = "CLARABEL" if solver == "highs" and not program.is_lp() else solver.upper()
@@ -189,6 +200,8 @@ def _solve(program: Any, solver: str, clock: Clock) -> bool:
             program.solve(solver=name, **options)
     except cp.SolverError as error:
         clock.tick()
+        if name == "GUROBI":
+            _try_gurobi_licence(program)
         raise SolverError(f"{name} failed on the full formulation: {error}") from None
     clock.tick()
     if program.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED):

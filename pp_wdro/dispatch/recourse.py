@@ -34,7 +34,9 @@ class RowMemory:
         rows = Rows.join([new, self._rows])
         keys = 2 * rows.branch + (rows.sign > 0) + 1j * (rows.state + 1e-3 * (rows.error @ self._mixer))
         distinct = np.unique(keys, return_index=True)[1]
-        self._rows = rows[distinct[largest_per_group(rows.state[distinct], -1.0 * distinct, _REMEMBERED_PER_STATE)]]
+        self._rows = rows[
+            distinct[largest_per_group(rows.state[distinct], -distinct.astype(float), _REMEMBERED_PER_STATE)]
+        ]
 
     def move_to(self, outcomes: Outcomes) -> None:
         self._rows = self._rows.moved_to(outcomes)

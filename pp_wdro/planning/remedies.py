@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from pp_wdro.arrays import Ints
-from pp_wdro.dispatch.problem import Problem
 from pp_wdro.dispatch.solution import Solution
 from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
 from pp_wdro.planning.planner import Planner
@@ -20,19 +19,21 @@ _BISECTIONS = 6
 _LARGER_EPSILONS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 
-def cause_of(planner: Planner, failed: Dispatch) -> str:
-    """The first of "intact", "n-1" and "uncertainty" that cannot be met, each adding to the one before."""
-    uncertainty = failed.uncertainty
+def cause_of(planner: Planner, failed: Dispatch) -> tuple[str, Dispatch]:
+    """The first of "intact", "n-1" and "uncertainty" that cannot be met, and the dispatch that shows what is missing.
+
+    Where even the intact grid fails, that is its own: the outages' shortfalls would only bury it.
+    """
+    uncertainty, solver = failed.uncertainty, planner.options.search_solver
     forecast_only = ScenarioSet(uncertainty.forecast[None])
-
-    def holds(problems: list[Problem]) -> bool:
-        return Dispatcher(problems, planner.options.search_solver, planner.clock).is_feasible(
-            uncertainty, forecast_only
-        )
-
-    if not holds([problem.with_states(problem.states.label < 0) for problem in planner.problems]):
-        return "intact"
-    return "uncertainty" if uncertainty.labels and holds(list(planner.problems)) else "n-1"
+    intact_grids = [problem.with_states(problem.states.label < 0) for problem in planner.problems]
+    if not (intact := Dispatcher(intact_grids, solver, planner.clock).solve(uncertainty, forecast_only)).feasible:
+        return "intact", intact
+    if uncertainty.labels and Dispatcher(planner.problems, solver, planner.clock).is_feasible(
+        uncertainty, forecast_only
+    ):
+        return "uncertainty", failed
+    return "n-1", failed
 
 
 def blamed_states(island: Solution, product: int | None = None, branch: int | None = None) -> Ints:

@@ -49,14 +49,15 @@ def diagnose(
     calibration: Calibration | None,
     seeks_remedies: bool,
 ) -> InfeasibleDispatch:
-    rows = [row for pair in zip(model.islands, failed.islands, strict=True) for row in _shortfalls(model, *pair)]
-    shortfalls = pd.DataFrame(rows, columns=_COLUMNS)
-    shortfalls = shortfalls.sort_values("missing_mw", ascending=False, kind="stable", ignore_index=True)
-    cause = cause_of(planner, failed)
+    cause, evidence = cause_of(planner, failed)
+    shortfalls = _shortfall_table(model, failed)
     lines = [f"No secure dispatch exists. {_CAUSES[cause]}"]
-    lines += [f"- {_sentence(net, row)}" for row in shortfalls.head(_SHOWN).itertuples()]
+    if evidence is not failed and (len(model.outages) or model.plant_keys):
+        lines += _sentences(net, _shortfall_table(model, evidence))
+        lines.append("With the outages and any uncertainty, in all:")
+    lines += _sentences(net, shortfalls)
     if len(shortfalls) > _SHOWN:
-        lines.append(f"- and {len(shortfalls) - _SHOWN} more, in this error's `shortfalls`")
+        lines[-1] += ", in this error's `shortfalls`"
     lines.append("What would help:")
     lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
     if not seeks_remedies:
@@ -69,6 +70,17 @@ def diagnose(
             names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
             lines.append(f"- Leave the loss of {names} out of nminus1_cases.")
     return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
+
+
+def _shortfall_table(model: GridModel, failed: Dispatch) -> pd.DataFrame:
+    rows = [row for pair in zip(model.islands, failed.islands, strict=True) for row in _shortfalls(model, *pair)]
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    return table.sort_values("missing_mw", ascending=False, kind="stable", ignore_index=True)
+
+
+def _sentences(net: Net, shortfalls: pd.DataFrame) -> list[str]:
+    rest = [f"- and {len(shortfalls) - _SHOWN} more"] if len(shortfalls) > _SHOWN else []
+    return [f"- {_sentence(net, row)}" for row in shortfalls.head(_SHOWN).itertuples()] + rest
 
 
 def _shortfalls(model: GridModel, island: Island, solution: Solution) -> Iterator[tuple[Any, ...]]:

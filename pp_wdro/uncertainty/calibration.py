@@ -14,6 +14,8 @@ from scipy.special import bdtr, betaincinv
 from pp_wdro.arrays import Floats, Ints
 
 _FOLDS = 3
+_LEAST_BLOCK_ROWS = 24
+_MOST_BLOCKS_PER_FOLD = 4
 _MOST_TRIALS = 14
 # The search ends once a smaller θ could at best be this share of the one found.
 _CLOSE_ENOUGH = 0.75
@@ -27,9 +29,15 @@ class Fold(NamedTuple):
 
 
 def blocks_held_out(count: int) -> Iterator[tuple[Ints, Ints]]:
-    """(kept, held out). Rows are often consecutive hours, so the held-out ones are contiguous."""
-    for held_out in np.array_split(np.arange(count), min(_FOLDS, count)):
-        yield np.delete(np.arange(count), held_out), held_out
+    """(kept, held out). Rows are often consecutive hours, so they are held out in contiguous blocks.
+
+    The blocks are dealt to the folds in turn. One block for each fold would hold out whole seasons, which the final
+    dispatch, made on all the samples, never has to do without.
+    """
+    blocks = _FOLDS * min(max(count // (_FOLDS * _LEAST_BLOCK_ROWS), 1), _MOST_BLOCKS_PER_FOLD)
+    fold = np.arange(count) * min(blocks, count) // count % _FOLDS
+    for number in range(min(_FOLDS, count)):
+        yield np.flatnonzero(fold != number), np.flatnonzero(fold == number)
 
 
 def violation_bound(violations: int, count: int, confidence: float) -> float:
