@@ -44,7 +44,7 @@ class Columns:
         return list(vars(self).values())
 
     def __len__(self) -> int:
-        return len(self._arrays()[0])
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(*(array[rows] for array in self._arrays()))

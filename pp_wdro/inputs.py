@@ -36,6 +36,7 @@ class Inputs:
     recipe: Recipe
     fixed_caps: Floats | None
     findings: Findings
+    options: Options
 
 
 def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache) -> Inputs:
@@ -67,7 +68,7 @@ def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: F
     if options.formulation == "full" and not findings.found:
         _require_memory_for_full(net, uncertainty, options)
     model = build_model(net, keys, options.nminus1_cases, findings, clock, options.overload_cost, cache)
-    return Inputs(model, uncertainty, recipe, fixed_caps, findings)
+    return Inputs(model, uncertainty, recipe, fixed_caps, findings, options)
 
 
 def _without_faulty(options: Options, findings: Findings) -> Options:

@@ -219,6 +219,7 @@ def _result(
         method=inputs.recipe.method if labels else "deterministic",
         epsilon=inputs.recipe.epsilon,
         theta=theta,
+        confidence=inputs.options.confidence,
         sample_count=len(inputs.uncertainty.samples) if labels else 0,
         theta_curve=None if calibration is None else calibration.curve,
         certified_risk=risk,

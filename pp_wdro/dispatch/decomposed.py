@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_wdro.clock import Clock
+from pp_wdro.dispatch.leeway import Leeway
 from pp_wdro.dispatch.master import Master
 from pp_wdro.dispatch.policies import Plan, Policies
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, Problem
@@ -29,7 +32,7 @@ class DecomposedSolver:
         """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None."""
         master = self._new_master(outcomes)
         self._separator.move_to(outcomes)
-        exact = False
+        leeway, exact, after_cuts = Leeway(master), False, False
         for _ in range(_MOST_ROUNDS):
             if (plan := master.solve(exact)) is None:
                 if master.elastic:
@@ -38,16 +41,16 @@ class DecomposedSolver:
                     return None
                 master.open_slacks()
                 continue
-            self._plan = plan
-            self._policies = policies = Policies.within(self.problem, plan, self._policies)
-            cuts = self._separator.cuts(plan, policies, outcomes)
+            self._plan = wide = leeway.widened(plan)
+            self._policies = policies = Policies.within(self.problem, wide, self._policies)
+            cuts = self._separator.cuts(leeway.with_rounding(wide, after_cuts), policies, outcomes)
             self.clock.tick(f"{len(cuts)} limits to add")
             if len(cuts):
                 master.purge()
                 master.add(cuts)
             elif master.settled:
-                return self._solution(master, plan, policies)
-            exact = not len(cuts)
+                return self._solution(master, replace(plan, overload=wide.overload), policies)
+            exact, after_cuts = not len(cuts), bool(len(cuts))
         raise SolverError(f"The dispatch did not converge in {_MOST_ROUNDS} rounds.")
 
     def _new_master(self, outcomes: Outcomes) -> Master:

@@ -10,6 +10,7 @@ Two things go beyond the paper: `overload` makes ratings soft, and `r_con_down` 
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Any
 
 import cvxpy as cp
@@ -26,6 +27,8 @@ from pp_wdro.errors import InputError, SolverError
 from pp_wdro.linear_program import gurobi_errors
 from pp_wdro.uncertainty.sets import BallSet, SlabSet
 from pp_wdro.uncertainty.support import DUAL_NORM
+
+_TIME_LIMIT_OPTIONS = {"HIGHS": "time_limit", "CLARABEL": "time_limit", "GUROBI": "TimeLimit"}
 
 
 def solve_full(problem: Problem, outcomes: Outcomes, solver: str, clock: Clock) -> Solution | None:
@@ -189,21 +192,22 @@ def _solve(program: Any, solver: str, clock: Clock) -> bool:
     options: dict[str, Any] = {}
     if name == "CLARABEL":
         options = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-10)
-    limit_option = {"HIGHS": "time_limit", "CLARABEL": "time_limit", "GUROBI": "TimeLimit"}.get(name)
-    if limit_option and np.isfinite(clock.remaining):
-        options[limit_option] = clock.remaining
     try:
-        if name == "GUROBI":
-            with gurobi_errors() as gurobipy:
-                program.solve(solver=name, env=gurobipy.Env(params={"OutputFlag": 0, "DualReductions": 0}), **options)
-        else:
-            program.solve(solver=name, **options)
+        with gurobi_errors() if name == "GUROBI" else nullcontext() as gurobipy:
+            # Compiling can take longer than solving, so the solver gets only the time that is left after it.
+            data, chain, inverse = program.get_problem_data(name, solver_opts=options)
+            clock.tick()
+            if name in _TIME_LIMIT_OPTIONS and np.isfinite(clock.remaining):
+                options[_TIME_LIMIT_OPTIONS[name]] = clock.remaining
+            if gurobipy:
+                options["env"] = gurobipy.Env(params={"OutputFlag": 0, "DualReductions": 0})
+            solution = chain.solve_via_data(program, data, solver_opts=options)
+            clock.tick()
+            program.unpack_results(solution, chain, inverse)
     except cp.SolverError as error:
-        clock.tick()
         if name == "GUROBI":
             _try_gurobi_licence(program)
         raise SolverError(f"{name} failed on the full formulation: {error}") from None
-    clock.tick()
     if program.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
         return False
     if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

@@ -16,6 +16,8 @@ from pp_wdro.linear_program import new_program
 
 # MW of slack that a new policy seeks, so that it survives the plan's next small change.
 _MARGIN = 1.0
+# A large cost, or the solver's tolerance on reduced costs, times hundreds of MW, would pass for an excess.
+_COST = 1e3
 _STATES_PER_PROGRAM = 16
 _REMEMBERED_PER_STATE = 16
 
@@ -90,7 +92,7 @@ def _solve(flows: Flows, plan: Plan, rows: Rows, states: Ints, solver: str) -> t
     column = np.cumsum(movable).reshape(room.shape) - 1
     is_excess = np.zeros(room.shape, dtype=bool)
     is_excess[:, -1] = True
-    program = new_program(1.0 * is_excess[movable], -_MARGIN * is_excess[movable], room[movable], solver, flows.clock)
+    program = new_program(_COST * is_excess[movable], -_MARGIN * is_excess[movable], room[movable], solver, flows.clock)
 
     def add(coefficients: Floats, block: Ints, rhs: Floats, equal: bool = False) -> None:
         entries = movable[block] & (np.abs(coefficients) > 1e-12)
@@ -110,4 +112,4 @@ def _solve(flows: Flows, plan: Plan, rows: Rows, states: Ints, solver: str) -> t
     alpha = fit(alpha + (alpha_rise - alpha_fall) / alpha_mw, np.zeros_like(alpha), alpha_max, np.ones(count))
     delta = fit(delta + delta_rise - delta_fall, delta_min, delta_max, plan.lost_power(problem, states))
     policies.assign(states, alpha, delta)
-    return moves[:, -1], optimum.prices[: len(rows)]
+    return moves[:, -1], optimum.prices[: len(rows)] / _COST

@@ -61,7 +61,7 @@ def suspects(
         side, row = _over(flows, branches, (problem.normal_rating + allowance)[branches])
         found.append(Limits(branches[row], np.zeros(len(row), dtype=int), SIGNS[side]))
         states = states[1:]
-    ceiling = problem.emergency_rating + allowance
+    count, ceiling = 0, problem.emergency_rating + allowance
     for some, outages, rise in flows.changes(branches, states):
         side, row = _over(flows, some, ceiling[some] - rise.max(axis=2))
         if not len(row):
@@ -76,9 +76,9 @@ def suspects(
                 over &= (rises > 1e-9) | stricter[:, None]
             pair, column = np.nonzero(over)
         found.append(Limits(branch[pair], outages[column], SIGNS[side[pair]]))
-        if sum(map(len, found)) > _BATCH:
+        if (count := count + len(pair)) > _BATCH:
             yield Limits.join(found)
-            found = []
+            found, count = [], 0
     if found:
         yield Limits.join(found)
 

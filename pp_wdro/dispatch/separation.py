@@ -19,6 +19,7 @@ _MOST_CUTS = 200
 # With fewer cuts than this, a dearer search costs less than the extra rounds would.
 _ENOUGH_CUTS = 6
 _ROWS_PER_STATE = 8
+_MOST_KNAPSACK_ITEMS = 100_000
 _FIRST_STATES = 32
 _FIRST_FULL_PASS = 4
 _INTACT = np.zeros(1, dtype=int)
@@ -73,9 +74,12 @@ class Separator:
         """Cuts from rows that no policy can keep even alone: the deepest for each branch and kind of outage."""
         if not len(rows):
             return self._no_cuts
+        groups = rows.branch * 2 + (self._problem.states.unit[rows.state] >= 0)
+        if len(rows) * len(flows.policies.units) > _MOST_KNAPSACK_ITEMS:
+            worst = largest_per_group(groups, rows.excess, _ROWS_PER_STATE)
+            rows, groups = rows[worst], groups[worst]
         cuts, excess = strongest_cuts(flows, plan, rows)
-        kind = self._problem.states.unit[rows.state] >= 0
-        chosen = largest_per_group(rows.branch * 2 + kind, excess)[:_MOST_CUTS]
+        chosen = largest_per_group(groups, excess)[:_MOST_CUTS]
         return cuts.select(chosen[excess[chosen] > CUT_TOLERANCE])
 
     def _settle(self, flows: Flows, plan: Plan, branches: Ints, states: Ints) -> Cuts:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -43,9 +44,9 @@ class Planner:
         self._drafts: dict[float, Dispatch] = {}
         self._answers: dict[float, Dispatch] = {}
 
-    def changed(self, problems: Sequence[Problem] | None = None, epsilon: float | None = None) -> Planner:
-        recipe = replace(self.recipe, epsilon=epsilon or self.recipe.epsilon)
-        return Planner(problems or self.problems, self.uncertainty, recipe, self.options, self.clock, self.fixed_caps)
+    def changed(self, **recipe: Any) -> Planner:
+        changed = replace(self.recipe, **recipe)
+        return Planner(self.problems, self.uncertainty, changed, self.options, self.clock, self.fixed_caps)
 
     @property
     def capped(self) -> Uncertainty:

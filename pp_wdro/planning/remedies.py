@@ -10,7 +10,7 @@ from pp_wdro.arrays import Ints
 from pp_wdro.dispatch.solution import Solution
 from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
 from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.radius import risk_without_radius
+from pp_wdro.planning.radius import calibrate, risk_without_radius
 from pp_wdro.uncertainty.calibration import Calibration
 from pp_wdro.uncertainty.sets import ScenarioSet
 
@@ -81,6 +81,11 @@ def smaller_radius(planner: Planner, theta: float) -> float | None:
         middle = float(f"{math.sqrt(low * high) if low else high / 4:.2g}")
         low, high = (middle, high) if planner.is_feasible(middle) else (low, middle)
     return low
+
+
+def joint_is_feasible(planner: Planner) -> bool:
+    joint, theta = planner.changed(method="joint"), planner.options.theta
+    return joint.is_feasible(calibrate(joint).theta if theta == "auto" else theta)
 
 
 def larger_epsilon(planner: Planner) -> Calibration | None:

@@ -21,17 +21,18 @@ def branch_table(net: Net) -> pd.DataFrame:
     the limit of the state that it occurs in.
     """
     require_net(net)
-    require_current(net)
+    net = require_current(net)
     network = dc_network(scratch_copy(net))
     ratings = read_ratings(net, network, Findings())
-    values = np.full((len(network.index), 3), np.nan)
+    values = np.full((len(network.index), 4), np.nan)
     for element, (name, column, _) in FLOW_RESULTS.items():
         if len(rows := np.flatnonzero(network.element == element)):
             results = net[name].reindex(network.index[rows])
             intact = results["worst_element"] == "intact"
-            values[rows] = np.column_stack([numbers(results, "worst_loading_percent"), results[column].abs(), intact])
+            worst, overload = numbers(results, "worst_loading_percent"), numbers(results, "overload_mw", 0.0)
+            values[rows] = np.column_stack([worst, results[column].abs(), intact, overload])
     rated = np.isfinite(ratings.nominal) & np.isfinite(values[:, 0])
-    (worst, flow_mw, intact), percent = values[rated].T, 100 / ratings.nominal[rated]
+    (worst, flow_mw, intact, overload), percent = values[rated].T, 100 / ratings.nominal[rated]
     columns = {
         "element": [element.partition("_")[0] for element in network.element[rated]],
         "index": network.index[rated],
@@ -41,11 +42,13 @@ def branch_table(net: Net) -> pd.DataFrame:
         "normal": ratings.normal[rated] * percent,
         "emergency": ratings.emergency[rated] * percent,
         "intact": intact,
+        "overload": overload,
     }
     # A three-winding transformer shows its worst winding.
     table = pd.DataFrame(columns).groupby(["element", "index"]).max()
     limit = table["normal"].where(table.pop("intact") > 0, table["emergency"])
     excess = np.maximum(table["worst"] - limit, table["forecast"] - table["normal"])
-    table = table.assign(at_limit=excess.abs() <= _TOLERANCE_PERCENT, over=excess > _TOLERANCE_PERCENT)
+    over = (excess > _TOLERANCE_PERCENT) | (table.pop("overload") > 0)
+    table = table.assign(at_limit=(excess.abs() <= _TOLERANCE_PERCENT) & ~over, over=over)
     share = np.maximum(table["worst"] / limit, table["forecast"] / table["normal"])
     return table.iloc[np.lexsort((-table["forecast"], -share.round(6)))]

@@ -76,4 +76,5 @@ def _name_radii(ax: Axes, settings: list[Setting]) -> None:
         place = to_fraction.transform(_point(setting))
         if not (np.abs(taken - place) < (0.11, 0.045)).all(axis=1).any():
             taken = np.vstack([taken, place])
-            ax.annotate(setting.radius, _point(setting), (5, 5), textcoords="offset points", fontsize=8)
+            colour = look(setting.method)[0]
+            ax.annotate(setting.radius, _point(setting), (5, 5), textcoords="offset points", fontsize=8, color=colour)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def overview(net: Net) -> Figure:
     """A figure with `dispatch`, `loading` and `grid`, headed by the cost, the outages and the method."""
     require_net(net)
-    require_current(net)
+    net = require_current(net)
     figure = style.pyplot().figure(figsize=(14, 8.4), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)
     figure.suptitle(_headline(net), fontsize=12, **style.PLAIN)

@@ -34,7 +34,7 @@ def dispatch(net: Net, *, ax: Axes | None = None) -> Axes:
     with the most reserve are shown, and a note adds up the rest. The legend's totals cover all units.
     """
     require_net(net)
-    require_current(net)
+    net = require_current(net)
     units = _units(net)
     reserve = units[RESERVE_COLUMNS].sum(axis=1)
     ranked = np.lexsort((-units["p_mw"].abs(), -reserve.round(6)))

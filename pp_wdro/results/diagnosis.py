@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,14 +16,21 @@ from pp_wdro.grid.model import INTACT, GridModel, Island
 from pp_wdro.grid.tables import Key, Net, describe
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.remedies import blamed_states, cause_of, larger_epsilon, outages_to_drop, smaller_radius
+from pp_wdro.planning.remedies import (
+    blamed_states,
+    cause_of,
+    joint_is_feasible,
+    larger_epsilon,
+    outages_to_drop,
+    smaller_radius,
+)
 from pp_wdro.uncertainty.calibration import Calibration
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
 _COLUMNS = ["outage_element", "outage_index", "limit", "element", "element_index", "missing_mw"]
 _SHOWN = 5
-# The search for remedies may take this long, or twice the time so far if that is more.
-_REMEDY_SECONDS = 20.0
+# The search for remedies may take this long, or half the time so far if that is more.
+_REMEDY_SECONDS = 15.0
 _CAUSES = {
     "intact": "The intact grid is to blame: it fails at the forecast, before any outage or uncertainty.",
     "n-1": "N-1 is to blame: the intact grid holds at the forecast, but not with the outages.",
@@ -60,16 +66,32 @@ def diagnose(
         lines[-1] += ", in this error's `shortfalls`"
     lines.append("What would help:")
     lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
-    if not seeks_remedies:
-        return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
-    with suppress(SolverError), planner.clock.at_most(max(_REMEDY_SECONDS, 2 * planner.clock.elapsed)):
-        if cause == "uncertainty":
-            lines += (f"- {remedy}" for remedy in _less_uncertainty(planner, theta, calibration))
-        lines += (f"- {remedy}" for remedy in _caps(net, model, planner, failed, theta))
-        if cause != "intact" and (dropped := outages_to_drop(planner, failed)):
-            names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
-            lines.append(f"- Leave the loss of {names} out of nminus1_cases.")
+    try:
+        with planner.clock.at_most(max(_REMEDY_SECONDS, planner.clock.elapsed / 2)):
+            for remedy in (
+                _tried_remedies(net, model, planner, failed, theta, calibration, cause) if seeks_remedies else ()
+            ):
+                lines.append(f"- {remedy}")
+    except SolverError:
+        lines.append("The search for further remedies was cut short.")
     return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
+
+
+def _tried_remedies(
+    net: Net,
+    model: GridModel,
+    planner: Planner,
+    failed: Dispatch,
+    theta: float,
+    calibration: Calibration | None,
+    cause: str,
+) -> Iterator[str]:
+    if cause == "uncertainty":
+        yield from _less_uncertainty(planner, theta, calibration)
+    if cause != "intact" and (dropped := outages_to_drop(planner, failed)):
+        names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
+        yield f"Leave the loss of {names} out of nminus1_cases."
+    yield from _caps(net, model, planner, failed, theta)
 
 
 def _shortfall_table(model: GridModel, failed: Dispatch) -> pd.DataFrame:
@@ -132,20 +154,26 @@ def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:
 
 
 def _less_uncertainty(planner: Planner, theta: float, calibration: Calibration | None) -> Iterator[str]:
-    if planner.recipe.method not in METHODS_WITH_RADIUS:
-        yield 'A method that leaves the rarest outcomes out, such as "joint", may be feasible.'
-    elif calibration is not None and (lowest := calibration.lowest_risk):
-        yield (
+    method = planner.recipe.method
+    if method in METHODS_WITH_RADIUS:
+        yield _more_risk(planner, theta, calibration)
+    if method != "joint" and joint_is_feasible(planner):
+        yield 'method="joint" is feasible: it spends the allowed risk where the grid needs it.'
+
+
+def _more_risk(planner: Planner, theta: float, calibration: Calibration | None) -> str:
+    held = f"by {planner.recipe.method} the grid can be held to a risk of"
+    if calibration is not None and (lowest := calibration.lowest_risk):
+        return (
             f"The samples ask for a θ of {theta:.3g} or more. At theta={lowest[0]:.3g} the dispatch is feasible, "
-            f"and the grid can be held to a risk of {lowest[1]:.1%} (confidence {calibration.confidence:g})."
+            f"and {held} {lowest[1]:.1%} (confidence {calibration.confidence:g})."
         )
-    elif calibration is None and (radius := smaller_radius(planner, theta)) is not None:
-        yield f"A smaller θ: theta={radius:g} is feasible."
-    elif relaxed := larger_epsilon(planner):
-        held = f", and the grid can be held to a risk of {lowest[1]:.1%}" if (lowest := relaxed.lowest_risk) else ""
-        yield f"No smaller θ helps. With epsilon={relaxed.epsilon:g} and theta=0 the dispatch is feasible{held}."
-    else:
-        yield "No smaller θ helps, and the grid cannot be held even to a risk of 50%."
+    if calibration is None and (radius := smaller_radius(planner, theta)) is not None:
+        return f"A smaller θ: theta={radius:g} is feasible."
+    if relaxed := larger_epsilon(planner):
+        risk = f", and {held} {lowest[1]:.1%}" if (lowest := relaxed.lowest_risk) else ""
+        return f"No smaller θ helps. With epsilon={relaxed.epsilon:g} and theta=0 the dispatch is feasible{risk}."
+    return f"No smaller θ helps: {planner.recipe.method} stays infeasible even at epsilon=0.5 and theta=0."
 
 
 def _caps(net: Net, model: GridModel, planner: Planner, failed: Dispatch, theta: float) -> Iterator[str]:
@@ -154,4 +182,7 @@ def _caps(net: Net, model: GridModel, planner: Planner, failed: Dispatch, theta:
         if cured.feasible:
             caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)
             names = listing(f"{describe(net, key)} at {cap:.1f} MW" for key, cap in caps if math.isfinite(cap))
-            yield f"Curtailment cures it, for instance by capping {names}. Pass curtailment_cost (0 is allowed)."
+            yield (
+                "Curtailment cures it: pass curtailment_cost (0 is allowed), and the dispatch chooses its caps. "
+                f"One choice that works, and may spill more than needed, is {names}."
+            )

@@ -81,18 +81,12 @@ def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.Da
 
 def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd.DataFrame:
     """A three-winding transformer shows its worst winding. A branch with no rating shows NaN: nothing is claimed."""
-    percent, outage, index = np.full(len(table), np.nan), np.full(len(table), None), np.full(len(table), -1)
-    if len(table):
-        own = (
-            branches[[element.partition("_")[0] == name for element in branches["element"]]]
-            if len(branches)
-            else branches
-        )
+    blanks = {"worst_loading_percent": np.nan, "worst_element": None, "worst_index": -1, "overload_mw": np.nan}
+    columns = {column: np.full(len(table), blank) for column, blank in blanks.items()}
+    if len(table) and len(own := branches.loc[[element.partition("_")[0] == name for element in branches["element"]]]):
         own = own.sort_values("worst_loading_percent", kind="stable")
         rows = table.index.get_indexer(own["element_index"])
-        percent[rows], outage[rows], index[rows] = (
-            own["worst_loading_percent"],
-            own["worst_element"],
-            own["worst_index"],
-        )
-    return table.assign(worst_loading_percent=percent, worst_element=outage, worst_index=index)
+        for column, values in columns.items():
+            values[rows] = own[column]
+        np.maximum.at(columns["overload_mw"], rows, own["overload_mw"].to_numpy())
+    return table.assign(**columns)

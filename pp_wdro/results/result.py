@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from pp_wdro.errors import InputError
 from pp_wdro.results.security import OVERLOADED, SECURED
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 
@@ -20,7 +22,7 @@ class DispatchResult:
     ----------
     cost, cost_breakdown
         The total, and its parts: energy, reserve_up, reserve_down, reserve_con, overload and curtailment.
-    method, epsilon, theta, sample_count
+    method, epsilon, theta, confidence, sample_count
         As used. Without samples the method is "deterministic".
     theta_curve
         For theta="auto", the held-out violations at each θ that was tried; otherwise None.
@@ -47,6 +49,7 @@ class DispatchResult:
     method: str
     epsilon: float
     theta: float
+    confidence: float
     sample_count: int
     theta_curve: pd.DataFrame | None
     certified_risk: float
@@ -108,13 +111,7 @@ class DispatchResult:
             ),
             ("outages", ", ".join(outages)),
         ]
-        if self.sample_count:
-            radius = f"θ = {self.theta:.3g} MW of the {self.sample_count} samples"
-            lines.append(("risk", f"at most {self.certified_risk:.2%} within {radius} (ε = {100 * self.epsilon:g}%)"))
-        if self.theta_curve is not None:
-            for chosen in self.theta_curve[self.theta_curve["chosen"]].itertuples():
-                seen = f"{chosen.violation_probability:.2%} violated, upper bound {chosen.upper_bound:.2%}"
-                lines.append(("held out", f"{seen}; θ was chosen from these"))
+        lines += self._risk_lines()
         if capped := self.plants["cap_mw"].count():
             lines.append(("caps", f"{capped} of {len(self.plants)} plants, {self.expected_spill_mw:,.1f} MW spill"))
         if len(self.overloads):
@@ -129,6 +126,19 @@ class DispatchResult:
             lines.append(("defaults", f"{len(self.assumptions)} mattered; see .assumptions"))
         title = "Dispatch with overloads, NOT secure" if len(self.overloads) else "Secure dispatch"
         return f"{title} ({self.method}, {self.timings.get('total', 0):.2f} s)", lines
+
+    def _risk_lines(self) -> Iterator[tuple[str, str]]:
+        allowed = f" (ε = {100 * self.epsilon:g}%)" if self.method in METHODS_WITH_RADIUS else ""
+        if self.theta_curve is not None:
+            for chosen in self.theta_curve[self.theta_curve["chosen"]].itertuples():
+                bound = f"at most {chosen.upper_bound:.1%} with confidence {self.confidence:g}"
+                yield "risk", f"{chosen.violation_probability:.1%} on held-out samples, {bound}{allowed}"
+                allowed = ""
+        samples = f"the {self.sample_count:,} samples"
+        if self.theta > 0:
+            yield "certified", f"at most {self.certified_risk:.2%} within θ = {self.theta:.3g} MW of {samples}{allowed}"
+        elif self.sample_count:
+            yield "certified", f"θ = 0 covers {samples} alone, of which {self.certified_risk:.1%} fail{allowed}"
 
     def __repr__(self) -> str:
         title, lines = self._summary()

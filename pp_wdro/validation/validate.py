@@ -62,12 +62,18 @@ class ValidationResult:
             f"Violated in {self.violated.sum():,} of {len(self.violated):,} samples: {self.violation_probability:.2%} "
             f"({100 * self.confidence:g}% interval {low:.2%} to {high:.2%})"
         ]
+        if len(self.violated) == 1:
+            lines = [
+                "Violated at the one outcome replayed"
+                if self.violated[0]
+                else "No limit is violated at the one outcome replayed"
+            ]
         for row in self.violations.head(3).to_dict("records"):
             state = "intact" if row["outage_index"] < 0 else "without {outage_element} {outage_index}".format(**row)
             text = "  {limit} of {element} {element_index}, {0}: {probability:.2%}, by up to {worst_excess_mw:.3g} MW"
             lines.append(text.format(state, **row))
         if len(self.violations) > 3:
-            lines.append(f"  and {len(self.violations) - 3:,} more limits, in .violations")
+            lines.append(f"  and {len(self.violations) - 3:,} more, in .violations")
         if len(self.skipped):
             lines.append(f"Not covered: {len(self.skipped):,} outage(s) that the dispatch skipped, in .skipped")
         if self.ac is not None:

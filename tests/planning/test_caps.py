@@ -37,7 +37,7 @@ def test_only_the_plant_behind_the_weak_line_is_capped_when_spill_is_dear(method
 
 
 def test_without_the_option_the_error_points_to_curtailment():
-    with pytest.raises(pp_wdro.InfeasibleDispatch, match=r"Curtailment cures it.*sgen 0 \(far\).*curtailment_cost"):
+    with pytest.raises(pp_wdro.InfeasibleDispatch, match=r"Curtailment cures it.*curtailment_cost.*sgen 0 \(far\)"):
         pp_wdro.run_scdispatch(*weak_feeder(), theta=0.01)
 
 
