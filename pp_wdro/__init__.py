@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pp_wdro import networks, plotting
     from pp_wdro.errors import DispatchWarning, InfeasibleDispatch, InputError, SolverError
-    from pp_wdro.files.nets import read_net
+    from pp_wdro.files.nets import read_net, write_net
     from pp_wdro.files.samples import read_samples
     from pp_wdro.grid.ptdf import contingency_ptdf
     from pp_wdro.results.result import DispatchResult
@@ -45,19 +45,20 @@ __all__ = [
     "samples_from_history",
     "timeseries_runner",
     "validate",
+    "write_net",
 ]
 
 # pandapower takes seconds to import, so names load on first use and `pp-wdro --help` stays instant.
 _HOMES = {
     **dict.fromkeys(("DispatchWarning", "InfeasibleDispatch", "InputError", "SolverError"), "errors"),
     **dict.fromkeys(("ValidationResult", "validate"), "validation.validate"),
+    **dict.fromkeys(("read_net", "write_net"), "files.nets"),
     "DispatchResult": "results.result",
     "Polyhedron": "uncertainty.support",
     "backtest": "studies.backtest",
     "build_uncertainty_set": "uncertainty.build",
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
-    "read_net": "files.nets",
     "read_samples": "files.samples",
     "run_scdispatch": "run",
     "samples_from_history": "uncertainty.history",

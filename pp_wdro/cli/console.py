@@ -24,11 +24,12 @@ _KEYWORDS = (
 _PHRASES = {
     "support=(low, high)": "--support LOW HIGH",
     "pass support": "pass --support",
-    "Pass curtailment_cost": "Pass --curtailment-cost",
+    "pass curtailment_cost": "pass --curtailment-cost",
     "nminus1_cases": "--outages",
     "in this error's `shortfalls`": "which --json lists",
-    "more limits, in .violations": "more limits, which --out and --json list",
+    "more, in .violations": "more, which --out and --json list",
     "; see .assumptions": "; see below",
+    ", in .skipped": "",
     "; see .ac": "; --json lists them",
     "all run_scdispatch": "all 'pp-wdro dispatch --out FILE'",
 }

@@ -36,7 +36,7 @@ def checked(name: str | Path | None, suffixes: tuple[str, ...], keep: Iterable[A
 
 def checked_plot(name: str | None) -> Path | None:
     if name is not None and importlib.util.find_spec("matplotlib") is None:
-        raise InputError("--plot needs Matplotlib: pip install 'pp_wdro[plot]'")
+        raise InputError("--plot needs Matplotlib: pip install matplotlib")
     return checked(name, PLOT_SUFFIXES)
 
 

@@ -18,15 +18,20 @@ from pp_wdro.grid.power_flow import quiet_pandapower
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 
 WORST_STATES = 10
+_TOLERANCE = 1e-6
 _COLUMNS = [
     *("outage_element", "outage_index", "sample", "converged", "dc_loading_percent", "max_loading_percent"),
-    *("element", "element_index", "min_vm_pu", "max_vm_pu", "voltage_violations", "losses_mw", "failure"),
+    *("element", "element_index", "overloads", "min_vm_pu", "max_vm_pu", "voltage_violations", "losses_mw", "failure"),
 ]
 
 
 def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Floats, samples: Floats) -> pd.DataFrame:
     """The forecast (sample −1), and each island's most loaded states at the sample that is worst for them."""
-    cases = [(0, 0, -1, np.nan)]
+    at_forecast = [
+        np.abs(own.at_forecast) / model.ratings.nominal[island.branches]
+        for island, own in zip(model.islands, flows, strict=True)
+    ]
+    cases = [(0, 0, -1, 100 * float(np.concatenate(at_forecast).max(initial=0.0)))]
     cases += [
         (number, *case) for number, own in enumerate(flows) for case in _worst_states(model, number, own, samples)
     ]
@@ -36,7 +41,7 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
         outputs = _outputs(model, flows, number, state, forecast if sample < 0 else samples[sample])
         scratch = net_at(net, model, outputs, None if outage == INTACT else outage)
         failure = _run_ac(scratch)
-        report = [np.nan, None, -1, *[np.nan] * 4] if failure else _report(scratch)
+        report = [np.nan, None, -1, *[np.nan] * 5] if failure else _report(scratch, model, outage != INTACT)
         rows.append((*outage, sample, not failure, dc_percent, *report, failure))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -74,14 +79,21 @@ def _run_ac(scratch: Net) -> str | None:
     return None
 
 
-def _report(scratch: Net) -> list[Any]:
+def _report(scratch: Net, model: GridModel, after_outage: bool) -> list[Any]:
     loadings = pd.concat({name: scratch[f"res_{name}"]["loading_percent"] for name in ("line", "trafo", "trafo3w")})
     loadings = loadings.astype(float)
     loadings = loadings[np.isfinite(loadings)]
     worst = [loadings.max(), *loadings.idxmax()] if len(loadings) else [np.nan, None, -1]
-    voltage = scratch.res_bus["vm_pu"]
-    outside = (voltage < numbers(scratch.bus, "min_vm_pu") - 1e-6) | (
-        voltage > numbers(scratch.bus, "max_vm_pu") + 1e-6
-    )
+    overloads = int((loadings > _limits_percent(model, after_outage).reindex(loadings.index) + _TOLERANCE).sum())
+    voltage, low, high = scratch.res_bus["vm_pu"], numbers(scratch.bus, "min_vm_pu"), numbers(scratch.bus, "max_vm_pu")
+    outside = int(((voltage < low - _TOLERANCE) | (voltage > high + _TOLERANCE)).sum())
     losses = sum(scratch[f"res_{name}"]["pl_mw"].sum() for name in ("line", "trafo", "trafo3w", "impedance"))
-    return [*worst, voltage.min(), voltage.max(), int(outside.sum()), losses]
+    return [*worst, overloads, voltage.min(), voltage.max(), outside, losses]
+
+
+def _limits_percent(model: GridModel, after_outage: bool) -> pd.Series:
+    ratings, rated = model.ratings, np.isfinite(model.ratings.nominal)
+    percent = 100 * (ratings.emergency if after_outage else ratings.normal)[rated] / ratings.nominal[rated]
+    tables = [element.partition("_")[0] for element in model.network.element[rated]]
+    limits = pd.Series(percent, pd.MultiIndex.from_arrays([tables, model.network.index[rated]]))
+    return limits[~limits.index.duplicated()]

@@ -83,6 +83,10 @@ class ValidationResult:
                 lines[-1] += f"; loading up to {solved['max_loading_percent'].max():.1f}%"
             if len(solved):
                 lines[-1] += f"; voltages {solved['min_vm_pu'].min():.3f} to {solved['max_vm_pu'].max():.3f} pu"
+            if overloaded := (solved["overloads"] > 0).sum():
+                lines.append(f"  {overloaded} of them overload a branch")
+            if off_voltage := (solved["voltage_violations"] > 0).sum():
+                lines.append(f"  {off_voltage} of them leave a bus's voltage limits")
         return "\n".join(lines)
 
 

@@ -82,7 +82,7 @@ def test_only_plots_need_matplotlib(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert cli("demo --n 20 --theta 0").code == 0
     monkeypatch.setattr(pp_wdro, "run_scdispatch", raising(AssertionError("solved")))
-    assert cli("demo --plot plot.png") == (2, "", "error: --plot needs Matplotlib: pip install 'pp_wdro[plot]'\n")
+    assert cli("demo --plot plot.png") == (2, "", "error: --plot needs Matplotlib: pip install matplotlib\n")
 
 
 @pytest.mark.parametrize(

@@ -166,3 +166,13 @@ def test_ac_on_an_untidy_net_stays_near_dc():
     worst = cases.loc[cases["dc_loading_percent"].idxmax()]
     assert cases["converged"].all()
     assert worst["max_loading_percent"] == approx(worst["dc_loading_percent"], rel=0.1)
+
+
+def test_an_overload_that_only_ac_shows_is_counted_and_named():
+    net = pp_wdro.networks.rts24()
+    pp_wdro.run_scdispatch(net)
+    report = pp_wdro.validate(net, ac=True)
+    assert not report.violated.any()
+    assert report.ac["dc_loading_percent"].iloc[0] == pytest.approx(net.res_line["loading_percent"].max())
+    assert ((report.ac["overloads"] > 0) == (report.ac["max_loading_percent"] > 100)).all()
+    assert "1 of them overload a branch" in repr(report)
