@@ -2,36 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
 from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.clock import Clock, Progress
 from pp_wdro.context import Context
-from pp_wdro.dispatch.margins import Margins
-from pp_wdro.dispatch.objective import Scales
-from pp_wdro.dispatch.problem import Outcomes
-from pp_wdro.errors import Faults, InputError, SolverError, listing
+from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
-from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.tables import Net, describe
-from pp_wdro.inputs import Inputs, read_inputs
+from pp_wdro.grid.tables import Net
+from pp_wdro.inputs import read_inputs
 from pp_wdro.machine import single_threaded
 from pp_wdro.options import Options
-from pp_wdro.planning.dispatcher import Dispatch
+from pp_wdro.planning.answer import find_answer
 from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.radius import calibrate
-from pp_wdro.results import frames
-from pp_wdro.results.diagnosis import diagnose
+from pp_wdro.results.assembly import assemble_result, result_warnings
+from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import check_security
-from pp_wdro.uncertainty.calibration import Calibration
-from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
 
 def run_scdispatch(
@@ -123,32 +113,24 @@ def _dispatch(
 ) -> tuple[DispatchResult, dict[str, Any]]:
     with clock.stage("grid"):
         inputs = read_inputs(net, samples, options, clock, context.cache)
-    model, has_samples = inputs.model, bool(inputs.uncertainty.labels)
+    model = inputs.model
     for message in inputs.findings.warnings:
         context.warn(message)
 
     with clock.stage("dispatch"):
         planner = Planner(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
-        theta, calibration = 0.0 if options.theta == "auto" or not has_samples else float(options.theta), None
-        if options.theta == "auto" and inputs.recipe.method in METHODS_WITH_RADIUS:
-            calibration = calibrate(planner)
-            theta = calibration.theta
-        dispatch = _solve_in_full(planner, theta) if options.formulation == "full" else planner.best(theta)
-        if not dispatch.feasible:
-            raise diagnose(net, model, planner, dispatch, theta, calibration, context.seeks_remedies)
-        _require_bounded(net, model, dispatch)
+        answer = find_answer(planner)
+        if not answer.dispatch.feasible:
+            raise diagnose(net, model, planner, answer, context.seeks_remedies)
+        require_bounded(net, model, answer.dispatch)
 
     with clock.stage("certificate"):
-        branches, outages = check_security(model, dispatch, clock)
-        risk = float(branches["overload_mw"].any())
-        if has_samples:
-            capped = dispatch.uncertainty
-            risk = Margins(dispatch.islands, capped.samples, capped.support, clock).certified_risk(theta)
+        security = check_security(model, answer.dispatch, answer.theta, clock)
 
     with clock.stage("results"):
-        result = _result(inputs, dispatch, theta, calibration, risk, branches, outages)
-        entries = net_entries(net, model, dispatch, result, branches)
-    for message in _warnings(net, result, calibration):
+        result = assemble_result(inputs, answer, security)
+        entries = net_entries(net, model, answer.dispatch, result, security.branches)
+    for message in result_warnings(net, result, answer.calibration):
         context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})
     return result, entries
@@ -165,84 +147,3 @@ def _start_clock(options: Options) -> Clock:
 
         check_solver(options.solver.lower())
     return Clock(options.time_limit, options.progress)
-
-
-def _solve_in_full(planner: Planner, theta: float) -> Dispatch:
-    """The joint set and the caps come from the decomposed solver's searches, and so does any diagnosis."""
-    from pp_wdro.dispatch.full import solve_full
-
-    if planner.recipe.method == "joint" or planner.chooses_caps:
-        if not (searched := planner.best(theta)).feasible:
-            return searched
-        uncertainty, chosen = searched.uncertainty, searched.set
-    else:
-        uncertainty, chosen = planner.capped, planner.build_set(planner.capped, theta)
-    outcomes, islands = Outcomes(chosen, uncertainty.forecast), []
-    for problem in planner.problems:
-        if (solution := solve_full(problem, outcomes, planner.options.solver.lower(), planner.clock)) is None:
-            if (failed := planner.best(theta)).feasible:
-                raise SolverError("The full formulation was found infeasible, but the decomposed one is not.")
-            return failed
-        islands.append(solution)
-    return Dispatch(islands, uncertainty, chosen, planner.dispatcher.spill_price * float(uncertainty.spill.sum()))
-
-
-def _require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
-    runaway = [
-        describe(net, island.unit_keys[unit])
-        for island, solution in zip(model.islands, dispatch.islands, strict=True)
-        for unit in np.flatnonzero(np.abs(solution.p) > 0.99 * Scales.of(solution.problem, solution.outcomes).huge_mw)
-    ]
-    if runaway:
-        raise InputError(
-            f"the problem is unbounded: the cost falls without end as {listing(runaway)} trade power. "
-            "Give them min_p_mw and max_p_mw"
-        )
-
-
-def _result(
-    inputs: Inputs,
-    dispatch: Dispatch,
-    theta: float,
-    calibration: Calibration | None,
-    risk: float,
-    branches: pd.DataFrame,
-    outages: pd.DataFrame,
-) -> DispatchResult:
-    model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
-    dispatch.set.columns, dispatch.set.theta = labels, theta
-    variables, constraints = np.sum([island.size for island in dispatch.islands], axis=0).tolist()
-    overloads = branches[branches["overload_mw"] > 0]
-    return DispatchResult(
-        cost=sum(costs.values()),
-        cost_breakdown=costs,
-        method=inputs.recipe.method if labels else "deterministic",
-        epsilon=inputs.recipe.epsilon,
-        theta=theta,
-        confidence=inputs.options.confidence,
-        sample_count=len(inputs.uncertainty.samples) if labels else 0,
-        theta_curve=None if calibration is None else calibration.curve,
-        certified_risk=risk,
-        uncertainty_set=dispatch.set if labels else None,
-        units=frames.unit_frame(model, dispatch),
-        plants=frames.plant_frame(model, dispatch),
-        contingencies=outages,
-        participation=frames.participation_frame(model, dispatch),
-        overloads=overloads.sort_values("overload_mw", ascending=False, ignore_index=True),
-        unserved=model.unserved,
-        binding=frames.binding_frame(model, dispatch),
-        reserve_prices=frames.reserve_price_frame(dispatch),
-        assumptions=inputs.findings.assumptions,
-        size={"variables": variables, "constraints": constraints},
-    )
-
-
-def _warnings(net: Net, result: DispatchResult, calibration: Calibration | None) -> Iterator[str]:
-    if calibration is not None and calibration.warning:
-        yield calibration.warning
-    if len(result.overloads):
-        worst = listing(
-            f"{describe(net, (row.element, row.element_index))} by {row.overload_mw:.3g} MW"
-            for row in result.overloads.itertuples()
-        )
-        yield f"The dispatch is not secure. These branches stay overloaded: {worst}"

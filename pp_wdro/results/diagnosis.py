@@ -1,4 +1,4 @@
-"""The message and the table of an infeasible dispatch."""
+"""Why a problem has no dispatch: it is infeasible, or unbounded."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.dispatch.solution import Solution
-from pp_wdro.errors import InfeasibleDispatch, SolverError, listing
+from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, listing
 from pp_wdro.grid.model import INTACT, GridModel, Island
 from pp_wdro.grid.tables import Key, Net, describe
+from pp_wdro.planning.answer import Answer
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.planning.planner import Planner
 from pp_wdro.planning.remedies import (
@@ -46,15 +48,21 @@ _LIMITS = {
 }
 
 
-def diagnose(
-    net: Net,
-    model: GridModel,
-    planner: Planner,
-    failed: Dispatch,
-    theta: float,
-    calibration: Calibration | None,
-    seeks_remedies: bool,
-) -> InfeasibleDispatch:
+def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
+    runaway = [
+        describe(net, island.unit_keys[unit])
+        for island, solution in zip(model.islands, dispatch.islands, strict=True)
+        for unit in np.flatnonzero(np.abs(solution.p) > 0.99 * Scales.of(solution.problem, solution.outcomes).huge_mw)
+    ]
+    if runaway:
+        raise InputError(
+            f"the problem is unbounded: the cost falls without end as {listing(runaway)} trade power. "
+            "Give them min_p_mw and max_p_mw"
+        )
+
+
+def diagnose(net: Net, model: GridModel, planner: Planner, answer: Answer, seeks_remedies: bool) -> InfeasibleDispatch:
+    failed = answer.dispatch
     cause, evidence = cause_of(planner, failed)
     shortfalls = _shortfall_table(model, failed)
     lines = [f"No secure dispatch exists. {_CAUSES[cause]}"]
@@ -68,30 +76,20 @@ def diagnose(
     lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
     try:
         with planner.clock.at_most(max(_REMEDY_SECONDS, planner.clock.elapsed / 2)):
-            for remedy in (
-                _tried_remedies(net, model, planner, failed, theta, calibration, cause) if seeks_remedies else ()
-            ):
+            for remedy in _tried_remedies(net, model, planner, answer, cause) if seeks_remedies else ():
                 lines.append(f"- {remedy}")
     except SolverError:
         lines.append("The search for further remedies was cut short.")
     return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
 
 
-def _tried_remedies(
-    net: Net,
-    model: GridModel,
-    planner: Planner,
-    failed: Dispatch,
-    theta: float,
-    calibration: Calibration | None,
-    cause: str,
-) -> Iterator[str]:
+def _tried_remedies(net: Net, model: GridModel, planner: Planner, answer: Answer, cause: str) -> Iterator[str]:
     if cause == "uncertainty":
-        yield from _less_uncertainty(planner, theta, calibration)
-    if cause != "intact" and (dropped := outages_to_drop(planner, failed)):
+        yield from _less_uncertainty(planner, answer.theta, answer.calibration)
+    if cause != "intact" and (dropped := outages_to_drop(planner, answer.dispatch)):
         names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
         yield f"Leave the loss of {names} out of nminus1_cases."
-    yield from _caps(net, model, planner, failed, theta)
+    yield from _caps(net, model, planner, answer.dispatch, answer.theta)
 
 
 def _shortfall_table(model: GridModel, failed: Dispatch) -> pd.DataFrame:

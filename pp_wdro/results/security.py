@@ -1,24 +1,40 @@
-"""The last check of a dispatch: the worst loading of every branch in every state, found afresh."""
+"""The last check of a dispatch: every worst loading, found afresh, and the certified risk."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.loading import WorstLoading
+from pp_wdro.dispatch.margins import Margins
 from pp_wdro.errors import SolverError
-from pp_wdro.grid.model import GridModel
+from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.planning.dispatcher import Dispatch
 
 SECURED, OVERLOADED = "secured", "overloaded"
 
 
-def check_security(model: GridModel, dispatch: Dispatch, clock: Clock) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A table of the rated branches, and one of the outages."""
+class Security(NamedTuple):
+    branches: pd.DataFrame  # the rated ones
+    outages: pd.DataFrame
+    risk: float
+
+
+def check_security(model: GridModel, dispatch: Dispatch, theta: float, clock: Clock) -> Security:
+    branches, outages = _worst_loadings(model, dispatch, clock)
+    if not (capped := dispatch.uncertainty).labels:
+        return Security(branches, outages, float(branches["overload_mw"].any()))
+    margins = Margins(dispatch.islands, capped.samples, capped.support, clock)
+    return Security(branches, outages, margins.certified_risk(theta))
+
+
+def _worst_loadings(model: GridModel, dispatch: Dispatch, clock: Clock) -> tuple[pd.DataFrame, pd.DataFrame]:
     percent, overloaded = np.full(len(model.outages), np.nan), np.zeros(len(model.outages), dtype=bool)
     intact_percent, intact_overloaded = np.full(len(model.islands), np.nan), np.zeros(len(model.islands), dtype=bool)
-    keys = [outage.key for outage in model.outages] + [("intact", -1)]
+    keys = [outage.key for outage in model.outages] + [INTACT]
     outage_element, outage_index = np.array([key[0] for key in keys], dtype=object), np.array([key[1] for key in keys])
     branches = []
     for number, (island, solution) in enumerate(zip(model.islands, dispatch.islands, strict=True)):
