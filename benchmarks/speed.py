@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -167,6 +168,7 @@ def time_dispatch(net: pp.pandapowerNet, samples: pd.DataFrame | None, options: 
     run_scdispatch = pp_wdro.run_scdispatch
     if options.get("formulation") == "full":
         importlib.import_module("cvxpy")  # a late import would count as solving time
+    warnings.simplefilter("ignore", pp_wdro.DispatchWarning)  # the soft-limit rows keep overloads on purpose
     start = time.perf_counter()
     result = run_scdispatch(net, samples, progress=False, **options)
     seconds = time.perf_counter() - start

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import warnings
 from collections.abc import Iterable
@@ -21,6 +22,12 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def mw_text(missing: float) -> str:
+    """A positive shortfall for a message, rounded up so that adding the figure is enough."""
+    decimals = max(1, 1 - math.floor(math.log10(missing)))
+    return f"{math.ceil(missing * 10**decimals - 1e-5) / 10**decimals:.{decimals}f}"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_wdro.errors import listing
+from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.tables import Net, describe
 from pp_wdro.inputs import Inputs
 from pp_wdro.planning.answer import Answer
@@ -51,7 +51,7 @@ def result_warnings(net: Net, result: DispatchResult, calibration: Calibration |
         yield calibration.warning
     if len(result.overloads):
         worst = listing(
-            f"{describe(net, (row.element, row.element_index))} by {row.overload_mw:.3g} MW"
+            f"{describe(net, (row.element, row.element_index))} by {mw_text(row.overload_mw)} MW"
             for row in result.overloads.itertuples()
         )
         yield f"The dispatch is not secure. These branches stay overloaded: {worst}"

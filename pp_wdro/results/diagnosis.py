@@ -12,7 +12,7 @@ import pandas as pd
 from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.dispatch.solution import Solution
-from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, listing
+from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, listing, mw_text
 from pp_wdro.grid.model import INTACT, GridModel, Island
 from pp_wdro.grid.tables import Key, Net, describe
 from pp_wdro.planning.answer import Answer
@@ -124,15 +124,9 @@ def _sentence(net: Net, row: Any) -> str:
     outage = (row.outage_element, row.outage_index)
     state = "In the intact grid" if outage == INTACT else f"After the loss of {describe(net, outage)}"
     if row.limit == "rating":
-        return f"{state}, {describe(net, (row.element, row.element_index))} is {_mw(row.missing_mw)} MW short."
+        return f"{state}, {describe(net, (row.element, row.element_index))} is {mw_text(row.missing_mw)} MW short."
     place = f" in the island of {describe(net, ('bus', row.element_index))}" if row.element == "bus" else ""
-    return f"{state}, {_LIMITS[row.limit].format(_mw(row.missing_mw))}{place}."
-
-
-def _mw(value: float) -> str:
-    """Rounded up, so that adding the figure is enough."""
-    decimals = max(1, 1 - math.floor(math.log10(value)))
-    return f"{math.ceil(value * 10**decimals - 1e-5) / 10**decimals:.{decimals}f}"
+    return f"{state}, {_LIMITS[row.limit].format(mw_text(row.missing_mw))}{place}."
 
 
 def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:
@@ -143,7 +137,7 @@ def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:
         yield "More units in service, or wider min_p_mw, max_p_mw and max_reserve_mw."
     if len(ratings):
         raises = listing(
-            f"{_mw(row.missing_mw)} MW more on {describe(net, (row.element, row.element_index))}"
+            f"{mw_text(row.missing_mw)} MW more on {describe(net, (row.element, row.element_index))}"
             for row in ratings.itertuples()
         )
         yield f"{raises} is enough." if only_ratings else f"Together with that, {raises}."
