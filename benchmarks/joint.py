@@ -22,22 +22,25 @@ from benchmarks import cases
 from benchmarks.reporting import print_cells, print_header
 
 EPSILON, THETA, COUNT = 0.05, 0.005, 400
-# Each method's cost is traced against its real violation by moving ε, far past any value that a user would pick.
-EPSILONS = {"polyset": (EPSILON, 0.15, 0.3, 0.5, 0.7, 0.9, 0.99), "joint": (0.002, 0.005, 0.015, EPSILON)}
+# (ε, θ) that trace each method's cost against its real violation. Polyset needs an ε that no user would pick.
+SETTINGS = {
+    "polyset": [(epsilon, THETA) for epsilon in (EPSILON, 0.15, 0.3, 0.5, 0.7, 0.9, 0.99)],
+    "joint": [(EPSILON, theta) for theta in (THETA, 0.03, 0.1, 0.3, 1, 3)],
+}
 EQUAL_VIOLATIONS = (0.01, 0.02, 0.05)
 Sampler = Callable[[int, int], pd.DataFrame]
 
 
 def curves(net: pp.pandapowerNet, sampler: Sampler, draws: int) -> pd.DataFrame:
-    """Mean extra cost and violation by (method, ε), where every draw was feasible."""
+    """Mean extra cost and violation by (method, step of SETTINGS), where every draw was feasible."""
     base = pp_wdro.run_scdispatch(net).cost
-    settings = {"thetas": [THETA], "draws": draws, "n": COUNT, "progress": False}
+    shared = {"draws": draws, "n": COUNT, "progress": False}
     runs = pd.concat(
-        pp_wdro.compare(net, sampler, methods=[method], epsilon=epsilon, **settings).assign(epsilon=epsilon)
-        for method, epsilons in EPSILONS.items()
-        for epsilon in epsilons
+        pp_wdro.compare(net, sampler, methods=[method], thetas=[theta], epsilon=epsilon, **shared).assign(step=step)
+        for method, settings in SETTINGS.items()
+        for step, (epsilon, theta) in enumerate(settings)
     )
-    means = runs.groupby(["method", "epsilon"])[["cost", "violation_probability"]].agg(lambda s: s.mean(skipna=False))
+    means = runs.groupby(["method", "step"])[["cost", "violation_probability"]].agg(lambda s: s.mean(skipna=False))
     return means.assign(cost=means["cost"] - base).dropna()
 
 
@@ -116,7 +119,7 @@ def main() -> None:
     print_header("Case", "polyset", "joint", "Ratio", "Violation, polyset / joint", *at_equal)
     for name, (net, sampler) in grids.items():
         table = curves(net, sampler, arguments.draws)
-        (polyset, risk), (joint, joint_risk) = (table.loc[method, EPSILON] for method in EPSILONS)
+        (polyset, risk), (joint, joint_risk) = (table.loc[method, 0] for method in SETTINGS)
         ratios = [cost_at(table.loc["joint"], at) / cost_at(table.loc["polyset"], at) for at in EQUAL_VIOLATIONS]
         shown = ["not reached" if math.isnan(ratio) else f"{ratio:.2f}" for ratio in ratios]
         print_cells(

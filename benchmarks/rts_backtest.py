@@ -24,7 +24,7 @@ from benchmarks.reporting import print_cells, print_header, worker_pool
 HOURS = pd.date_range("2020-07-01", "2020-12-31 23:00", freq="13h")
 FIXED_CAPS = {"309_WIND_1": 148.3, "317_WIND_1": 550, "303_WIND_1": 330, "122_WIND_1": 600}
 HOURS_PER_WEEK = 13  # of those that are run
-SPEED_UP_HOURS = HOURS[::5]
+SPEED_UP_HOURS, SPEED_UP_REPEATS = HOURS[::5], 3
 
 
 def read_series(folder: Path) -> list[pd.DataFrame]:
@@ -53,15 +53,16 @@ def violation_interval(violated: np.ndarray) -> tuple[float, float]:
 
 
 def speed_up(net: pp.pandapowerNet, series: list[pd.DataFrame], options: dict[str, Any]) -> None:
-    print_header("Workers", f"Seconds for {len(SPEED_UP_HOURS)} hours, start-up included", "Speed-up")
-    seconds, tables = [], []
-    for workers in (1, 2):
-        start = time.perf_counter()
-        with worker_pool(workers) as pool:
-            tables.append(pp_wdro.backtest(net, *series, times=SPEED_UP_HOURS, executor=pool, **options))
-        seconds.append(time.perf_counter() - start)
-        print_cells(workers, f"{seconds[-1]:.1f}", f"{seconds[0] / seconds[-1]:.2f}")
-    pd.testing.assert_frame_equal(*tables, check_exact=True)
+    print_header("Hours", "One worker, seconds", "Two workers, seconds", "Speed-up, start-up included")
+    for _ in range(SPEED_UP_REPEATS):
+        seconds, tables = [], []
+        for workers in (1, 2):
+            start = time.perf_counter()
+            with worker_pool(workers) as pool:
+                tables.append(pp_wdro.backtest(net, *series, times=SPEED_UP_HOURS, executor=pool, **options))
+            seconds.append(time.perf_counter() - start)
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
+        print_cells(len(SPEED_UP_HOURS), *(f"{each:.1f}" for each in seconds), f"{seconds[0] / seconds[1]:.2f}")
 
 
 def main() -> None:

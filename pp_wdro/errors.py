@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
@@ -102,6 +103,14 @@ class Faults:
         labels = tuple(pd.Index(list(index)).tolist())
         if labels:
             self.found.append(Fault(message, table, column, labels))
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep the faults of an `InputError`, and carry on."""
+        try:
+            yield
+        except InputError as error:
+            self.found += error.faults
 
     def raise_any(self) -> None:
         if self.found:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,15 @@ from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.outages import BRANCH_TABLES, listed_outages
 from pp_wdro.grid.plants import Plants, read_plants
-from pp_wdro.grid.tables import Findings, Net
+from pp_wdro.grid.tables import Findings, Key, Net
 from pp_wdro.grid.units import unit_rows
 from pp_wdro.machine import require_memory
 from pp_wdro.options import Options
 from pp_wdro.uncertainty.inputs import check_within, per_column, read_support
 from pp_wdro.uncertainty.observed import Uncertainty
-from pp_wdro.uncertainty.plausibility import suspicion
+from pp_wdro.uncertainty.plausibility import beside_own_samples, clipping_warning, suspicion
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe
+from pp_wdro.uncertainty.support import Support
 
 # Peak memory of CVXPY and the solver for each nonzero of the full formulation.
 _BYTES_PER_NONZERO = 300
@@ -64,7 +66,7 @@ def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: F
     if not net_is_usable:
         listed_outages(net, options.nminus1_cases, keys, findings)
         findings.raise_any()
-    _note_idle_options(options, samples is None, findings)
+    _note_idle_options(options, keys, findings)
     if options.formulation == "full" and not findings.found:
         _require_memory_for_full(net, uncertainty, options)
     model = build_model(net, keys, options.nminus1_cases, findings, clock, options.overload_cost, cache)
@@ -79,20 +81,51 @@ def _without_faulty(options: Options, findings: Findings) -> Options:
 
 def _uncertainty(plants: Plants, options: Options, findings: Findings) -> Uncertainty:
     support = read_support(options.support, plants.labels, plants.low, plants.high, float(options.norm))
-    samples = plants.samples
+    samples, known = plants.samples, len(findings.found)
     doubt = suspicion(samples, plants.forecast, support.high, options.sample_kind)
     if options.sample_kind == "error":
-        samples = np.clip(samples + plants.forecast, support.low, support.high)
-        if clipped := np.count_nonzero(samples != plants.samples + plants.forecast):
-            findings.assumptions.append(f"{clipped} of {samples.size} sample values were clipped to the support")
+        samples = _outputs_from_errors(plants, support, findings)
     hint = "" if options.support is not None else ". Correct min_p_mw and max_p_mw, or pass support"
     check_within(samples, plants.labels, support, findings, f"; {doubt}" if doubt else hint)
-    if doubt:
+    if len(findings.found) == known and (doubt := doubt or _doubt_about_forecast(plants, samples, support)):
         findings.warnings.append(doubt)
     if options.support is None:
         unbounded = [label for label, high in zip(plants.labels, support.high, strict=True) if high == np.inf]
         findings.assume("samples of", unbounded, "no max_p_mw, so the support has no upper bound")
     return Uncertainty.uncapped(plants.labels, samples, plants.forecast, support)
+
+
+def _outputs_from_errors(plants: Plants, support: Support, findings: Findings) -> Floats:
+    """Clipping must not make the uncertainty vanish unnoticed."""
+    outputs = plants.samples + plants.forecast
+    if outside := _forecasts_outside(plants, support):
+        findings.add(
+            f"the forecast of {outside} lies outside it. It bounds outputs, also if samples are errors", "support"
+        )
+    elif (pinned := (support.low == support.high) & (support.high != 0) & plants.samples.any(axis=0)).any():
+        names = listing(compress(plants.labels, pinned))
+        findings.add(
+            f"it has no width for {names}, so every error would vanish. Correct min_p_mw and max_p_mw", "support"
+        )
+    if warning := clipping_warning(plants.labels, outputs, support.low, support.high):
+        findings.warnings.append(warning)
+    clipped = np.clip(outputs, support.low, support.high)
+    if count := np.count_nonzero(clipped != outputs):
+        findings.assumptions.append(f"{count} of {outputs.size} sample values were clipped to the support")
+    return clipped
+
+
+def _forecasts_outside(plants: Plants, support: Support) -> str:
+    outside = (plants.forecast < support.low - 1e-6) | (plants.forecast > support.high + 1e-6)
+    return listing(compress(plants.labels, outside))
+
+
+def _doubt_about_forecast(plants: Plants, samples: Floats, support: Support) -> str | None:
+    if outside := _forecasts_outside(plants, support):
+        return f"the forecast (p_mw * scaling) of {outside} lies outside the support; it is protected all the same"
+    if apart := listing(compress(plants.labels, beside_own_samples(samples, plants.forecast))):
+        return f"the forecast (p_mw * scaling) of {apart} lies far from all its samples: are the columns in order?"
+    return None
 
 
 def _recipe(plants: Plants, uncertainty: Uncertainty, options: Options) -> Recipe:
@@ -114,17 +147,23 @@ def _fixed_caps(plants: Plants, options: Options) -> Floats | None:
     return caps
 
 
-def _note_idle_options(options: Options, deterministic: bool, findings: Findings) -> None:
-    idle: tuple[str, ...] = ()
-    if deterministic:
-        idle = ("sample_kind", "method", "epsilon", "theta", "confidence", "norm", "partitions", "kappa", "support")
-        idle += ("curtailment_cost", "caps")
-    elif options.method not in ("polyset", "joint"):
-        idle = ("partitions", "kappa", *(() if options.method in METHODS_WITH_RADIUS else ("epsilon", "confidence")))
+def _note_idle_options(options: Options, plants: list[Key], findings: Findings) -> None:
+    of_sets, of_caps = ("epsilon", "confidence", "partitions", "kappa"), ("curtailment_cost", "caps")
+    method = f'with method="{options.method}"'
+    idle: list[tuple[str, tuple[str, ...]]]
+    if not plants:
+        idle = [("without samples", ("sample_kind", "method", "theta", "norm", "support", *of_sets, *of_caps))]
+    elif options.method not in METHODS_WITH_RADIUS:
+        idle = [(method, of_sets)]
+    else:
+        idle = [(method, ("partitions", "kappa"))] if options.method == "boxset" else []
+        idle += [("with a fixed theta", ("confidence",))] if options.theta != "auto" else []
+    if plants and all(name == "load" for name, _ in plants):
+        idle.append(("where only loads are uncertain", of_caps))
     defaults = Options()
-    given = [name for name in idle if repr(getattr(options, name)) != repr(getattr(defaults, name))]
-    reason = "without samples" if deterministic else f'with method="{options.method}"'
-    findings.assume("option", given, f"no effect {reason}")
+    for reason, names in idle:
+        given = [name for name in names if repr(getattr(options, name)) != repr(getattr(defaults, name))]
+        findings.assume("option", given, f"no effect {reason}")
 
 
 def _require_memory_for_full(net: Net, uncertainty: Uncertainty, options: Options) -> None:

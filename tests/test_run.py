@@ -103,3 +103,14 @@ def test_a_problem_too_large_for_memory_is_refused_with_an_estimate(monkeypatch,
     monkeypatch.setattr(machine, "available_bytes", lambda: free_bytes)
     with pytest.raises(pp_wdro.InputError, match=rf"{what}.* would need about [\d.]+ GB"):
         pp_wdro.run_scdispatch(rts24(), rts24_samples(50), **options)
+
+
+def test_an_option_without_effect_is_noted():
+    result = pp_wdro.run_scdispatch(rts24(), rts24_samples(50, seed=0), theta=0.001, confidence=0.99)
+    assert "option confidence: no effect with a fixed theta" in result.assumptions
+    assert "option epsilon: no effect without samples" in pp_wdro.run_scdispatch(rts24(), epsilon=0.1).assumptions
+
+
+def test_a_tiny_epsilon_warns():
+    with pytest.warns(pp_wdro.DispatchWarning, match="needs at least"):
+        pp_wdro.run_scdispatch(rts24(), rts24_samples(5, seed=0), epsilon=1e-17, nminus1_cases={})

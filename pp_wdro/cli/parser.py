@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from pp_wdro import __version__
@@ -27,6 +28,11 @@ class UsageError(Exception):
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        # argparse would take "-25,-25" or "-inf" for a flag.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}\nSee '{self.prog} --help'.")
 
@@ -169,6 +175,8 @@ def _theta(word: str) -> float | str:
 
 
 def _thetas(word: str) -> list[float | str]:
+    if re.search(r",0\d", word):
+        raise argparse.ArgumentTypeError(f"{word!r} looks like a decimal comma; write a point")
     return [_theta(part) for part in word.split(",")]
 
 

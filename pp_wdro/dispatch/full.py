@@ -20,7 +20,7 @@ from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.policies import Policies
-from pp_wdro.dispatch.problem import CON, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem
+from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem
 from pp_wdro.dispatch.screening import Limits
 from pp_wdro.dispatch.solution import Prices, Solution
 from pp_wdro.errors import InputError, SolverError
@@ -164,7 +164,8 @@ class _Model:
             duals = np.hstack([np.reshape(each.dual_value, (rows, -1)) for each in constraints]).sum(axis=1) / money
             cover[c, [UP, DOWN]] = duals[: 2 * count].reshape(2, count) @ alpha[c]
             limit_prices.append(duals[2 * count :])
-        cover[:, CON] = np.where(self.problem.states.unit >= 0, -self.delta_sums.dual_value / money, 0.0)
+        replacement = np.where(self.problem.states.unit >= 0, -self.delta_sums.dual_value / money, 0.0)
+        cover[:, CON], cover[:, CON_DOWN] = np.maximum(replacement, 0.0), np.maximum(-replacement, 0.0)
         limits = Limits.join([limits for limits, _ in self.robust_rows])
         limits, prices = Prices.merged(limits, np.concatenate(limit_prices), 100 * self.scales.tie)
         return Prices(-float(self.balance.dual_value) / money, cover.sum(axis=0), limits, prices, cover)

@@ -11,7 +11,7 @@ from pp_wdro.dispatch.cuts import Cuts, inequalities
 from pp_wdro.dispatch.layout import Layout
 from pp_wdro.dispatch.objective import EnergyCosts, Scales
 from pp_wdro.dispatch.policies import Plan
-from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem
+from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem, participation_mw
 from pp_wdro.dispatch.screening import Limits
 from pp_wdro.dispatch.solution import Prices
 from pp_wdro.errors import SolverError
@@ -20,16 +20,13 @@ _IDLE_ROUNDS = 3
 
 
 class Master:
-    """Participation is held in MW, as α times the larger imbalance, so that one tolerance fits every row.
-
-    Overloads, missing reserve and missing power have columns too. They are closed until the program proves infeasible.
-    """
+    """Overloads, missing reserve and missing power have columns too, closed until the program proves infeasible."""
 
     def __init__(self, problem: Problem, outcomes: Outcomes, solver: str, clock: Clock, centre: Floats | None) -> None:
         self.problem, self.outcomes = problem, outcomes
         self.scales = Scales.of(problem, outcomes)
         self.imbalances = outcomes.imbalances(problem.plant_sign)
-        self.alpha_mw = max(*self.imbalances, 1e-3)
+        self.alpha_mw = participation_mw(self.imbalances)
         self.elastic = False
         self.cuts = Cuts.none(len(problem.plant_sign))
         self._idle = np.zeros(0, dtype=int)

@@ -112,6 +112,11 @@ class Problem:
         return values
 
 
+def participation_mw(imbalances: tuple[float, float]) -> float:
+    """Programs hold α times this, so that one tolerance in MW fits every row."""
+    return max(*imbalances, 1e-3)
+
+
 class Outcomes:
     """The forecast errors to withstand: those of a set, and no error at all, since the tables show the forecast."""
 

@@ -9,7 +9,7 @@ from pp_wdro.arrays import Floats, Ints, largest_per_group
 from pp_wdro.dispatch.cuts import Cuts, excess_without_response, response_factors, strongest_cuts
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Plan, fit
-from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes
+from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, participation_mw
 from pp_wdro.dispatch.screening import Rows
 from pp_wdro.errors import SolverError
 from pp_wdro.linear_program import new_program
@@ -78,7 +78,7 @@ def _solve(flows: Flows, plan: Plan, rows: Rows, states: Ints, solver: str) -> t
     problem, policies = flows.problem, flows.policies
     count, width = len(states), len(policies.units)
     owner = np.searchsorted(states, rows.state)
-    alpha_mw = max(*flows.imbalances, 1e-3)
+    alpha_mw = participation_mw(flows.imbalances)
     alpha_max, delta_min, delta_max = plan.limits(problem, states, policies.units)
     alpha, delta = policies.alpha[policies.row[states]], policies.delta[policies.row[states]]
     per_alpha, per_delta = response_factors(problem, flows.response_ptdf, rows)

@@ -22,10 +22,6 @@ class Limits(Columns):
     state: Ints
     sign: Floats
 
-    @classmethod
-    def none(cls) -> Limits:
-        return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
-
 
 @dataclass(frozen=True)
 class Rows(Columns):

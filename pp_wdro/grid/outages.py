@@ -13,7 +13,7 @@ from pp_wdro.dispatch.problem import States, Units
 from pp_wdro.errors import InputError
 from pp_wdro.grid.factors import Factors, IslandFactors
 from pp_wdro.grid.power_flow import DcNetwork
-from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers
+from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, table_of
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 ISLANDING, ONLY_UNIT = "islanding", "only_unit"
@@ -68,7 +68,7 @@ class OutageFinder:
         self._dispatchable_count = np.bincount(self._island_of_unit, dispatchable, len(factors.islands))
         self._branches_of: dict[Key, list[int]] = {}
         for row, (element, index) in enumerate(zip(network.element.tolist(), network.index.tolist(), strict=True)):
-            if (name := element.partition("_")[0]) in BRANCH_TABLES:
+            if (name := table_of(element)) in BRANCH_TABLES:
                 self._branches_of.setdefault((name, index), []).append(row)
         self._circuits = {
             (name, index): count

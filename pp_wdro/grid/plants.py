@@ -97,7 +97,9 @@ def _match(net: Net, default_table: str, columns: list[Hashable], faults: Faults
             if text.isdecimal() and name == default_table and bool(by_index) != bool(by_name):
                 (numbers_as_index if by_index else numbers_as_name).append(label)
         elif matches:
-            faults.add(f"could be {name} {listing(matches)}; rename one, or use whole numbers", "samples", str(column))
+            why = "it is the name of one and the index of another" if by_index else "they share that name"
+            remedy = f"Give the {name}s distinct names that are not numbers"
+            faults.add(f"could be {name} {listing(matches)}: {why}. {remedy}", "samples", str(column))
         else:
             unknown.append(repr(column))
     if numbers_as_index and numbers_as_name:

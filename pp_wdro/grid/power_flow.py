@@ -1,4 +1,4 @@
-"""pandapower's own DC model of a net. This is the only module that touches pandapower's private API."""
+"""pandapower's own DC model of a net. Only this module touches the private API of its power flow."""
 
 from __future__ import annotations
 

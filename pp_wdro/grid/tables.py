@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.arrays import Bools, Floats
-from pp_wdro.errors import Faults, InputError, listing
+from pp_wdro.errors import Faults, listing
 
 Net = Any
 Key = tuple[str, int]  # (table, index)
@@ -35,14 +33,6 @@ class Findings(Faults):
             self.assumptions.append(f"{table} {listing(index)}: {consequence}")
             if warn:
                 self.warnings.append(self.assumptions[-1])
-
-    @contextmanager
-    def collecting(self) -> Iterator[None]:
-        """Keep the faults of an `InputError`, and carry on."""
-        try:
-            yield
-        except InputError as error:
-            self.found += error.faults
 
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats:
@@ -79,10 +69,15 @@ def controllable(net: Net, name: str) -> Bools:
     return flags(net[name], "controllable", name == "gen")
 
 
+def table_of(element: str) -> str:
+    """The net's table for a kind of element: a winding such as "trafo3w_hv" belongs to "trafo3w"."""
+    return "trafo3w" if element.startswith("trafo3w") else element
+
+
 def describe(net: Net, key: Key) -> str:
     """An element as an engineer would look for it, such as "line 26 (16-17)"."""
     element, index = key
-    table = net[element.split("_")[0] if element.startswith("trafo3w") else element]
+    table = net[table_of(element)]
     name = _name(table, index)
     ends = [column for column in ("from_bus", "to_bus", "hv_bus", "lv_bus") if column in table]
     if name is None and ends:

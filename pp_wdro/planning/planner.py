@@ -48,6 +48,10 @@ class Planner:
         changed = replace(self.recipe, **recipe)
         return Planner(self.problems, self.uncertainty, changed, self.options, self.clock, self.fixed_caps)
 
+    def without_caps(self) -> Planner:
+        options = replace(self.options, curtailment_cost=None, caps=None)
+        return Planner(self.problems, self.uncertainty, self.recipe, options, self.clock)
+
     @property
     def capped(self) -> Uncertainty:
         """The uncertainty under the latest caps."""
@@ -58,24 +62,33 @@ class Planner:
             return self.recipe.build(uncertainty.samples, uncertainty.support, theta)
 
     def best(self, theta: float) -> Dispatch:
-        """The method's answer. The polyset dispatch meets the joint guarantee too, so "joint" takes the better."""
-        if self._joint is None:
-            return self.draft(theta)
+        """The method's answer. Its searches are local, so it is held against the simpler answers that it must beat."""
         if theta not in self._answers:
-            fallback, joint = self._by_recipe(theta), self.draft(theta)
-            self._answers[theta] = (
-                joint if joint.beats(fallback) else self._joint.improve(fallback, theta, _JOINT_STEPS)
-            )
+            answer = self.draft(theta) if self._joint is None else self._at_least_polyset(self._joint, theta)
+            if self.chooses_caps and np.isfinite(answer.uncertainty.caps).any():
+                uncapped = self.without_caps().best(theta)
+                answer = answer if answer.beats(uncapped, by=1e-8 * abs(answer.merit)) else uncapped
+            self._answers[theta] = answer
         return self._answers[theta]
 
+    def _at_least_polyset(self, search: JointSearch, theta: float) -> Dispatch:
+        """The polyset dispatch meets the joint guarantee too."""
+        fallback, joint = self._by_recipe(theta), self.draft(theta)
+        return joint if joint.beats(fallback) else search.improve(fallback, theta, _JOINT_STEPS)
+
     def draft(self, theta: float) -> Dispatch:
-        """Like `best`, without the joint method's comparison."""
+        """Like `best`, without its comparisons."""
         if theta not in self._drafts:
             self._drafts[theta] = self._by_recipe(theta) if self._joint is None else self._jointly(theta)
         return self._drafts[theta]
 
     def is_feasible(self, theta: float) -> bool:
         return self.draft(theta).feasible or self.best(theta).feasible
+
+    def is_feasible_afresh(self, theta: float) -> bool:
+        """As a new call with this θ would find it: what a search finds depends on where it starts."""
+        searches = self._joint is not None or self.chooses_caps
+        return (self.changed() if searches else self).best(theta).feasible
 
     def on_rows(self, rows: Ints, theta: float) -> Dispatch:
         """One quick solve on some of the samples, with the caps and the joint faces found so far."""

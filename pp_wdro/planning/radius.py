@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pp_wdro.dispatch.margins import Margins
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.planning.planner import Planner
-from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out
+from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out, violation_bound
 from pp_wdro.uncertainty.recipe import radius_that_widens
 from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.transport import affordable_radius
@@ -20,35 +21,49 @@ def calibrate(planner: Planner) -> Calibration:
     if not planner.is_feasible(0.0):
         calibration.violations[0.0] = None
         return calibration
-    calibration.search(partial(_held_out, planner, calibration, False))
+
+    def try_radius(theta: float, check_whole: bool = False) -> list[Fold] | None:
+        if check_whole and not planner.is_feasible(theta):
+            return None
+        return _held_out(planner, calibration, theta, lambda: not planner.is_feasible(theta))
+
+    calibration.search(try_radius)
     theta = calibration.theta
     if calibration.violations.get(theta) is not None and not planner.is_feasible(theta):
         # The folds were feasible and the whole is not, but a smaller θ may still pass.
         calibration.violations[theta] = None
-        calibration.search(partial(_held_out, planner, calibration, True), theta / 2)
+        calibration.search(partial(try_radius, check_whole=True), float(f"{theta / 2:.3g}"))
     return calibration
 
 
-def risk_without_radius(planner: Planner) -> Calibration:
-    """The held-out violations at θ = 0 alone."""
+def radius_if_ratings_gave(planner: Planner) -> float:
+    """The θ that would pass once the ratings are raised as far as it needs; infinite if none would."""
     calibration = _new_calibration(planner)
-    if calibration.count > 1 and (folds := _held_out(planner, calibration, True, 0.0)):
-        calibration.violations[0.0] = sum(int((fold.margins < 0).sum()) for fold in folds)
-    return calibration
+    calibration.search(partial(_held_out, planner, calibration))
+    return calibration.smallest_passing
+
+
+def risk_without_radius(planner: Planner) -> float:
+    """The upper bound on the risk that held-out samples give at θ = 0."""
+    calibration = _new_calibration(planner)
+    if calibration.count < 2 or not (folds := _held_out(planner, calibration, 0.0)):
+        return 1.0
+    violations = sum(int((fold.margins < 0).sum()) for fold in folds)
+    return violation_bound(violations, calibration.count, calibration.confidence)
 
 
 def _new_calibration(planner: Planner) -> Calibration:
     return Calibration(len(planner.uncertainty.samples), planner.recipe.epsilon, planner.options.confidence)
 
 
-def _held_out(planner: Planner, calibration: Calibration, check_whole: bool, theta: float) -> list[Fold] | None:
-    """None if θ is infeasible for all the samples. A fold that alone is infeasible is allowed its overloads."""
-    if check_whole and not planner.is_feasible(theta):
-        return None
+def _held_out(
+    planner: Planner, calibration: Calibration, theta: float, gives_up: Callable[[], bool] = lambda: False
+) -> list[Fold] | None:
+    """A fold that is infeasible is allowed its overloads, unless `gives_up` says to return None."""
     folds = []
     for kept, held_out in blocks_held_out(calibration.count):
         dispatch = planner.on_rows(kept, theta)
-        if not dispatch.feasible and not planner.is_feasible(theta):
+        if not dispatch.feasible and gives_up():
             return None
         samples = np.minimum(planner.uncertainty.samples[held_out], dispatch.uncertainty.caps)
         margins = Margins(dispatch.islands, samples, dispatch.uncertainty.support, planner.clock, paid_overload=True)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pp_wdro.arrays import Ints
 from pp_wdro.dispatch.solution import Solution
+from pp_wdro.planning.answer import Answer
 from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
 from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.radius import calibrate, risk_without_radius
+from pp_wdro.planning.radius import calibrate, radius_if_ratings_gave, risk_without_radius
 from pp_wdro.uncertainty.calibration import Calibration
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.uncertainty.sets import ScenarioSet
 
 _MOST_DROP_ROUNDS = 8
-_BISECTIONS = 6
+_CLOSE_ENOUGH = 0.8
 _LARGER_EPSILONS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 
@@ -24,16 +27,25 @@ def cause_of(planner: Planner, failed: Dispatch) -> tuple[str, Dispatch]:
 
     Where even the intact grid fails, that is its own: the outages' shortfalls would only bury it.
     """
-    uncertainty, solver = failed.uncertainty, planner.options.search_solver
-    forecast_only = ScenarioSet(uncertainty.forecast[None])
+    # Caps that the search chose are no part of the grid, so it may hold at either forecast.
+    forecasts = [failed.uncertainty, *([planner.uncertainty] if planner.chooses_caps else [])]
+    cases = [(uncertainty, ScenarioSet(uncertainty.forecast[None])) for uncertainty in forecasts]
     intact_grids = [problem.with_states(problem.states.label < 0) for problem in planner.problems]
-    if not (intact := Dispatcher(intact_grids, solver, planner.clock).solve(uncertainty, forecast_only)).feasible:
-        return "intact", intact
-    if uncertainty.labels and Dispatcher(planner.problems, solver, planner.clock).is_feasible(
-        uncertainty, forecast_only
-    ):
-        return "uncertainty", failed
-    return "n-1", failed
+    intact, whole = (
+        Dispatcher(p, planner.options.search_solver, planner.clock) for p in (intact_grids, planner.problems)
+    )
+    if not (best := min((intact.solve(*case) for case in cases), key=lambda d: (not d.feasible, d.merit))).feasible:
+        return "intact", best
+    secure_at_forecast = bool(planner.uncertainty.labels) and any(whole.is_feasible(*case) for case in cases)
+    return "uncertainty" if secure_at_forecast else "n-1", failed
+
+
+def at_radius_that_would_pass(planner: Planner, answer: Answer) -> Answer:
+    """theta="auto" stops at the first infeasible θ. Shortfalls at that one would be too small to cure the call."""
+    theta = radius_if_ratings_gave(planner)
+    if answer.theta < theta < math.inf and not (failed := planner.best(theta)).feasible:
+        return replace(answer, dispatch=failed, theta=theta)
+    return answer
 
 
 def blamed_states(island: Solution, product: int | None = None, branch: int | None = None) -> Ints:
@@ -45,7 +57,8 @@ def blamed_states(island: Solution, product: int | None = None, branch: int | No
         on_branch = prices.limits.branch == branch
         states, weights = prices.limits.state[on_branch], prices.limit[on_branch]
     order = np.argsort(-weights, kind="stable")
-    order = order[weights[order] > 1e-6 * weights.max(initial=0.0)]
+    # Ordinary prices are a thousandth of the penalties or less.
+    order = order[weights[order] > 5e-3 * weights.max(initial=0.0)]
     return np.array(list(dict.fromkeys(states[order].tolist())), dtype=int)
 
 
@@ -74,23 +87,31 @@ def _blamed_outages(island: Solution) -> list[int]:
 
 def smaller_radius(planner: Planner, theta: float) -> float | None:
     """A feasible θ of two digits, near the largest."""
-    if theta == 0 or not planner.is_feasible(0.0):
+    if theta == 0 or not planner.is_feasible_afresh(0.0):
         return None
-    low, high = 0.0, theta
-    for _ in range(_BISECTIONS):
-        middle = float(f"{math.sqrt(low * high) if low else high / 4:.2g}")
-        low, high = (middle, high) if planner.is_feasible(middle) else (low, middle)
+    low, high, shrink = 0.0, theta, 4.0
+    while low < _CLOSE_ENOUGH * high and high > 1e-6:
+        middle = float(f"{math.sqrt(low * high) if low else high / shrink:.2g}")
+        low, high = (middle, high) if planner.is_feasible_afresh(middle) else (low, middle)
+        shrink *= 2
     return low
 
 
-def joint_is_feasible(planner: Planner) -> bool:
-    joint, theta = planner.changed(method="joint"), planner.options.theta
-    return joint.is_feasible(calibrate(joint).theta if theta == "auto" else theta)
+def safest_trial(planner: Planner, calibration: Calibration) -> tuple[float, float] | None:
+    """(upper bound on the risk, θ). The trials solved only their folds, so each is now tried on all the samples."""
+    return next((trial for trial in calibration.by_risk if planner.is_feasible_afresh(trial[1])), None)
 
 
-def larger_epsilon(planner: Planner) -> Calibration | None:
-    """The held-out result at the first of a few larger ε that is feasible at θ = 0."""
+def is_feasible_as_called(planner: Planner) -> bool:
+    theta = planner.options.theta
+    if theta == "auto":
+        theta = calibrate(planner).theta if planner.recipe.method in METHODS_WITH_RADIUS else 0.0
+    return planner.best(theta).feasible
+
+
+def larger_epsilon(planner: Planner) -> tuple[float, float] | None:
+    """The first of a few larger ε that is feasible at θ = 0, and the bound on its held-out risk."""
     for epsilon in _LARGER_EPSILONS:
-        if epsilon > planner.recipe.epsilon and (relaxed := planner.changed(epsilon=epsilon)).is_feasible(0.0):
-            return risk_without_radius(relaxed)
+        if epsilon > planner.recipe.epsilon and (relaxed := planner.changed(epsilon=epsilon)).best(0.0).feasible:
+            return epsilon, risk_without_radius(relaxed)
     return None

@@ -8,7 +8,7 @@ import pandas as pd
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.power_flow import FLOW_RESULTS, dc_network, scratch_copy
 from pp_wdro.grid.ratings import read_ratings
-from pp_wdro.grid.tables import Findings, Net, numbers
+from pp_wdro.grid.tables import Findings, Net, numbers, table_of
 from pp_wdro.validation.stored import require_current
 
 _TOLERANCE_PERCENT = 1e-3
@@ -34,7 +34,7 @@ def branch_table(net: Net) -> pd.DataFrame:
     rated = np.isfinite(ratings.nominal) & np.isfinite(values[:, 0])
     (worst, flow_mw, intact, overload), percent = values[rated].T, 100 / ratings.nominal[rated]
     columns = {
-        "element": [element.partition("_")[0] for element in network.element[rated]],
+        "element": [table_of(element) for element in network.element[rated]],
         "index": network.index[rated],
         "worst": worst,
         # From MW, like the worst loading. pandapower's own figure is a current, and an impedance has none.

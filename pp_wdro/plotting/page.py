@@ -11,7 +11,7 @@ from pp_wdro.plotting.branch_chart import loading
 from pp_wdro.plotting.branch_table import branch_table
 from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.stack import dispatch
-from pp_wdro.results.security import OVERLOADED, SECURED
+from pp_wdro.results.security import OVERLOADED, SECURED, WITH_POLICY
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.stored import require_current
 
@@ -39,7 +39,7 @@ def _headline(net: Net) -> str:
     parts = [f"{summary['cost']:,.0f} EUR/h", f"{(status == SECURED).sum():,} of {len(status):,} outages secured"]
     if overloaded := (status == OVERLOADED).sum():
         parts.append(f"{overloaded:,} overloaded")
-    if skipped := (~status.isin([SECURED, OVERLOADED])).sum():
+    if skipped := (~status.isin(WITH_POLICY)).sum():
         parts.append(f"{skipped:,} skipped")
     if summary["sample_count"]:
         parts.append(f"{summary['method']} on {summary['sample_count']:,.0f} samples")

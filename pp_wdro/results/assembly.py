@@ -34,7 +34,7 @@ def assemble_result(inputs: Inputs, answer: Answer, security: Security) -> Dispa
         certified_risk=security.risk,
         uncertainty_set=dispatch.set if labels else None,
         units=frames.unit_frame(model, dispatch),
-        plants=frames.plant_frame(model, dispatch),
+        plants=frames.plant_frame(model, dispatch, inputs.uncertainty.support),
         contingencies=security.outages,
         participation=frames.participation_frame(model, dispatch),
         overloads=overloads.sort_values("overload_mw", ascending=False, ignore_index=True),

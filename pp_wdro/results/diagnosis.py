@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,13 @@ from pp_wdro.planning.answer import Answer
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.planning.planner import Planner
 from pp_wdro.planning.remedies import (
+    at_radius_that_would_pass,
     blamed_states,
     cause_of,
-    joint_is_feasible,
+    is_feasible_as_called,
     larger_epsilon,
     outages_to_drop,
+    safest_trial,
     smaller_radius,
 )
 from pp_wdro.uncertainty.calibration import Calibration
@@ -62,11 +65,14 @@ def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
 
 
 def diagnose(net: Net, model: GridModel, planner: Planner, answer: Answer, seeks_remedies: bool) -> InfeasibleDispatch:
-    failed = answer.dispatch
-    cause, evidence = cause_of(planner, failed)
-    shortfalls = _shortfall_table(model, failed)
+    cause, evidence = cause_of(planner, answer.dispatch)
+    seconds = max(_REMEDY_SECONDS, planner.clock.elapsed / 2)
+    if seeks_remedies and cause == "uncertainty" and answer.calibration is not None:
+        with suppress(SolverError), planner.clock.at_most(seconds):
+            answer = at_radius_that_would_pass(planner, answer)
+    shortfalls = _shortfall_table(model, answer.dispatch)
     lines = [f"No secure dispatch exists. {_CAUSES[cause]}"]
-    if evidence is not failed and (len(model.outages) or model.plant_keys):
+    if cause == "intact" and (len(model.outages) or model.plant_keys):
         lines += _sentences(net, _shortfall_table(model, evidence))
         lines.append("With the outages and any uncertainty, in all:")
     lines += _sentences(net, shortfalls)
@@ -75,15 +81,22 @@ def diagnose(net: Net, model: GridModel, planner: Planner, answer: Answer, seeks
     lines.append("What would help:")
     lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
     try:
-        with planner.clock.at_most(max(_REMEDY_SECONDS, planner.clock.elapsed / 2)):
+        with planner.clock.at_most(seconds):
             for remedy in _tried_remedies(net, model, planner, answer, cause) if seeks_remedies else ():
                 lines.append(f"- {remedy}")
     except SolverError:
         lines.append("The search for further remedies was cut short.")
+    if answer.calibration is not None or planner.chooses_caps or planner.recipe.method == "joint":
+        lines.append(
+            f"The MW, outages and caps named hold for the set that was tried, at θ = {answer.theta:g}. "
+            "A new call searches again, and may ask for somewhat more."
+        )
     return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
 
 
 def _tried_remedies(net: Net, model: GridModel, planner: Planner, answer: Answer, cause: str) -> Iterator[str]:
+    if planner.fixed_caps is not None and is_feasible_as_called(planner.without_caps()):
+        yield "Without the given caps, the dispatch is feasible."
     if cause == "uncertainty":
         yield from _less_uncertainty(planner, answer.theta, answer.calibration)
     if cause != "intact" and (dropped := outages_to_drop(planner, answer.dispatch)):
@@ -149,22 +162,24 @@ def _less_uncertainty(planner: Planner, theta: float, calibration: Calibration |
     method = planner.recipe.method
     if method in METHODS_WITH_RADIUS:
         yield _more_risk(planner, theta, calibration)
-    if method != "joint" and joint_is_feasible(planner):
+    if method != "joint" and is_feasible_as_called(planner.changed(method="joint")):
         yield 'method="joint" is feasible: it spends the allowed risk where the grid needs it.'
 
 
 def _more_risk(planner: Planner, theta: float, calibration: Calibration | None) -> str:
     held = f"by {planner.recipe.method} the grid can be held to a risk of"
-    if calibration is not None and (lowest := calibration.lowest_risk):
+    if calibration is not None and (safest := safest_trial(planner, calibration)):
         return (
-            f"The samples ask for a θ of {theta:.3g} or more. At theta={lowest[0]:.3g} the dispatch is feasible, "
-            f"and {held} {lowest[1]:.1%} (confidence {calibration.confidence:g})."
+            f"The samples ask for more than theta={safest[1]:g}. At that θ the dispatch is feasible, "
+            f"and {held} {safest[0]:.1%} (confidence {calibration.confidence:g})."
         )
     if calibration is None and (radius := smaller_radius(planner, theta)) is not None:
         return f"A smaller θ: theta={radius:g} is feasible."
     if relaxed := larger_epsilon(planner):
-        risk = f", and {held} {lowest[1]:.1%}" if (lowest := relaxed.lowest_risk) else ""
-        return f"No smaller θ helps. With epsilon={relaxed.epsilon:g} and theta=0 the dispatch is feasible{risk}."
+        epsilon, risk = relaxed
+        return (
+            f"No smaller θ helps. With epsilon={epsilon:g} and theta=0 the dispatch is feasible, and {held} {risk:.1%}."
+        )
     return f"No smaller θ helps: {planner.recipe.method} stays infeasible even at epsilon=0.5 and theta=0."
 
 

@@ -10,6 +10,7 @@ from pp_wdro.dispatch.solution import Solution
 from pp_wdro.grid.model import GridModel, Island
 from pp_wdro.grid.tables import INJECTION_SIGN, Key
 from pp_wdro.planning.dispatcher import Dispatch
+from pp_wdro.uncertainty.support import Support
 
 RESERVE_COLUMNS = [f"reserve_{product}_mw" for product in PRODUCTS]
 _NEGLIGIBLE = 1e-12
@@ -17,6 +18,11 @@ _NEGLIGIBLE = 1e-12
 
 def _key_columns(keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
     return np.array([key[0] for key in keys], dtype=object), np.array([key[1] for key in keys], dtype=int)
+
+
+def _finite(limits: np.ndarray) -> np.ndarray:
+    """No limit is stored as NaN, which is all that JSON could keep."""
+    return np.where(np.isfinite(limits), limits, np.nan)
 
 
 def unit_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
@@ -60,7 +66,7 @@ def _own_policies(model: GridModel, island: Island, solution: Solution) -> list[
     ]
 
 
-def plant_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
+def plant_frame(model: GridModel, dispatch: Dispatch, support: Support) -> pd.DataFrame:
     uncertainty = dispatch.uncertainty
     element, index = _key_columns(model.plant_keys)
     axes, errors = np.eye(len(index)), dispatch.islands[0].outcomes
@@ -70,7 +76,9 @@ def plant_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
         "p_mw": uncertainty.forecast,
         "lowest_mw": uncertainty.forecast - errors.maximum(-axes),
         "highest_mw": uncertainty.forecast + errors.maximum(axes),
-        "cap_mw": np.where(np.isfinite(uncertainty.caps), uncertainty.caps, np.nan),
+        "support_low_mw": _finite(support.low),
+        "support_high_mw": _finite(support.high),
+        "cap_mw": _finite(uncertainty.caps),
         "expected_spill_mw": uncertainty.spill,
     }
     return pd.DataFrame(columns)

@@ -11,7 +11,7 @@ from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_at
 from pp_wdro.grid.outages import BRANCH_TABLES
 from pp_wdro.grid.power_flow import require_same_flows, run_dc
-from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers
+from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
@@ -83,7 +83,7 @@ def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd
     """A three-winding transformer shows its worst winding. A branch with no rating shows NaN: nothing is claimed."""
     blanks = {"worst_loading_percent": np.nan, "worst_element": None, "worst_index": -1, "overload_mw": np.nan}
     columns = {column: np.full(len(table), blank) for column, blank in blanks.items()}
-    if len(table) and len(own := branches.loc[[element.partition("_")[0] == name for element in branches["element"]]]):
+    if len(table) and len(own := branches.loc[[table_of(element) == name for element in branches["element"]]]):
         own = own.sort_values("worst_loading_percent", kind="stable")
         rows = table.index.get_indexer(own["element_index"])
         for column, values in columns.items():

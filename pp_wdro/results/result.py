@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pp_wdro.errors import InputError
-from pp_wdro.results.security import OVERLOADED, SECURED
+from pp_wdro.errors import InputError, mw_text
+from pp_wdro.results.security import OVERLOADED, SECURED, WITH_POLICY
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.uncertainty.sets import UncertaintySet
 
@@ -25,7 +25,8 @@ class DispatchResult:
     method, epsilon, theta, confidence, sample_count
         As used. Without samples the method is "deterministic".
     theta_curve
-        For theta="auto", the held-out violations at each θ that was tried; otherwise None.
+        For theta="auto", the held-out violations at each θ that was tried; otherwise None. With
+        `overload_cost`, an overload that is paid for does not count.
     certified_risk
         The largest probability that any limit fails in any state, over all distributions within θ of the samples.
     uncertainty_set
@@ -73,7 +74,7 @@ class DispatchResult:
     @property
     def skipped(self) -> pd.DataFrame:
         """The outages that were left out, with the reason in `status`."""
-        return self.contingencies[~self.contingencies["status"].isin([SECURED, OVERLOADED])]
+        return self.contingencies[~self.contingencies["status"].isin(WITH_POLICY)]
 
     def policy(self, element: str | None = None, index: int | None = None) -> pd.DataFrame:
         """Each unit's response after an outage, or in the intact grid.
@@ -87,7 +88,7 @@ class DispatchResult:
         status = outages.loc[(outages["element"] == element) & (outages["element_index"] == index), "status"]
         if status.empty:
             raise InputError(f"{element} {index} is not among the outages of this dispatch")
-        if status.iloc[0] not in (SECURED, OVERLOADED):
+        if status.iloc[0] not in WITH_POLICY:
             raise InputError(f"the outage of {element} {index} was skipped ({status.iloc[0]}), so it has no policy")
         rows = rows[rows["outage_index"] == index]
         rows = rows[rows["outage_element"] == element]
@@ -103,11 +104,12 @@ class DispatchResult:
             for status, count in counts.items()
             if status != SECURED
         ]
+        kinds = ["up", "down", "con"] + ["con_down"] * bool(reserves["reserve_con_down_mw"])
         lines = [
             ("cost", f"{self.cost:,.2f}" + (f" ({parts})" if parts else "")),
             (
                 "reserves",
-                ", ".join(f"{reserves[f'reserve_{kind}_mw']:,.1f} MW {kind}" for kind in ("up", "down", "con")),
+                ", ".join(f"{reserves[f'reserve_{kind}_mw']:,.1f} MW {kind}" for kind in kinds),
             ),
             ("outages", ", ".join(outages)),
         ]
@@ -115,7 +117,9 @@ class DispatchResult:
         if capped := self.plants["cap_mw"].count():
             lines.append(("caps", f"{capped} of {len(self.plants)} plants, {self.expected_spill_mw:,.1f} MW spill"))
         if len(self.overloads):
-            lines.append(("overloads", f"{len(self.overloads)}, up to {self.overloads['overload_mw'].max():,.1f} MW"))
+            lines.append(
+                ("overloads", f"{len(self.overloads)}, up to {mw_text(self.overloads['overload_mw'].max())} MW")
+            )
         if len(self.unserved):
             lines.append(("unserved", f"{self.unserved['p_mw'].sum():,.1f} MW has no path to a slack"))
         if len(self.binding):
@@ -124,7 +128,12 @@ class DispatchResult:
             lines.append(("binding", f"{len(self.binding)} branch limit(s); the dearest is {where}"))
         if self.assumptions:
             lines.append(("defaults", f"{len(self.assumptions)} mattered; see .assumptions"))
-        title = "Dispatch with overloads, NOT secure" if len(self.overloads) else "Secure dispatch"
+        title = (
+            "Secure dispatch"
+            if len(self.skipped) <= counts.get(SECURED, 0)
+            else "Dispatch with most outages NOT covered"
+        )
+        title = "Dispatch with overloads, NOT secure" if len(self.overloads) else title
         return f"{title} ({self.method}, {self.timings.get('total', 0):.2f} s)", lines
 
     def _risk_lines(self) -> Iterator[tuple[str, str]]:
@@ -132,7 +141,8 @@ class DispatchResult:
         if self.theta_curve is not None:
             for chosen in self.theta_curve[self.theta_curve["chosen"]].itertuples():
                 bound = f"at most {chosen.upper_bound:.1%} with confidence {self.confidence:g}"
-                yield "risk", f"{chosen.violation_probability:.1%} on held-out samples, {bound}{allowed}"
+                paid = ", counting only what goes beyond the overloads" if len(self.overloads) else ""
+                yield "risk", f"{chosen.violation_probability:.1%} on held-out samples, {bound}{allowed}{paid}"
                 allowed = ""
         samples = f"the {self.sample_count:,} samples"
         if self.theta > 0:

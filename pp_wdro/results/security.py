@@ -15,6 +15,7 @@ from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.planning.dispatcher import Dispatch
 
 SECURED, OVERLOADED = "secured", "overloaded"
+WITH_POLICY = (SECURED, OVERLOADED)
 
 
 class Security(NamedTuple):

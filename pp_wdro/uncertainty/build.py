@@ -43,18 +43,14 @@ def build_uncertainty_set(
         raise InputError(*faults.found)
     # After a fault, go on with the checks that do not depend on it, so that one error names them all.
     unbounded, usable = np.full(len(labels), np.inf), not faults.found
-    try:
+    with faults.collecting():
         domain = read_support(support, labels, -unbounded, unbounded, float(norm) if usable else 2.0)
         if np.isfinite(values).all():
             check_within(values, labels, domain, faults)
-    except InputError as error:
-        faults.found += error.faults
-    try:
+    with faults.collecting():
         recipe = Recipe.read(method, epsilon, partitions, kappa, values, labels) if usable else None
         if recipe is None:
             read_partitions(partitions, labels)
-    except InputError as error:
-        faults.found += error.faults
     faults.raise_any()
     assert recipe is not None
     recipe.require_bounded(domain, labels)

@@ -17,6 +17,7 @@ _FOLDS = 3
 _LEAST_BLOCK_ROWS = 24
 _MOST_BLOCKS_PER_FOLD = 4
 _MOST_TRIALS = 14
+_LEAST_RADIUS_MW = 1e-5
 # The search ends once a smaller θ could at best be this share of the one found.
 _CLOSE_ENOUGH = 0.75
 
@@ -46,7 +47,7 @@ def violation_bound(violations: int, count: int, confidence: float) -> float:
 
 
 def samples_needed(epsilon: float, confidence: float) -> int:
-    return math.ceil(math.log(1 - confidence) / math.log(1 - epsilon))
+    return math.ceil(math.log1p(-confidence) / math.log1p(-epsilon))
 
 
 @dataclass
@@ -79,10 +80,10 @@ class Calibration:
         return next(theta for theta in ends if math.isfinite(theta))
 
     @property
-    def lowest_risk(self) -> tuple[float, float] | None:
-        """The feasible θ with the fewest held-out violations, and the upper bound on its risk."""
-        feasible = [(seen, theta) for theta, seen in self.violations.items() if seen is not None]
-        return (min(feasible)[1], violation_bound(min(feasible)[0], self.count, self.confidence)) if feasible else None
+    def by_risk(self) -> list[tuple[float, float]]:
+        """(upper bound on the risk, θ) of each trial that was not found infeasible, the safest first."""
+        trials = ((seen, theta) for theta, seen in self.violations.items() if seen is not None)
+        return [(violation_bound(seen, self.count, self.confidence), theta) for seen, theta in sorted(trials)]
 
     @property
     def curve(self) -> pd.DataFrame:
@@ -126,9 +127,14 @@ class Calibration:
             high = min(self.smallest_passing, self.smallest_infeasible)
             low = max((tried for tried in self.violations if tried < high), default=None)
             passed = theta == self.smallest_passing
-            if high == 0 or (low or 0.0) >= _CLOSE_ENOUGH * high or (passed and aim >= _CLOSE_ENOUGH * high):
+            if (
+                high <= _LEAST_RADIUS_MW
+                or (low or 0.0) >= _CLOSE_ENOUGH * high
+                or (passed and aim >= _CLOSE_ENOUGH * high)
+            ):
                 return
-            theta = _next_radius(aim, low, high)
+            # Three digits, so that the figure that users see is the one that was tried.
+            theta = float(f"{_next_radius(aim, low, high):.3g}")
 
 
 def _next_radius(aim: float, low: float | None, high: float) -> float:

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.layout import name_key
 from pp_wdro.files.source import FilePath
 from pp_wdro.options import require_count
 from pp_wdro.uncertainty.alignment import align_series
-
-Array = NDArray[np.float64]
 
 # A plant has nights if at least this share of its forecasts is 0. PV has about half.
 _NIGHT_SHARE = 0.2
@@ -110,7 +109,7 @@ class History:
         return known
 
 
-def _most_similar(forecasts: Array, now: Array, n: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def _most_similar(forecasts: Floats, now: Floats, n: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """The chosen rows in time order, and where they would hand a daytime error to a plant at night.
 
     The distance is Euclidean, in MW. Agreeing on day and night comes before it.
@@ -128,7 +127,7 @@ def _most_similar(forecasts: Array, now: Array, n: int) -> tuple[NDArray[np.intp
     return rows, (has_nights & is_dark)[:, None] & ~was_dark[:, rows]
 
 
-def _shift_share(outcomes: Array, low: Array, high: Array, edge: Array) -> Array:
+def _shift_share(outcomes: Floats, low: Floats, high: Floats, edge: Floats) -> Floats:
     """How much of the change in forecast a past outcome follows: all of it, fading to none at a limit.
 
     A plant that stood still would have stood still under a slightly higher forecast too. Adding its error as it
@@ -138,7 +137,7 @@ def _shift_share(outcomes: Array, low: Array, high: Array, edge: Array) -> Array
     return np.minimum(room / np.maximum(edge, _ZERO_MW), 1)
 
 
-def _seen_range(forecasts: Array, actuals: Array, now: Array) -> tuple[Array, Array]:
+def _seen_range(forecasts: Floats, actuals: Floats, now: Floats) -> tuple[Floats, Floats]:
     """The range of 0 and the history, widened by as much as `now` lies outside every past forecast."""
     least, most = forecasts.min(axis=1), forecasts.max(axis=1)
     low = np.minimum(least, actuals.min(axis=1))
@@ -151,7 +150,9 @@ def _seen_range(forecasts: Array, actuals: Array, now: Array) -> tuple[Array, Ar
     )
 
 
-def _limits(limits: tuple[Any, Any] | None, plants: pd.Index, seen_low: Array, seen_high: Array) -> tuple[Array, Array]:
+def _limits(
+    limits: tuple[Any, Any] | None, plants: pd.Index, seen_low: Floats, seen_high: Floats
+) -> tuple[Floats, Floats]:
     if limits is None:
         limits = (None, None)
     if not isinstance(limits, tuple | list) or len(limits) != 2:
@@ -164,7 +165,7 @@ def _limits(limits: tuple[Any, Any] | None, plants: pd.Index, seen_low: Array, s
     return low, high
 
 
-def _by_plant(given: Any, plants: pd.Index, what: str, *, is_limit: bool) -> Array:
+def _by_plant(given: Any, plants: pd.Index, what: str, *, is_limit: bool) -> Floats:
     """One number for each plant. A limit may be NaN, one number for all, or name further plants."""
     if isinstance(given, pd.DataFrame):
         if len(given) != 1:
@@ -176,7 +177,7 @@ def _by_plant(given: Any, plants: pd.Index, what: str, *, is_limit: bool) -> Arr
         if len(by_key) < len(given):
             raise InputError(f"{what} names a plant twice")
         if missing := [plant for plant, key in zip(plants, keys, strict=True) if key not in by_key]:
-            raise InputError(f"{what} has no value for {listing(missing)}")
+            raise InputError(f"{what} has no value for {listing(missing)}; its labels must be the history's columns")
         if not is_limit and len(by_key) > len(keys):
             raise InputError(f"{what} names plants that have no history: {listing(sorted(set(by_key) - set(keys)))}")
         given = [by_key[key] for key in keys]

@@ -141,7 +141,9 @@ def read_support(given: Any, labels: Sequence[Hashable], low: Floats, high: Floa
             raise InputError("support: expected (low, high) or a Polyhedron")
         low, high = per_column(given[0], labels, low, "support"), per_column(given[1], labels, high, "support")
     if len(empty := np.flatnonzero(low > high).tolist()):
-        raise InputError(f"support: the lower bound is above the upper for {listing(labels[i] for i in empty)}")
+        raise InputError(
+            f"support: in (lows, highs), the lower bound is above the upper for {listing(labels[i] for i in empty)}"
+        )
     return Support.box(low, high, norm)
 
 

@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from itertools import compress
+
 import numpy as np
 
-from pp_wdro.arrays import Floats
+from pp_wdro.arrays import Bools, Floats
+from pp_wdro.errors import listing
+
+_ENOUGH_TO_JUDGE = 10
+_HEAVY_CLIPPING = 0.3
 
 
 def suspicion(samples: Floats, forecast: Floats, high: Floats, sample_kind: str) -> str | None:
@@ -28,3 +35,21 @@ def suspicion(samples: Floats, forecast: Floats, high: Floats, sample_kind: str)
     if np.abs(values).max() <= 1.5 and ratio < 0.3:
         return "the samples are all about 1 or less, far below the forecasts: are they per unit? They must be in MW"
     return None
+
+
+def beside_own_samples(samples: Floats, forecast: Floats) -> Bools:
+    """Columns whose forecast is more than a deviation beyond all their samples, as after a mix-up of columns."""
+    spread = samples.std(axis=0)
+    beyond = np.maximum(samples.min(axis=0) - forecast, forecast - samples.max(axis=0))
+    return (len(samples) >= _ENOUGH_TO_JUDGE) & (spread > 1e-6) & (beyond > spread)
+
+
+def clipping_warning(labels: Sequence[Hashable], outputs: Floats, low: Floats, high: Floats) -> str | None:
+    """For columns that lose much of their error at a limit. Wind often stops at 0, so that limit does not count."""
+    share = (outputs < low).mean(axis=0) * (low != 0) + (outputs > high).mean(axis=0) * (high != 0)
+    if len(outputs) < _ENOUGH_TO_JUDGE or not (clipped := share > _HEAVY_CLIPPING).any():
+        return None
+    return (
+        f"over {_HEAVY_CLIPPING:.0%} of the errors of {listing(compress(labels, clipped))} reach beyond the support "
+        "and were clipped. min_p_mw and max_p_mw must be what the plant could ever give, not its forecast"
+    )

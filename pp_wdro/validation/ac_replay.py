@@ -15,7 +15,7 @@ from pp_wdro.dispatch.loading import WorstLoading
 from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.operating_point import net_at
 from pp_wdro.grid.power_flow import quiet_pandapower
-from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
+from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers, table_of
 
 WORST_STATES = 10
 _TOLERANCE = 1e-6
@@ -94,6 +94,6 @@ def _report(scratch: Net, model: GridModel, after_outage: bool) -> list[Any]:
 def _limits_percent(model: GridModel, after_outage: bool) -> pd.Series:
     ratings, rated = model.ratings, np.isfinite(model.ratings.nominal)
     percent = 100 * (ratings.emergency if after_outage else ratings.normal)[rated] / ratings.nominal[rated]
-    tables = [element.partition("_")[0] for element in model.network.element[rated]]
+    tables = [table_of(element) for element in model.network.element[rated]]
     limits = pd.Series(percent, pd.MultiIndex.from_arrays([tables, model.network.index[rated]]))
     return limits[~limits.index.duplicated()]

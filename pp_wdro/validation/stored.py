@@ -16,7 +16,7 @@ from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 from pp_wdro.results.fingerprint import differences, fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.net_tables import FORMAT_VERSION
-from pp_wdro.results.security import OVERLOADED, SECURED
+from pp_wdro.results.security import WITH_POLICY
 
 # pandapower's Excel writer leaves out a table with no rows, so these may be absent.
 _COLUMNS = {
@@ -66,13 +66,13 @@ def keys_of(table: pd.DataFrame, prefix: str = "element") -> list[Key]:
 def stored_outages(net: Net) -> dict[str, dict[str, list[int]]]:
     """The outages that have a policy, in the form of `nminus1_cases`."""
     cases: dict[str, dict[str, list[int]]] = {}
-    for element, index in keys_of(net.res_contingency[net.res_contingency["status"].isin([SECURED, OVERLOADED])]):
+    for element, index in keys_of(net.res_contingency[net.res_contingency["status"].isin(WITH_POLICY)]):
         cases.setdefault(element, {"index": []})["index"].append(index)
     return cases
 
 
 def skipped_outages(net: Net) -> pd.DataFrame:
-    return net.res_contingency[~net.res_contingency["status"].isin([SECURED, OVERLOADED])].copy()
+    return net.res_contingency[~net.res_contingency["status"].isin(WITH_POLICY)].copy()
 
 
 def stored_island(net: Net, model: GridModel, island: Island) -> StoredIsland:

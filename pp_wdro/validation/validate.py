@@ -21,7 +21,7 @@ from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.power_flow import without_costs
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
 from pp_wdro.options import Options
-from pp_wdro.uncertainty.plausibility import suspicion
+from pp_wdro.uncertainty.plausibility import clipping_warning, suspicion
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
@@ -151,11 +151,17 @@ def _capped_outcomes(net: Net, samples: Any, sample_kind: str, findings: Finding
     _check_columns(net, plants, stored, findings)
     if doubt := suspicion(plants.samples, plants.forecast, plants.high, sample_kind):
         findings.warnings.append(doubt)
-    values = plants.samples
+
+    def as_stored(column: str, missing: float, for_others: Floats) -> Floats:
+        value_of = dict(zip(stored, numbers(net.res_uncertainty, column, missing), strict=True))
+        return np.array([value_of.get(key, other) for key, other in zip(plants.keys, for_others, strict=True)])
+
+    values, caps = plants.samples, as_stored("cap_mw", np.inf, np.full(len(plants.keys), np.inf))
     if sample_kind == "error":
-        values = np.clip(values + plants.forecast, plants.low, plants.high)
-    cap_of = dict(zip(stored, numbers(net.res_uncertainty, "cap_mw", np.inf), strict=True))
-    caps = np.array([cap_of.get(key, np.inf) for key in plants.keys])
+        low, high = as_stored("support_low_mw", -np.inf, plants.low), as_stored("support_high_mw", np.inf, plants.high)
+        if warning := clipping_warning(plants.labels, values + plants.forecast, low, high):
+            findings.warnings.append(warning)
+        values = np.clip(values + plants.forecast, low, high)
     return plants.keys, np.minimum(plants.forecast, caps), np.minimum(values, caps)
 
 

@@ -150,7 +150,7 @@ def test_a_console_without_greek_gets_the_letters_spelled_out(cli, monkeypatch):
     console = io.TextIOWrapper(io.BytesIO(), "ascii")
     monkeypatch.setattr(sys, "stdout", console)
     assert main(["dispatch", "net.json", "wind.csv", "--theta", "0", "--out", "Łódź.json"]) == 0
-    for text in (b"theta = 0 MW", b"epsilon = 5%", rb"\u0141"):
+    for text in (b"theta = 0 covers", b"epsilon = 5%", rb"\u0141"):
         assert text in console.buffer.getvalue()
 
 
@@ -186,3 +186,12 @@ def test_a_closed_pipe_is_no_error(words):
     with open(writer, "wb") as pipe:
         done = subprocess.run([sys.executable, "-m", "pp_wdro", *words], stdout=pipe, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_decimal_comma_is_not_taken_for_a_list_of_radii(cli):
+    code, _, error = cli("compare --thetas 0,01")
+    assert (code, "decimal comma" in error) == (2, True)
+
+
+def test_negative_bounds_are_not_taken_for_flags(cli):
+    assert cli("demo --support -1,-1,-1,-1,-1,-inf 200")[0] == 0

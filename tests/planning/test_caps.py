@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_wdro
-from tests.random_cases import MW_PER_KA, cost_or_none
+from tests.random_cases import MW_PER_KA, cost_or_none, random_case
 from tests.replay import replay
 
 
@@ -84,3 +84,10 @@ def test_caps_need_a_price_and_must_not_be_negative():
         pp_wdro.run_scdispatch(*weak_feeder(), caps={"far": 60})
     with pytest.raises(pp_wdro.InputError, match="at least 0"):
         pp_wdro.run_scdispatch(*weak_feeder(), caps={"far": -1}, curtailment_cost=0)
+
+
+@pytest.mark.parametrize(("seed", "method"), [(2, "joint"), (4, "joint"), (5, "polyset")])
+def test_allowing_caps_never_raises_the_cost(seed, method):
+    net, samples = random_case(seed, count=100, tightness=1.0, costs="free")
+    plain, capped = (cost_or_none(net, samples, method=method, theta=0.02, curtailment_cost=c) for c in (None, 20))
+    assert capped <= (plain or np.inf) * (1 + 1e-9)

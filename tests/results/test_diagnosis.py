@@ -96,3 +96,33 @@ def test_soft_limits_warn_and_never_call_an_overload_secured():
     assert overloaded[["element_index", "status"]].values.tolist() == [[24, "overloaded"]]
     assert result.cost_breakdown["overload"] == pytest.approx(16.7e5)
     assert "NOT secure" in repr(result)
+
+
+def test_the_radius_named_after_an_auto_search_is_feasible_on_all_samples():
+    net, samples = rts24(), rts24_samples(100, seed=18)
+    net.line.loc[26, "max_i_ka"] = 1.1587710490214764
+    theta = float(re.search(r"more than theta=([\d.e-]+)\. At", str(failure(net, samples)))[1])
+    assert cost_or_none(net, samples, theta=theta) is not None
+
+
+def test_shortfalls_under_auto_theta_are_those_of_the_radius_that_would_pass():
+    net, samples = random_case(2, count=100, tightness=0.9)
+    error = failure(net, samples)
+    assert "A new call searches again" in str(error)
+    for line, mw in error.shortfalls.groupby("element_index")["missing_mw"].max().items():
+        net.line.loc[line, "max_i_ka"] += (mw + 1e-3) / MW_PER_KA
+    assert cost_or_none(net, samples) is not None
+
+
+def test_given_caps_are_named_when_they_are_the_trouble():
+    error = failure(rts24(), rts24_samples(50, seed=0), theta=0.01, caps=50, curtailment_cost=0)
+    assert "Without the given caps, the dispatch is feasible" in str(error)
+
+
+def test_the_held_out_risk_of_an_overloaded_dispatch_says_what_it_leaves_out():
+    net = rts24()
+    net.line.loc[26, "max_i_ka"] *= 0.3
+    with pytest.warns(pp_wdro.DispatchWarning, match="not secure"):
+        result = pp_wdro.run_scdispatch(net, rts24_samples(200, seed=0), overload_cost=1000)
+    assert "only what goes beyond the overloads" in repr(result)
+    assert result.certified_risk == 1

@@ -176,3 +176,14 @@ def test_an_overload_that_only_ac_shows_is_counted_and_named():
     assert report.ac["dc_loading_percent"].iloc[0] == pytest.approx(net.res_line["loading_percent"].max())
     assert ((report.ac["overloads"] > 0) == (report.ac["max_loading_percent"] > 100)).all()
     assert "1 of them overload a branch" in repr(report)
+
+
+@pytest.mark.filterwarnings("ignore:over 30% of the errors")
+@pytest.mark.parametrize("support", [(0, 200), (99, 101), (-np.inf, np.inf)])
+def test_errors_are_clipped_to_the_support_of_the_dispatch(support):
+    net, outputs = pp_wdro.networks.rts24(), pp_wdro.networks.rts24_samples(200, seed=0)
+    net.sgen[["min_p_mw", "max_p_mw"]] = 98.0, 102.0
+    pp_wdro.run_scdispatch(net, outputs - 100, sample_kind="error", support=support, method="joint", theta=0)
+    as_errors = pp_wdro.validate(pp.from_json_string(pp.to_json(net)), outputs - 100, sample_kind="error")
+    assert as_errors.violated.tolist() == pp_wdro.validate(net, outputs.clip(*support)).violated.tolist()
+    assert as_errors.violation_probability <= 0.05
