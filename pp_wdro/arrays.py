@@ -24,6 +24,11 @@ def blocks(count: int, width: int, numbers: int = _BLOCK_NUMBERS) -> Iterator[sl
         yield slice(start, min(start + step, count))
 
 
+def nan_for_infinite(limits: Floats) -> Floats:
+    """Tables say "no limit" with NaN, which is also all that JSON could keep."""
+    return np.where(np.isfinite(limits), limits, np.nan)
+
+
 def row_dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 

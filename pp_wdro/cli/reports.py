@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.cli.console import Report, in_flags
-from pp_wdro.grid.tables import Net
+from pp_wdro.grid.tables import Net, name_of
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES
+from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES, status_of
 from pp_wdro.validation.validate import ValidationResult
 
 _MOST_UNITS = 15
@@ -104,7 +104,7 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
 
 def _dispatch_document(net: Net, result: DispatchResult) -> dict[str, Any]:
     return {
-        "status": OVERLOADED if len(result.overloads) else DISPATCHED,
+        "status": status_of(result),
         **{name: getattr(result, name) for name in _DISPATCH_FIELDS},
         "units": _named(net, result.units.reset_index(names=["element", "element_index"])),
         "plants": _named(net, result.plants),
@@ -124,9 +124,8 @@ def _validation_document(net: Net, result: ValidationResult) -> dict[str, Any]:
 
 def _named(net: Net, table: pd.DataFrame) -> pd.DataFrame:
     keys = zip(table["element"], table["element_index"], strict=True)
-    names = [net[element].get("name", {}).get(index) for element, index in keys]
     table = table.copy()
-    table.insert(2, "name", [None if pd.isna(name) or name == "" else str(name) for name in names])
+    table.insert(2, "name", [name_of(net[element], index) for element, index in keys])
     return table
 
 

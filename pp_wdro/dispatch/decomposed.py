@@ -9,6 +9,7 @@ import numpy as np
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.leeway import Leeway
 from pp_wdro.dispatch.master import Master
+from pp_wdro.dispatch.objective import MISSING_POWER_WEIGHT
 from pp_wdro.dispatch.policies import Plan, Policies
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, Problem
 from pp_wdro.dispatch.separation import Separator
@@ -66,7 +67,7 @@ class DecomposedSolver:
         problem, scales = self.problem, master.scales
         overload = np.where(plan.overload > CUT_TOLERANCE, plan.overload, 0.0)
         missing, missing_power = master.missing_reserve(), master.missing_power()
-        penalty = scales.reserve_penalty * (missing.sum() + 3 * abs(missing_power))
+        penalty = scales.reserve_penalty * (missing.sum() + MISSING_POWER_WEIGHT * abs(missing_power))
         if problem.overload_cost is None:
             penalty += scales.overload_penalty * overload.sum()
         return Solution(

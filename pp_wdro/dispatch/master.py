@@ -9,7 +9,7 @@ from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.cuts import Cuts, inequalities
 from pp_wdro.dispatch.layout import Layout
-from pp_wdro.dispatch.objective import EnergyCosts, Scales
+from pp_wdro.dispatch.objective import MISSING_POWER_WEIGHT, EnergyCosts, Scales
 from pp_wdro.dispatch.policies import Plan
 from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem, participation_mw
 from pp_wdro.dispatch.screening import Limits
@@ -35,8 +35,8 @@ class Master:
         layout = Layout()
         self._add_plan_columns(layout)
         self._energy = EnergyCosts(layout, problem.units, self._p, self.scales, centre)
-        # Dearer than missing reserve, or shedding load would pass for a way to free some.
-        self._unbalanced = layout.columns(2, 3 * self.scales.reserve_penalty * self.scales.money, 0.0, 0.0)
+        penalty = MISSING_POWER_WEIGHT * self.scales.reserve_penalty * self.scales.money
+        self._unbalanced = layout.columns(2, penalty, 0.0, 0.0)
         supply, demand = np.append(self._p, self._unbalanced[0]), problem.demand(outcomes.forecast)
         self._balance = layout.total(supply, demand, less=self._unbalanced[1:])
         self._add_unit_limits(layout)

@@ -15,6 +15,8 @@ from pp_wdro.linear_program import LinearProgram
 _RUNGS = 3.0 ** np.arange(5)
 _COARSE_STEPS = 300
 _SHRINK = 27
+# Missing power is dearer than missing reserve by this factor, or shedding load would pass for a way to free some.
+MISSING_POWER_WEIGHT = 3
 
 
 @dataclass(frozen=True)

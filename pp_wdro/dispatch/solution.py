@@ -51,9 +51,13 @@ class Solution:
     size: tuple[int, int]  # variables and constraints of the last program
 
     @property
+    def missing_rating(self) -> Floats:
+        """By branch. An overload that is paid for is not missing."""
+        return self.overload if self.problem.overload_cost is None else np.zeros_like(self.overload)
+
+    @property
     def missing_mw(self) -> float:
-        forbidden = self.overload.sum() if self.problem.overload_cost is None else 0.0
-        return float(self.missing_reserve.sum() + abs(self.missing_power) + forbidden)
+        return float(self.missing_reserve.sum() + abs(self.missing_power) + self.missing_rating.sum())
 
     @property
     def costs(self) -> dict[str, float]:

@@ -39,7 +39,6 @@ class GridModel:
     islands: list[Island]
     outages: list[Outage]
     plant_keys: list[Key]
-    plant_nodes: Ints  # -1 for a plant that is cut off
     unserved: pd.DataFrame
 
     def outage_key(self, island: Island, state: int) -> Key:
@@ -128,7 +127,7 @@ def build_model(
         )
         islands.append(Island(problem, island.nodes, island.branches, [unit_keys[unit] for unit in members]))
     unserved = _cut_off(net, network, findings)
-    return GridModel(network, factors, ratings, islands, outages, list(plants), plant_nodes, unserved)
+    return GridModel(network, factors, ratings, islands, outages, list(plants), unserved)
 
 
 def _check_dclines(net: Net, network: DcNetwork, findings: Findings) -> None:

@@ -69,6 +69,10 @@ def controllable(net: Net, name: str) -> Bools:
     return flags(net[name], "controllable", name == "gen")
 
 
+def key_columns(keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([key[0] for key in keys], dtype=object), np.array([key[1] for key in keys], dtype=int)
+
+
 def table_of(element: str) -> str:
     """The net's table for a kind of element: a winding such as "trafo3w_hv" belongs to "trafo3w"."""
     return "trafo3w" if element.startswith("trafo3w") else element
@@ -78,13 +82,13 @@ def describe(net: Net, key: Key) -> str:
     """An element as an engineer would look for it, such as "line 26 (16-17)"."""
     element, index = key
     table = net[table_of(element)]
-    name = _name(table, index)
+    name = name_of(table, index)
     ends = [column for column in ("from_bus", "to_bus", "hv_bus", "lv_bus") if column in table]
     if name is None and ends:
-        name = "-".join(_name(net.bus, bus) or str(bus) for bus in (table.at[index, end] for end in ends))
+        name = "-".join(name_of(net.bus, bus) or str(bus) for bus in (table.at[index, end] for end in ends))
     return f"{element} {index}" + (f" ({name})" if name else "")
 
 
-def _name(table: pd.DataFrame, index: int) -> str | None:
+def name_of(table: pd.DataFrame, index: int) -> str | None:
     name = table.at[index, "name"] if "name" in table else None
     return None if name is None or pd.isna(name) or name == "" else str(name)

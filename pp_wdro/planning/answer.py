@@ -8,9 +8,8 @@ from pp_wdro.dispatch.problem import Outcomes
 from pp_wdro.errors import SolverError
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.radius import calibrate
+from pp_wdro.planning.radius import choose_radius
 from pp_wdro.uncertainty.calibration import Calibration
-from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +20,8 @@ class Answer:
 
 
 def find_answer(planner: Planner) -> Answer:
-    options, theta, calibration = planner.options, 0.0, None
-    if options.theta != "auto" and planner.uncertainty.labels:
-        theta = float(options.theta)
-    elif planner.recipe.method in METHODS_WITH_RADIUS:
-        calibration = calibrate(planner)
-        theta = calibration.theta
-    dispatch = _solve_in_full(planner, theta) if options.formulation == "full" else planner.best(theta)
+    theta, calibration = choose_radius(planner)
+    dispatch = _solve_in_full(planner, theta) if planner.options.formulation == "full" else planner.best(theta)
     return Answer(dispatch, theta, calibration)
 
 
@@ -48,4 +42,4 @@ def _solve_in_full(planner: Planner, theta: float) -> Dispatch:
                 raise SolverError("The full formulation was found infeasible, but the decomposed one is not.")
             return failed
         islands.append(solution)
-    return Dispatch(islands, uncertainty, chosen, planner.dispatcher.spill_price * float(uncertainty.spill.sum()))
+    return Dispatch(islands, uncertainty, chosen, planner.dispatcher.spill_cost(uncertainty))

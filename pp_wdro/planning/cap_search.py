@@ -64,7 +64,7 @@ class CapSearch:
                 return
             centre = self._centre()
             caps, promised = self._most_promising(centre, reach)
-            if promised <= _SMALL_GAIN * abs(self._merit(centre) - self._penalty(centre)):
+            if promised <= _SMALL_GAIN * abs(self._merit(centre) - centre.dispatch.penalty):
                 return
             trial = self._try(caps)
             if self._merit(trial) >= self._merit(centre):
@@ -75,10 +75,6 @@ class CapSearch:
 
     def _merit(self, trial: _Trial) -> float:
         return trial.value + self._spill_cost(trial.caps)
-
-    @staticmethod
-    def _penalty(trial: _Trial) -> float:
-        return sum(island.penalty for island in trial.dispatch.islands)
 
     def _centre(self) -> _Trial:
         return min(self._trials, key=lambda trial: (not trial.dispatch.feasible, self._merit(trial)))
@@ -142,6 +138,5 @@ class CapSearch:
             lifted = best.uncertainty.caps.copy()
             if np.isfinite(lifted[plants]).any():
                 lifted[plants] = np.inf
-                freer = self._solve(self._uncertainty.capped(lifted))
-                best = best if best.beats(freer, by=1e-8 * abs(best.merit)) else freer
+                best = best.or_else(self._solve(self._uncertainty.capped(lifted)))
         return best

@@ -37,12 +37,20 @@ class Dispatch:
         return {**{name: sum(part[name] for part in parts) for name in parts[0]}, "curtailment": self.spill_cost}
 
     @property
+    def penalty(self) -> float:
+        """A steep price on whatever is missing."""
+        return sum(island.penalty for island in self.islands)
+
+    @property
     def merit(self) -> float:
-        """The cost, plus a steep price on whatever is missing."""
-        return sum(self.costs.values()) + sum(island.penalty for island in self.islands)
+        return sum(self.costs.values()) + self.penalty
 
     def beats(self, other: Dispatch, by: float = 0.0) -> bool:
         return self.feasible if self.feasible != other.feasible else self.merit < other.merit - by
+
+    def or_else(self, simpler: Dispatch) -> Dispatch:
+        """This one, unless the simpler is as good within rounding."""
+        return self if self.beats(simpler, by=1e-8 * abs(self.merit)) else simpler
 
     def priced_faces(self, clock: Clock) -> Faces:
         faces = Faces.join([island.priced_faces(clock) for island in self.islands])
@@ -57,7 +65,10 @@ class Dispatcher:
     def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet, ball_margins: Floats | None = None) -> Dispatch:
         outcomes = Outcomes(chosen, uncertainty.forecast)
         islands = [solution for solver in self._solvers if (solution := solver.solve(outcomes)) is not None]
-        return Dispatch(islands, uncertainty, chosen, self.spill_price * float(uncertainty.spill.sum()), ball_margins)
+        return Dispatch(islands, uncertainty, chosen, self.spill_cost(uncertainty), ball_margins)
+
+    def spill_cost(self, uncertainty: Uncertainty) -> float:
+        return self.spill_price * float(uncertainty.spill.sum())
 
     def is_feasible(self, uncertainty: Uncertainty, chosen: UncertaintySet) -> bool:
         """Quicker than `solve` where the answer is no."""

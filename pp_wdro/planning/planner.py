@@ -66,8 +66,7 @@ class Planner:
         if theta not in self._answers:
             answer = self.draft(theta) if self._joint is None else self._at_least_polyset(self._joint, theta)
             if self.chooses_caps and np.isfinite(answer.uncertainty.caps).any():
-                uncapped = self.without_caps().best(theta)
-                answer = answer if answer.beats(uncapped, by=1e-8 * abs(answer.merit)) else uncapped
+                answer = answer.or_else(self.without_caps().best(theta))
             self._answers[theta] = answer
         return self._answers[theta]
 

@@ -11,12 +11,22 @@ from pp_wdro.dispatch.margins import Margins
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.planning.planner import Planner
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out, violation_bound
-from pp_wdro.uncertainty.recipe import radius_that_widens
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, radius_that_widens
 from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.transport import affordable_radius
 
 
-def calibrate(planner: Planner) -> Calibration:
+def choose_radius(planner: Planner) -> tuple[float, Calibration | None]:
+    """The θ that the options ask for, and the search behind it, if any."""
+    if planner.options.theta != "auto" and planner.uncertainty.labels:
+        return float(planner.options.theta), None
+    if planner.recipe.method not in METHODS_WITH_RADIUS:
+        return 0.0, None
+    calibration = _calibrate(planner)
+    return calibration.theta, calibration
+
+
+def _calibrate(planner: Planner) -> Calibration:
     calibration = _new_calibration(planner)
     if not planner.is_feasible(0.0):
         calibration.violations[0.0] = None

@@ -12,9 +12,8 @@ from pp_wdro.dispatch.solution import Solution
 from pp_wdro.planning.answer import Answer
 from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
 from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.radius import calibrate, radius_if_ratings_gave, risk_without_radius
+from pp_wdro.planning.radius import choose_radius, radius_if_ratings_gave, risk_without_radius
 from pp_wdro.uncertainty.calibration import Calibration
-from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.uncertainty.sets import ScenarioSet
 
 _MOST_DROP_ROUNDS = 8
@@ -78,8 +77,7 @@ def outages_to_drop(planner: Planner, failed: Dispatch) -> list[int] | None:
 
 
 def _blamed_outages(island: Solution) -> list[int]:
-    overloaded = np.flatnonzero(island.overload).tolist() if island.problem.overload_cost is None else []
-    states = [blamed_states(island, branch=branch) for branch in overloaded]
+    states = [blamed_states(island, branch=branch) for branch in np.flatnonzero(island.missing_rating).tolist()]
     states += [blamed_states(island, product=product) for product in np.flatnonzero(island.missing_reserve).tolist()]
     labels = island.problem.states.label[np.unique(np.concatenate([[0], *states]))]
     return [label for label in labels.tolist() if label >= 0]
@@ -103,9 +101,7 @@ def safest_trial(planner: Planner, calibration: Calibration) -> tuple[float, flo
 
 
 def is_feasible_as_called(planner: Planner) -> bool:
-    theta = planner.options.theta
-    if theta == "auto":
-        theta = calibrate(planner).theta if planner.recipe.method in METHODS_WITH_RADIUS else 0.0
+    theta, _ = choose_radius(planner)
     return planner.best(theta).feasible
 
 

@@ -128,7 +128,7 @@ def _shortfalls(model: GridModel, island: Island, solution: Solution) -> Iterato
     for product in np.flatnonzero(solution.missing_reserve).tolist():
         states = blamed_states(solution, product=product)
         yield from rows(states, f"reserve_{PRODUCTS[product]}", bus, solution.missing_reserve[product])
-    for branch in np.flatnonzero(solution.overload).tolist() if solution.problem.overload_cost is None else ():
+    for branch in np.flatnonzero(solution.missing_rating).tolist():
         states = blamed_states(solution, branch=branch)
         yield from rows(states, "rating", model.branch_key(island, branch), solution.overload[branch])
 

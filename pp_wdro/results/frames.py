@@ -5,24 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_wdro.arrays import nan_for_infinite
 from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.dispatch.solution import Solution
 from pp_wdro.grid.model import GridModel, Island
-from pp_wdro.grid.tables import INJECTION_SIGN, Key
+from pp_wdro.grid.tables import INJECTION_SIGN, key_columns
 from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.uncertainty.support import Support
 
 RESERVE_COLUMNS = [f"reserve_{product}_mw" for product in PRODUCTS]
 _NEGLIGIBLE = 1e-12
-
-
-def _key_columns(keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
-    return np.array([key[0] for key in keys], dtype=object), np.array([key[1] for key in keys], dtype=int)
-
-
-def _finite(limits: np.ndarray) -> np.ndarray:
-    """No limit is stored as NaN, which is all that JSON could keep."""
-    return np.where(np.isfinite(limits), limits, np.nan)
 
 
 def unit_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
@@ -33,7 +25,7 @@ def unit_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
         participation[solution.policies.units] = solution.policies.alpha[0]
         p_mw = solution.p * [INJECTION_SIGN[name] for name, _ in island.unit_keys] + 0.0
         parts.append(np.column_stack([p_mw, solution.reserves, participation, np.full(len(p_mw), number)]))
-    keys = _key_columns([key for island in model.islands for key in island.unit_keys])
+    keys = key_columns([key for island in model.islands for key in island.unit_keys])
     index = pd.MultiIndex.from_arrays(keys, names=["element", "index"])
     frame = pd.DataFrame(np.vstack(parts), index, ["p_mw", *RESERVE_COLUMNS, "participation", "island"])
     return frame.astype({"island": int})
@@ -57,10 +49,10 @@ def _own_policies(model: GridModel, island: Island, solution: Solution) -> list[
     losing = np.flatnonzero(lost[states] >= 0)
     order = np.argsort(np.append(losing, row), kind="stable")
     units = np.append(lost[states[losing]], policies.units[column])[order]
-    outages = _key_columns([model.outage_key(island, state) for state in states])
+    outages = key_columns([model.outage_key(island, state) for state in states])
     return [
         *(part[np.append(losing, row)[order]] for part in outages),
-        *(part[units] for part in _key_columns(island.unit_keys)),
+        *(part[units] for part in key_columns(island.unit_keys)),
         np.append(np.zeros(len(losing)), alpha[row, column])[order],
         np.append(-solution.p[lost[states[losing]]], delta[row, column])[order] + 0.0,
     ]
@@ -68,7 +60,7 @@ def _own_policies(model: GridModel, island: Island, solution: Solution) -> list[
 
 def plant_frame(model: GridModel, dispatch: Dispatch, support: Support) -> pd.DataFrame:
     uncertainty = dispatch.uncertainty
-    element, index = _key_columns(model.plant_keys)
+    element, index = key_columns(model.plant_keys)
     axes, errors = np.eye(len(index)), dispatch.islands[0].outcomes
     columns = {
         "element": element,
@@ -76,9 +68,9 @@ def plant_frame(model: GridModel, dispatch: Dispatch, support: Support) -> pd.Da
         "p_mw": uncertainty.forecast,
         "lowest_mw": uncertainty.forecast - errors.maximum(-axes),
         "highest_mw": uncertainty.forecast + errors.maximum(axes),
-        "support_low_mw": _finite(support.low),
-        "support_high_mw": _finite(support.high),
-        "cap_mw": _finite(uncertainty.caps),
+        "support_low_mw": nan_for_infinite(support.low),
+        "support_high_mw": nan_for_infinite(support.high),
+        "cap_mw": nan_for_infinite(uncertainty.caps),
         "expected_spill_mw": uncertainty.spill,
     }
     return pd.DataFrame(columns)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pp_wdro.errors import InputError, mw_text
-from pp_wdro.results.security import OVERLOADED, SECURED, WITH_POLICY
+from pp_wdro.results.security import OVERLOADED, SECURED, WITH_POLICY, skipped_outages
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.uncertainty.sets import UncertaintySet
 
@@ -74,7 +74,7 @@ class DispatchResult:
     @property
     def skipped(self) -> pd.DataFrame:
         """The outages that were left out, with the reason in `status`."""
-        return self.contingencies[~self.contingencies["status"].isin(WITH_POLICY)]
+        return skipped_outages(self.contingencies)
 
     def policy(self, element: str | None = None, index: int | None = None) -> pd.DataFrame:
         """Each unit's response after an outage, or in the intact grid.

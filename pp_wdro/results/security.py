@@ -12,6 +12,7 @@ from pp_wdro.dispatch.loading import WorstLoading
 from pp_wdro.dispatch.margins import Margins
 from pp_wdro.errors import SolverError
 from pp_wdro.grid.model import INTACT, GridModel
+from pp_wdro.grid.tables import key_columns
 from pp_wdro.planning.dispatcher import Dispatch
 
 SECURED, OVERLOADED = "secured", "overloaded"
@@ -22,6 +23,10 @@ class Security(NamedTuple):
     branches: pd.DataFrame  # the rated ones
     outages: pd.DataFrame
     risk: float
+
+
+def skipped_outages(outages: pd.DataFrame) -> pd.DataFrame:
+    return outages[~outages["status"].isin(WITH_POLICY)].copy()
 
 
 def check_security(model: GridModel, dispatch: Dispatch, theta: float, clock: Clock) -> Security:
@@ -35,8 +40,7 @@ def check_security(model: GridModel, dispatch: Dispatch, theta: float, clock: Cl
 def _worst_loadings(model: GridModel, dispatch: Dispatch, clock: Clock) -> tuple[pd.DataFrame, pd.DataFrame]:
     percent, overloaded = np.full(len(model.outages), np.nan), np.zeros(len(model.outages), dtype=bool)
     intact_percent, intact_overloaded = np.full(len(model.islands), np.nan), np.zeros(len(model.islands), dtype=bool)
-    keys = [outage.key for outage in model.outages] + [INTACT]
-    outage_element, outage_index = np.array([key[0] for key in keys], dtype=object), np.array([key[1] for key in keys])
+    outage_element, outage_index = key_columns([*(outage.key for outage in model.outages), INTACT])
     branches = []
     for number, (island, solution) in enumerate(zip(model.islands, dispatch.islands, strict=True)):
         problem, nominal = island.problem, model.ratings.nominal[island.branches]

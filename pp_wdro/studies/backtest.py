@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.arrays import nan_for_infinite
 from pp_wdro.clock import Clock, Progress, progress_bar
 from pp_wdro.errors import InputError, warn
 from pp_wdro.files.samples import read_samples
@@ -181,7 +182,7 @@ def _draw_hours(
     """The rows of the hours that lack data, and the others with their samples. Workers never see the history."""
     # A strided row would reach a worker as a contiguous one, and its sums would round differently there.
     index, forecasts = history.forecast.index, np.ascontiguousarray(history.forecast)
-    low, high = (np.where(np.isfinite(limit), limit, np.nan) for limit in (plants.low, plants.high))
+    low, high = nan_for_infinite(plants.low), nan_for_infinite(plants.high)
     missing, hours = {}, []
     for position, (time, row, known) in enumerate(
         zip(stamps, _rows_of(index, stamps), index.searchsorted(stamps - delay), strict=True)

@@ -58,9 +58,13 @@ def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task) -
         return lost
 
 
+def status_of(result: DispatchResult) -> str:
+    return OVERLOADED if len(result.overloads) else DISPATCHED
+
+
 def result_row(result: DispatchResult) -> Row:
     return {
-        "status": OVERLOADED if len(result.overloads) else DISPATCHED,
+        "status": status_of(result),
         "cost": result.cost,
         **{name: float(result.units[name].sum()) for name in RESERVES},
         "expected_spill_mw": result.expected_spill_mw,

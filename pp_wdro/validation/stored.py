@@ -58,9 +58,8 @@ def require_current(net: Net) -> Net:
     return whole
 
 
-def keys_of(table: pd.DataFrame, prefix: str = "element") -> list[Key]:
-    columns = ("element", "element_index") if prefix == "element" else (f"{prefix}_element", f"{prefix}_index")
-    return list(zip(table[columns[0]].tolist(), table[columns[1]].astype(int).tolist(), strict=True))
+def keys_of(table: pd.DataFrame) -> list[Key]:
+    return list(zip(table["element"].tolist(), table["element_index"].astype(int).tolist(), strict=True))
 
 
 def stored_outages(net: Net) -> dict[str, dict[str, list[int]]]:
@@ -69,10 +68,6 @@ def stored_outages(net: Net) -> dict[str, dict[str, list[int]]]:
     for element, index in keys_of(net.res_contingency[net.res_contingency["status"].isin(WITH_POLICY)]):
         cases.setdefault(element, {"index": []})["index"].append(index)
     return cases
-
-
-def skipped_outages(net: Net) -> pd.DataFrame:
-    return net.res_contingency[~net.res_contingency["status"].isin(WITH_POLICY)].copy()
 
 
 def stored_island(net: Net, model: GridModel, island: Island) -> StoredIsland:

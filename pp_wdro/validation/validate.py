@@ -21,11 +21,12 @@ from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.power_flow import without_costs
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
 from pp_wdro.options import Options
+from pp_wdro.results.security import skipped_outages
 from pp_wdro.uncertainty.plausibility import clipping_warning, suspicion
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
-from pp_wdro.validation.stored import keys_of, require_current, skipped_outages, stored_island, stored_outages
+from pp_wdro.validation.stored import keys_of, require_current, stored_island, stored_outages
 
 _COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
 
@@ -135,7 +136,7 @@ def validate_net(
         confidence=confidence,
         violated=violated,
         violations=violations,
-        skipped=skipped_outages(net),
+        skipped=skipped_outages(net.res_contingency),
         ac=cases,
     )
 
