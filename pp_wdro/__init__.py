@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from pp_wdro.grid.ptdf import contingency_ptdf
     from pp_wdro.results.result import DispatchResult
     from pp_wdro.run import run_scdispatch
+    from pp_wdro.samples.history import samples_from_history
+    from pp_wdro.samples.standalone_set import build_uncertainty_set
     from pp_wdro.studies.backtest import backtest
     from pp_wdro.studies.compare import compare
     from pp_wdro.studies.timeseries import timeseries_runner
-    from pp_wdro.uncertainty.build import build_uncertainty_set
-    from pp_wdro.uncertainty.history import samples_from_history
     from pp_wdro.uncertainty.support import Polyhedron
     from pp_wdro.validation.validate import ValidationResult, validate
 
@@ -56,12 +56,12 @@ _HOMES = {
     "DispatchResult": "results.result",
     "Polyhedron": "uncertainty.support",
     "backtest": "studies.backtest",
-    "build_uncertainty_set": "uncertainty.build",
+    "build_uncertainty_set": "samples.standalone_set",
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
     "read_samples": "files.samples",
     "run_scdispatch": "run",
-    "samples_from_history": "uncertainty.history",
+    "samples_from_history": "samples.history",
     "timeseries_runner": "studies.timeseries",
 }
 

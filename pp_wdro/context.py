@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pp_wdro import errors
-from pp_wdro.grid.factors import FactorCache
+from pp_wdro.network.factors import FactorCache
 
 
 @dataclass(frozen=True)

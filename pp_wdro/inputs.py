@@ -13,17 +13,17 @@ from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.checks import check_net
-from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.outages import BRANCH_TABLES, listed_outages
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Key, Net
 from pp_wdro.grid.units import unit_rows
 from pp_wdro.machine import require_memory
+from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options
-from pp_wdro.uncertainty.inputs import check_within, per_column, read_support
+from pp_wdro.samples.columns import check_within, per_column, read_support
+from pp_wdro.samples.plausibility import beside_own_samples, clipping_warning, suspicion
 from pp_wdro.uncertainty.observed import Uncertainty
-from pp_wdro.uncertainty.plausibility import beside_own_samples, clipping_warning, suspicion
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe
 from pp_wdro.uncertainty.support import Support
 

@@ -15,13 +15,13 @@ from pp_wdro.grid.tables import Net
 from pp_wdro.inputs import read_inputs
 from pp_wdro.machine import single_threaded
 from pp_wdro.options import Options
-from pp_wdro.planning.answer import find_answer
-from pp_wdro.planning.planner import Planner
 from pp_wdro.results.assembly import assemble_result, result_warnings
 from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import check_security
+from pp_wdro.search.answer import find_answer
+from pp_wdro.search.method_search import MethodSearch
 
 
 def run_scdispatch(
@@ -118,10 +118,10 @@ def _dispatch(
         context.warn(message)
 
     with clock.stage("dispatch"):
-        planner = Planner(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
-        answer = find_answer(planner)
+        search = MethodSearch(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
+        answer = find_answer(search)
         if not answer.dispatch.feasible:
-            raise diagnose(net, model, planner, answer, context.seeks_remedies)
+            raise diagnose(net, model, search, answer, context.seeks_remedies)
         require_bounded(net, model, answer.dispatch)
 
     with clock.stage("certificate"):

@@ -1,10 +1,10 @@
-"""Cuts: conditions on the plan that hold if, in one state, any policy can keep a weighted sum of rows.
+"""Cuts: conditions on the proposal that hold if, in one state, any policy can keep a weighted sum of rows.
 
 With c the weighted flow factors of the units, the best that a policy can do is a continuous knapsack:
 
     min {cᵀx : lower ≤ x ≤ upper, Σx = t} = max over λ of  λ t − Σ upper (λ − c)⁺ + Σ lower (c − λ)⁺
 
-Any λ gives a valid cut that is linear in the plan. The best one is the factor of a marginal unit, the pivot.
+Any λ gives a valid cut that is linear in the proposal. The best one is the factor of a marginal unit, the pivot.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 
 from pp_wdro.arrays import Bools, Floats, Ints, blocks, row_dots
 from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.policies import Plan
+from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.problem import Outcomes, Problem
 from pp_wdro.dispatch.screening import Rows
 
@@ -62,14 +62,14 @@ class Cuts:
         return replace(self, rows=self.rows.moved_to(outcomes))
 
 
-def excess_without_response(flows: Flows, plan: Plan, rows: Rows) -> Floats:
+def excess_without_response(flows: Flows, proposal: Proposal, rows: Rows) -> Floats:
     """Each row's MW over its limit, with the lost unit gone and α = δ = 0."""
     problem, branch, state = flows.problem, rows.branch, rows.state
     lost = problem.states.unit[state]
     flow = problem.in_state(flows.at_forecast, branch, state)
     flow += row_dots(problem.in_state(problem.plant_ptdf, branch, state), rows.error)
-    flow -= problem.unit_ptdf[branch, lost] * plan.lost_power(problem, state)
-    return rows.sign * flow - problem.rating(branch, state) - plan.overload[branch]
+    flow -= problem.unit_ptdf[branch, lost] * proposal.lost_power(problem, state)
+    return rows.sign * flow - problem.rating(branch, state) - proposal.overload[branch]
 
 
 def response_factors(problem: Problem, ptdf: Floats, rows: Rows) -> tuple[Floats, Floats]:
@@ -78,20 +78,22 @@ def response_factors(problem: Problem, ptdf: Floats, rows: Rows) -> tuple[Floats
     return per_mw * -(rows.error @ problem.plant_sign)[:, None], per_mw
 
 
-def strongest_cuts(flows: Flows, plan: Plan, rows: Rows, weights: csr_array | None = None) -> tuple[Cuts, Floats]:
-    """A cut for each row, or for each weighted sum of rows, and the MW by which the plan breaks it."""
+def strongest_cuts(
+    flows: Flows, proposal: Proposal, rows: Rows, weights: csr_array | None = None
+) -> tuple[Cuts, Floats]:
+    """A cut for each row, or for each weighted sum of rows, and the MW by which the proposal breaks it."""
     problem, units = flows.problem, flows.policies.units
     if weights is None:
         weights = csr_array((np.ones(len(rows)), np.arange(len(rows)), np.arange(len(rows) + 1)), (len(rows),) * 2)
     cuts = Cuts(rows, weights, *np.zeros((2, weights.shape[0]), dtype=int))
-    excess = weights @ excess_without_response(flows, plan, rows)
+    excess = weights @ excess_without_response(flows, proposal, rows)
     for block in blocks(len(cuts), len(units), numbers=262_144):
         some = cuts if block.stop - block.start == len(cuts) else cuts.select(np.arange(block.start, block.stop))
         states = some.state
         alpha_cost, delta_cost = (some.weights @ f for f in response_factors(problem, flows.response_ptdf, some.rows))
-        alpha_max, delta_min, delta_max = plan.limits(problem, states, units)
+        alpha_max, delta_min, delta_max = proposal.limits(problem, states, units)
         by_alpha, alpha_pivot = _knapsack(alpha_cost, np.zeros_like(alpha_max), alpha_max, np.ones(len(states)))
-        by_delta, delta_pivot = _knapsack(delta_cost, delta_min, delta_max, plan.lost_power(problem, states))
+        by_delta, delta_pivot = _knapsack(delta_cost, delta_min, delta_max, proposal.lost_power(problem, states))
         excess[block] += by_alpha + by_delta
         cuts.alpha_pivot[block], cuts.delta_pivot[block] = units[alpha_pivot], units[delta_pivot]
     return cuts, excess
@@ -110,7 +112,7 @@ def _knapsack(costs: Floats, lower: Floats, upper: Floats, totals: Floats) -> tu
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
-    """p·p + alpha_max·alpha_max + delta_max·delta_max + delta_min·delta_min − overload·overload ≤ rhs, for a `Plan`."""
+    """p·p + alpha_max·alpha_max + delta_max·delta_max + delta_min·delta_min − overload·overload ≤ rhs."""
 
     p: Floats
     alpha_max: Floats

@@ -10,10 +10,10 @@ from pp_wdro.clock import Clock
 from pp_wdro.dispatch.leeway import Leeway
 from pp_wdro.dispatch.master import Master
 from pp_wdro.dispatch.objective import MISSING_POWER_WEIGHT
-from pp_wdro.dispatch.policies import Plan, Policies
+from pp_wdro.dispatch.policies import Policies, Proposal
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, Problem
 from pp_wdro.dispatch.separation import Separator
-from pp_wdro.dispatch.solution import Solution
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import SolverError
 
 _MOST_ROUNDS = 2000
@@ -25,24 +25,24 @@ class DecomposedSolver:
     def __init__(self, problem: Problem, solver: str, clock: Clock) -> None:
         self.problem, self.solver, self.clock = problem, solver, clock
         self._master: Master | None = None
-        self._plan: Plan | None = None
+        self._proposal: Proposal | None = None
         self._policies: Policies | None = None
         self._separator = Separator(problem, solver, clock)
 
-    def solve(self, outcomes: Outcomes, elastic: bool = True) -> Solution | None:
+    def solve(self, outcomes: Outcomes, elastic: bool = True) -> ZoneDispatch | None:
         """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None."""
         master = self._new_master(outcomes)
         self._separator.move_to(outcomes)
         leeway, exact, after_cuts = Leeway(master), False, False
         for _ in range(_MOST_ROUNDS):
-            if (plan := master.solve(exact)) is None:
+            if (proposal := master.solve(exact)) is None:
                 if master.elastic:
                     raise SolverError("The master program failed numerically.")
                 if not elastic:
                     return None
                 master.open_slacks()
                 continue
-            self._plan = wide = leeway.widened(plan)
+            self._proposal = wide = leeway.widened(proposal)
             self._policies = policies = Policies.within(self.problem, wide, self._policies)
             cuts = self._separator.cuts(leeway.with_rounding(wide, after_cuts), policies, outcomes)
             self.clock.tick(f"{len(cuts)} limits to add")
@@ -50,12 +50,14 @@ class DecomposedSolver:
                 master.purge()
                 master.add(cuts)
             elif master.settled:
-                return self._solution(master, replace(plan, overload=wide.overload), policies)
+                return self._solution(master, replace(proposal, overload=wide.overload), policies)
             exact, after_cuts = not len(cuts), bool(len(cuts))
         raise SolverError(f"The dispatch did not converge in {_MOST_ROUNDS} rounds.")
 
     def _new_master(self, outcomes: Outcomes) -> Master:
-        master = Master(self.problem, outcomes, self.solver, self.clock, None if self._plan is None else self._plan.p)
+        master = Master(
+            self.problem, outcomes, self.solver, self.clock, None if self._proposal is None else self._proposal.p
+        )
         if self._master is not None:
             master.add(self._master.cuts.moved_to(outcomes))
             if master.size == self._master.size:
@@ -63,23 +65,23 @@ class DecomposedSolver:
         self._master = master
         return master
 
-    def _solution(self, master: Master, plan: Plan, policies: Policies) -> Solution:
+    def _solution(self, master: Master, proposal: Proposal, policies: Policies) -> ZoneDispatch:
         problem, scales = self.problem, master.scales
-        overload = np.where(plan.overload > CUT_TOLERANCE, plan.overload, 0.0)
+        overload = np.where(proposal.overload > CUT_TOLERANCE, proposal.overload, 0.0)
         missing, missing_power = master.missing_reserve(), master.missing_power()
         penalty = scales.reserve_penalty * (missing.sum() + MISSING_POWER_WEIGHT * abs(missing_power))
         if problem.overload_cost is None:
             penalty += scales.overload_penalty * overload.sum()
-        return Solution(
+        return ZoneDispatch(
             problem=problem,
             outcomes=master.outcomes,
-            p=plan.p,
+            p=proposal.p,
             policies=policies,
             reserves=policies.reserves(len(problem.units), *master.imbalances),
             overload=overload,
             missing_reserve=missing,
             missing_power=missing_power,
             penalty=penalty,
-            prices=master.prices(plan),
+            prices=master.prices(proposal),
             size=master.size,
         )

@@ -22,7 +22,7 @@ from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem
 from pp_wdro.dispatch.screening import Limits
-from pp_wdro.dispatch.solution import Prices, Solution
+from pp_wdro.dispatch.zone_dispatch import Prices, ZoneDispatch
 from pp_wdro.errors import InputError, SolverError
 from pp_wdro.linear_program import gurobi_errors
 from pp_wdro.uncertainty.sets import BallSet, SlabSet
@@ -31,7 +31,7 @@ from pp_wdro.uncertainty.support import DUAL_NORM
 _TIME_LIMIT_OPTIONS = {"HIGHS": "time_limit", "CLARABEL": "time_limit", "GUROBI": "TimeLimit"}
 
 
-def solve_full(problem: Problem, outcomes: Outcomes, solver: str, clock: Clock) -> Solution | None:
+def solve_full(problem: Problem, outcomes: Outcomes, solver: str, clock: Clock) -> ZoneDispatch | None:
     """The optimum, or None if there is none."""
     model = _Model(problem, outcomes)
     for state in range(len(problem.states)):
@@ -133,7 +133,7 @@ class _Model:
         self.constraints += priced
         return priced
 
-    def solution(self, program: Any) -> Solution:
+    def solution(self, program: Any) -> ZoneDispatch:
         problem, count = self.problem, len(self.problem.units)
         alpha, delta = (np.where(np.abs(v.value) > 1e-12, v.value, 0.0) for v in (self.alpha, self.delta))
         delta[np.arange(count) == problem.states.unit[:, None]] = 0.0
@@ -142,7 +142,7 @@ class _Model:
         overload = self.overload.value if self.soft else self.overload
         metrics = program.size_metrics
         size = int(metrics.num_scalar_variables), int(metrics.num_scalar_eq_constr + metrics.num_scalar_leq_constr)
-        return Solution(
+        return ZoneDispatch(
             problem=problem,
             outcomes=self.outcomes,
             p=self.p.value,

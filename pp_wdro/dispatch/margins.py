@@ -11,7 +11,7 @@ from pp_wdro.clock import Clock
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, UP, VIOLATION_TOLERANCE, Outcomes
 from pp_wdro.dispatch.screening import Limits, suspects
-from pp_wdro.dispatch.solution import Solution
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.uncertainty.sets import BallSet
 from pp_wdro.uncertainty.support import Support
 from pp_wdro.uncertainty.transport import nearest, worst_case_risk
@@ -27,7 +27,12 @@ class Margins:
     """
 
     def __init__(
-        self, islands: Sequence[Solution], samples: Floats, support: Support, clock: Clock, paid_overload: bool = False
+        self,
+        islands: Sequence[ZoneDispatch],
+        samples: Floats,
+        support: Support,
+        clock: Clock,
+        paid_overload: bool = False,
     ) -> None:
         self._islands, self._samples, self._support, self._clock = islands, samples, support, clock
         self._allowances = [island.overload * paid_overload + VIOLATION_TOLERANCE for island in islands]
@@ -64,13 +69,13 @@ class Margins:
             self.exact_for_nearest(exact)
 
     @staticmethod
-    def _faces(island: Solution, flows: Flows, limits: Limits, allowance: Floats) -> tuple[Floats, Floats]:
+    def _faces(island: ZoneDispatch, flows: Flows, limits: Limits, allowance: Floats) -> tuple[Floats, Floats]:
         """(v, level) of limits that read vᵀξ ≤ level."""
         offset, directions = flows.affine(limits.branch, limits.state, limits.sign)
         room = island.problem.rating(limits.branch, limits.state) + allowance[limits.branch] - offset
         return directions, room + directions @ island.outcomes.forecast
 
-    def _meet_reserves(self, island: Solution) -> None:
+    def _meet_reserves(self, island: ZoneDispatch) -> None:
         if island.missing_power or island.missing_reserve[[CON, CON_DOWN]].any():
             self.upper_bounds[:] = -np.inf
         units, used = island.problem.units, island.reserves

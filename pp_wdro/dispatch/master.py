@@ -8,12 +8,12 @@ from scipy.sparse import csr_array, hstack
 from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.cuts import Cuts, inequalities
-from pp_wdro.dispatch.layout import Layout
 from pp_wdro.dispatch.objective import MISSING_POWER_WEIGHT, EnergyCosts, Scales
-from pp_wdro.dispatch.policies import Plan
+from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem, participation_mw
+from pp_wdro.dispatch.program_builder import ProgramBuilder
 from pp_wdro.dispatch.screening import Limits
-from pp_wdro.dispatch.solution import Prices
+from pp_wdro.dispatch.zone_dispatch import Prices
 from pp_wdro.errors import SolverError
 
 _IDLE_ROUNDS = 3
@@ -32,70 +32,72 @@ class Master:
         self._idle = np.zeros(0, dtype=int)
         self._purges = 0
 
-        layout = Layout()
-        self._add_plan_columns(layout)
-        self._energy = EnergyCosts(layout, problem.units, self._p, self.scales, centre)
+        builder = ProgramBuilder()
+        self._add_proposal_columns(builder)
+        self._energy = EnergyCosts(builder, problem.units, self._p, self.scales, centre)
         penalty = MISSING_POWER_WEIGHT * self.scales.reserve_penalty * self.scales.money
-        self._unbalanced = layout.columns(2, penalty, 0.0, 0.0)
+        self._unbalanced = builder.columns(2, penalty, 0.0, 0.0)
         supply, demand = np.append(self._p, self._unbalanced[0]), problem.demand(outcomes.forecast)
-        self._balance = layout.total(supply, demand, less=self._unbalanced[1:])
-        self._add_unit_limits(layout)
-        self._add_cover(layout)
-        self._static_rows, self._column_count = layout.row_count, layout.column_count
-        self.program = layout.program(solver, clock)
+        self._balance = builder.total(supply, demand, less=self._unbalanced[1:])
+        self._add_unit_limits(builder)
+        self._add_cover(builder)
+        self._static_rows, self._column_count = builder.row_count, builder.column_count
+        self.program = builder.program(solver, clock)
 
-    def _add_plan_columns(self, layout: Layout) -> None:
+    def _add_proposal_columns(self, builder: ProgramBuilder) -> None:
         """Cuts touch only these first columns."""
         problem, scales, units = self.problem, self.scales, self.problem.units
         count = len(units)
         price = np.maximum(units.reserve_price, scales.tie) * scales.money
         shares = np.array(self.imbalances) / self.alpha_mw
-        self._p = layout.columns(count, 0.0, *scales.bounded(units))
+        self._p = builder.columns(count, 0.0, *scales.bounded(units))
         if shares.any():
-            self._alpha = layout.columns(count, price[:, [UP, DOWN]] @ shares, 0.0, self.alpha_mw)
+            self._alpha = builder.columns(count, price[:, [UP, DOWN]] @ shares, 0.0, self.alpha_mw)
         else:
             idle = _idle_participation(units.reserve_max, scales.huge_mw) * self.alpha_mw
-            self._alpha = layout.columns(count, 0.0, idle, idle)
-        self._con = layout.columns(count, price[:, CON], 0.0, np.inf if (problem.states.unit >= 0).any() else 0.0)
-        self._con_down = layout.columns(count, price[:, CON_DOWN], 0.0, np.inf if problem.loses_consumer.any() else 0.0)
+            self._alpha = builder.columns(count, 0.0, idle, idle)
+        self._con = builder.columns(count, price[:, CON], 0.0, np.inf if (problem.states.unit >= 0).any() else 0.0)
+        self._con_down = builder.columns(
+            count, price[:, CON_DOWN], 0.0, np.inf if problem.loses_consumer.any() else 0.0
+        )
         soft = problem.overload_cost is not None
         overload_price = scales.overload_penalty if problem.overload_cost is None else problem.overload_cost
-        self._overload = layout.columns(
+        self._overload = builder.columns(
             len(problem.ptdf), max(overload_price, scales.tie) * scales.money, 0.0, np.inf if soft else 0.0
         )
 
-    def _add_unit_limits(self, layout: Layout) -> None:
+    def _add_unit_limits(self, builder: ProgramBuilder) -> None:
         """Paper (1d) to (1f). A unit's reserve is what its policies use, less what is missing."""
         units, count = self.problem.units, len(self.problem.units)
         up, down = np.array(self.imbalances) / self.alpha_mw
         penalty = self.scales.reserve_penalty * self.scales.money
-        self._missing = np.array([layout.columns(count, penalty, 0.0, 0.0) for _ in range(4)])
+        self._missing = np.array([builder.columns(count, penalty, 0.0, 0.0) for _ in range(4)])
         used = [(self._alpha, up), (self._alpha, down), (self._con, 1.0), (self._con_down, 1.0)]
         held = [[used[product], (self._missing[product], -1.0)] for product in range(4)]
         largest = np.minimum(units.reserve_max, self.scales.huge_mw)
-        caps = [layout.rows(terms, largest) for terms in held]
+        caps = [builder.rows(terms, largest) for terms in held]
         for terms in held:
-            layout.rows([(columns, -factor) for columns, factor in terms], np.zeros(count))
+            builder.rows([(columns, -factor) for columns, factor in terms], np.zeros(count))
         p_min, p_max = self.scales.bounded(units, slack=3.0)
-        headroom = layout.rows([(self._p, 1.0), *held[UP], *held[CON]], p_max)
-        footroom = layout.rows([(self._p, -1.0), *held[DOWN], *held[CON_DOWN]], -p_min)
+        headroom = builder.rows([(self._p, 1.0), *held[UP], *held[CON]], p_max)
+        footroom = builder.rows([(self._p, -1.0), *held[DOWN], *held[CON_DOWN]], -p_min)
         self._imbalance_rows = np.array([[caps[UP], headroom], [caps[DOWN], footroom]])
 
-    def _add_cover(self, layout: Layout) -> None:
+    def _add_cover(self, builder: ProgramBuilder) -> None:
         """The survivors of each state can take the whole imbalance and replace the lost unit: paper (1g) to (1m)."""
         problem = self.problem
         self._unit_states = np.flatnonzero(problem.states.unit >= 0)
         lost = problem.states.unit[self._unit_states]
 
         def survivors(columns: Ints) -> list[tuple[Ints, float]]:
-            total = layout.columns(1, 0.0, -np.inf, np.inf)
-            layout.total(columns, 0.0, less=total)
+            total = builder.columns(1, 0.0, -np.inf, np.inf)
+            builder.total(columns, 0.0, less=total)
             return [(np.repeat(total, len(lost)), -1.0), (columns[lost], 1.0)]
 
-        self._whole_alpha = layout.total(self._alpha, self.alpha_mw, at_least=True)
-        self._alpha_cover = layout.rows(survivors(self._alpha), np.full(len(lost), -self.alpha_mw))
-        self._con_cover = layout.rows([*survivors(self._con), (self._p[lost], 1.0)], np.zeros(len(lost)))
-        self._con_down_cover = layout.rows([*survivors(self._con_down), (self._p[lost], -1.0)], np.zeros(len(lost)))
+        self._whole_alpha = builder.total(self._alpha, self.alpha_mw, at_least=True)
+        self._alpha_cover = builder.rows(survivors(self._alpha), np.full(len(lost), -self.alpha_mw))
+        self._con_cover = builder.rows([*survivors(self._con), (self._p[lost], 1.0)], np.zeros(len(lost)))
+        self._con_down_cover = builder.rows([*survivors(self._con_down), (self._p[lost], -1.0)], np.zeros(len(lost)))
 
     def add(self, cuts: Cuts) -> None:
         if not len(cuts):
@@ -115,8 +117,8 @@ class Master:
         columns = np.concatenate([self._overload, self._missing.ravel(), self._unbalanced])
         self.program.set_bounds(columns, np.zeros(len(columns)), np.full(len(columns), np.inf))
 
-    def solve(self, exact: bool) -> Plan | None:
-        """The cheapest plan that keeps the cuts so far. Without `exact`, quadratic costs stay approximate."""
+    def solve(self, exact: bool) -> Proposal | None:
+        """The cheapest proposal that keeps the cuts so far. Without `exact`, quadratic costs stay approximate."""
         for _ in range(200):
             if (optimum := self.program.solve()) is None:
                 return None
@@ -131,7 +133,7 @@ class Master:
         alpha, con, con_down, overload = (
             np.maximum(values[columns], 0.0) for columns in (self._alpha, self._con, self._con_down, self._overload)
         )
-        return Plan(values[self._p], alpha / self.alpha_mw, con, -con_down, overload)
+        return Proposal(values[self._p], alpha / self.alpha_mw, con, -con_down, overload)
 
     @property
     def _cut_prices(self) -> Floats:
@@ -157,7 +159,7 @@ class Master:
         short, surplus = self._optimum.values[self._unbalanced]
         return float(short - surplus) if max(short, surplus) > CUT_TOLERANCE else 0.0
 
-    def prices(self, plan: Plan) -> Prices:
+    def prices(self, proposal: Proposal) -> Prices:
         problem, duals = self.problem, self._optimum.prices / self.scales.money
         by_cut = duals[self._static_rows :]
         rows = self.cuts.rows
@@ -167,7 +169,7 @@ class Master:
         reserve, cover = np.zeros(4), np.zeros((len(problem.states), 4))
         for product in (UP, DOWN):
             per_unit = problem.units.reserve_price[:, product] + duals[self._imbalance_rows[product]].sum(axis=0)
-            reserve[product] = per_unit @ plan.alpha_max if max(self.imbalances) > 0 else 0.0
+            reserve[product] = per_unit @ proposal.alpha_max if max(self.imbalances) > 0 else 0.0
             cover[0, product], cover[self._unit_states, product] = duals[self._whole_alpha], duals[self._alpha_cover]
         cover[self._unit_states, CON] = duals[self._con_cover]
         cover[self._unit_states, CON_DOWN] = duals[self._con_down_cover]

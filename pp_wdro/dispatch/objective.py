@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_wdro.arrays import Floats, Ints
-from pp_wdro.dispatch.layout import Layout
 from pp_wdro.dispatch.problem import Outcomes, Problem, Units
+from pp_wdro.dispatch.program_builder import ProgramBuilder
 from pp_wdro.linear_program import LinearProgram
 
 # Where the secants end, in steps from the centre; one more has no end.
@@ -52,7 +52,7 @@ class EnergyCosts:
     centre moves there and the secants shorten. That changes no matrix entry, so the basis stays warm.
     """
 
-    def __init__(self, layout: Layout, units: Units, p: Ints, scales: Scales, centre: Floats | None) -> None:
+    def __init__(self, builder: ProgramBuilder, units: Units, p: Ints, scales: Scales, centre: Floats | None) -> None:
         self._money = scales.money
         # Units without limits could trade any amount at equal prices; a tiny cost on |p| keeps them modest.
         unlimited = ~np.isfinite(units.p_max - units.p_min)
@@ -60,8 +60,8 @@ class EnergyCosts:
         kink_slope = np.column_stack([units.kink_slope, 2 * scales.tie * unlimited])
         kink_at = np.column_stack([units.kink_at, np.zeros(len(units))])
         unit, kink = np.nonzero(kink_slope)
-        beyond = layout.columns(len(unit), kink_slope[unit, kink] * scales.money, 0.0, np.inf)
-        layout.rows([(p[unit], 1.0), (beyond, -1.0)], kink_at[unit, kink])
+        beyond = builder.columns(len(unit), kink_slope[unit, kink] * scales.money, 0.0, np.inf)
+        builder.rows([(p[unit], 1.0), (beyond, -1.0)], kink_at[unit, kink])
 
         self._curved = np.flatnonzero((units.quadratic > 0) & (units.p_max > units.p_min))
         p_min, p_max = (limit[self._curved] for limit in scales.bounded(units))
@@ -69,19 +69,19 @@ class EnergyCosts:
         start = np.where(unlimited[self._curved], 0.0, (p_min + p_max) / 2) if centre is None else centre[self._curved]
         self._centre = np.clip(start, p_min, p_max)
         linear[self._curved] += 2 * self._quadratic * self._centre
-        layout.set_costs(p, linear * scales.money)
+        builder.set_costs(p, linear * scales.money)
         if len(self._curved):
-            self._add_ladder(layout, p_max - p_min)
+            self._add_ladder(builder, p_max - p_min)
 
-    def _add_ladder(self, layout: Layout, span: Floats) -> None:
+    def _add_ladder(self, builder: ProgramBuilder, span: Floats) -> None:
         # Below this step, the solver could not tell neighbouring slopes apart.
         self._finest = np.minimum(np.maximum(1e-5, 1e-6 / (self._quadratic * self._money)), span)
         self._step = np.maximum(np.minimum(span, 1e4) / _COARSE_STEPS, self._finest)
         slopes, lengths = self._secants()
-        self._ladder = layout.columns(len(slopes), slopes, 0.0, lengths)
+        self._ladder = builder.columns(len(slopes), slopes, 0.0, lengths)
         factors = np.tile(np.repeat([1.0, -1.0, 1.0], [1, len(_RUNGS) + 1, len(_RUNGS) + 1]), (len(span), 1))
         columns = np.column_stack([self._p, self._ladder.reshape(len(span), -1)])
-        self._links = layout.dense_rows(columns, factors, self._centre, equal=True)
+        self._links = builder.dense_rows(columns, factors, self._centre, equal=True)
 
     def _secants(self) -> tuple[Floats, Floats]:
         """The slope and the length of each unit's rises, then of its falls."""

@@ -11,7 +11,7 @@ from pp_wdro.dispatch.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Proposal:
     """The decisions made in advance, as far as they limit the policies."""
 
     p: Floats
@@ -50,21 +50,21 @@ class Policies:
     delta: Floats
 
     @classmethod
-    def within(cls, problem: Problem, plan: Plan, previous: Policies | None = None) -> Policies:
-        """Policies that the plan allows: the previous ones adjusted, or else shares in proportion to the reserves."""
+    def within(cls, problem: Problem, proposal: Proposal, previous: Policies | None = None) -> Policies:
+        """Policies that the proposal allows: the previous ones adjusted, or shares in proportion to the reserves."""
         own = problem.states.unit >= 0 if previous is None else previous.row > 0
         states = np.concatenate([[0], np.flatnonzero(own)])
         row = np.zeros(len(own), dtype=int)
         row[states] = np.arange(len(states))
-        units = plan.responsive
+        units = proposal.responsive
         alpha, delta = np.zeros((2, len(states), len(units)))
         if previous is not None:
             _, here, there = np.intersect1d(units, previous.units, return_indices=True)
             alpha[:, here] = previous.alpha[previous.row[states]][:, there]
             delta[:, here] = previous.delta[previous.row[states]][:, there]
-        alpha_max, delta_min, delta_max = plan.limits(problem, states, units)
+        alpha_max, delta_min, delta_max = proposal.limits(problem, states, units)
         alpha = fit(alpha, np.zeros_like(alpha), alpha_max, np.ones(len(states)))
-        return cls(units, row, alpha, fit(delta, delta_min, delta_max, plan.lost_power(problem, states)))
+        return cls(units, row, alpha, fit(delta, delta_min, delta_max, proposal.lost_power(problem, states)))
 
     def assign(self, states: Ints, alpha: Floats, delta: Floats) -> None:
         sharing = states[(self.row[states] == 0) & (states > 0)]

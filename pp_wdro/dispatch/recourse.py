@@ -8,13 +8,13 @@ from scipy.sparse import csr_array
 from pp_wdro.arrays import Floats, Ints, largest_per_group
 from pp_wdro.dispatch.cuts import Cuts, excess_without_response, response_factors, strongest_cuts
 from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.policies import Plan, fit
+from pp_wdro.dispatch.policies import Proposal, fit
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, participation_mw
 from pp_wdro.dispatch.screening import Rows
 from pp_wdro.errors import SolverError
 from pp_wdro.linear_program import new_program
 
-# MW of slack that a new policy seeks, so that it survives the plan's next small change.
+# MW of slack that a new policy seeks, so that it survives the proposal's next small change.
 _MARGIN = 1.0
 # A large cost, or the solver's tolerance on reduced costs, times hundreds of MW, would pass for an excess.
 _COST = 1e3
@@ -44,7 +44,7 @@ class RowMemory:
         self._rows = self._rows.moved_to(outcomes)
 
 
-def repair(flows: Flows, plan: Plan, rows: Rows, solver: str) -> tuple[Ints, Cuts, Rows]:
+def repair(flows: Flows, proposal: Proposal, rows: Rows, solver: str) -> tuple[Ints, Cuts, Rows]:
     """Give each state of `rows` the policy with the least worst excess on them.
 
     Returns the states that now keep their rows, a cut for each of the others, and the rows that decided.
@@ -56,20 +56,20 @@ def repair(flows: Flows, plan: Plan, rows: Rows, solver: str) -> tuple[Ints, Cut
     for first in range(0, len(states), _STATES_PER_PROGRAM):
         last = min(first + _STATES_PER_PROGRAM, len(states))
         span = slice(starts[first], starts[last])
-        excess[first:last], weights[span] = _solve(flows, plan, rows[span], states[first:last], solver)
+        excess[first:last], weights[span] = _solve(flows, proposal, rows[span], states[first:last], solver)
     failed = excess > CUT_TOLERANCE
     owner = np.searchsorted(states, rows.state)
     used = np.flatnonzero(failed[owner] & (weights > 1e-12))
     offsets = np.searchsorted(owner[used], np.append(np.flatnonzero(failed), len(states)))
     matrix = csr_array((weights[used], np.arange(len(used)), offsets), (int(failed.sum()), len(used)))
-    return states[~failed], strongest_cuts(flows, plan, rows[used], matrix)[0], rows[weights > 1e-12]
+    return states[~failed], strongest_cuts(flows, proposal, rows[used], matrix)[0], rows[weights > 1e-12]
 
 
 def worst_rows(rows: Rows, per_state: int) -> Rows:
     return rows[largest_per_group(rows.state, rows.excess, per_state)]
 
 
-def _solve(flows: Flows, plan: Plan, rows: Rows, states: Ints, solver: str) -> tuple[Floats, Floats]:
+def _solve(flows: Flows, proposal: Proposal, rows: Rows, states: Ints, solver: str) -> tuple[Floats, Floats]:
     """One program with an independent block for each state. Returns each state's excess and each row's weight.
 
     Its variables are the rises and falls from the present policy, in MW. The simplex method starts with them at zero
@@ -79,10 +79,10 @@ def _solve(flows: Flows, plan: Plan, rows: Rows, states: Ints, solver: str) -> t
     count, width = len(states), len(policies.units)
     owner = np.searchsorted(states, rows.state)
     alpha_mw = participation_mw(flows.imbalances)
-    alpha_max, delta_min, delta_max = plan.limits(problem, states, policies.units)
+    alpha_max, delta_min, delta_max = proposal.limits(problem, states, policies.units)
     alpha, delta = policies.alpha[policies.row[states]], policies.delta[policies.row[states]]
     per_alpha, per_delta = response_factors(problem, flows.response_ptdf, rows)
-    excess = excess_without_response(flows, plan, rows)
+    excess = excess_without_response(flows, proposal, rows)
     excess += (per_alpha * alpha[owner]).sum(axis=1) + (per_delta * delta[owner]).sum(axis=1)
 
     alpha_room = alpha_mw if max(flows.imbalances) > 0 else 0.0
@@ -110,6 +110,6 @@ def _solve(flows: Flows, plan: Plan, rows: Rows, states: Ints, solver: str) -> t
     moves[movable] = optimum.values
     alpha_rise, alpha_fall, delta_rise, delta_fall = np.split(moves[:, :-1], 4, axis=1)
     alpha = fit(alpha + (alpha_rise - alpha_fall) / alpha_mw, np.zeros_like(alpha), alpha_max, np.ones(count))
-    delta = fit(delta + delta_rise - delta_fall, delta_min, delta_max, plan.lost_power(problem, states))
+    delta = fit(delta + delta_rise - delta_fall, delta_min, delta_max, proposal.lost_power(problem, states))
     policies.assign(states, alpha, delta)
     return moves[:, -1], optimum.prices[: len(rows)] / _COST

@@ -89,7 +89,7 @@ def _over(flows: Flows, branches: Ints, ceiling: Floats) -> tuple[Ints, Ints]:
 
 
 def violations(flows: Flows, overload: Floats, branches: Ints, states: Ints, worst_only: bool = False) -> Rows:
-    """The limits that some outcome breaks, beyond the overload that the plan pays for."""
+    """The limits that some outcome breaks, beyond the overload that the proposal pays for."""
     problem, outcomes = flows.problem, flows.outcomes
     width = len(problem.plant_sign)
     found = [Rows.none(width)]

@@ -1,4 +1,4 @@
-"""Given a plan, find policies that hold in every state, or cuts that the plan breaks."""
+"""Given a proposal, find policies that hold in every state, or cuts that the proposal breaks."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pp_wdro.arrays import Ints, largest_per_group
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.cuts import Cuts, strongest_cuts
 from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.policies import Plan, Policies
+from pp_wdro.dispatch.policies import Policies, Proposal
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, Problem
 from pp_wdro.dispatch.recourse import RowMemory, repair, worst_rows
 from pp_wdro.dispatch.screening import Rows, violations
@@ -39,20 +39,20 @@ class Separator:
     def move_to(self, outcomes: Outcomes) -> None:
         self._memory.move_to(outcomes)
 
-    def cuts(self, plan: Plan, policies: Policies, outcomes: Outcomes) -> Cuts:
+    def cuts(self, proposal: Proposal, policies: Policies, outcomes: Outcomes) -> Cuts:
         """Sought from the cheapest way to the dearest. If there are none, `policies` hold everywhere."""
-        flows = Flows(self._problem, plan.p, policies, outcomes, self._clock)
+        flows = Flows(self._problem, proposal.p, policies, outcomes, self._clock)
         for branches in self._scopes():
-            cuts = self._single_row_cuts(flows, plan, self._screen(flows, plan, branches, self._states, True))
+            cuts = self._single_row_cuts(flows, proposal, self._screen(flows, proposal, branches, self._states, True))
             if len(cuts) >= _ENOUGH_CUTS:
                 return cuts
             # Most outages share the intact policy, so that one is settled first.
             intact_alpha = policies.alpha[0].copy()
-            if len(intact_cuts := self._settle(flows, plan, self._problem.rated, _INTACT)):
+            if len(intact_cuts := self._settle(flows, proposal, self._problem.rated, _INTACT)):
                 return intact_cuts.extended(cuts)
             if not np.array_equal(intact_alpha, policies.alpha[0]):
-                flows = Flows(self._problem, plan.p, policies, outcomes, self._clock)
-            if len(cuts := self._settle(flows, plan, branches, self._states[1:])):
+                flows = Flows(self._problem, proposal.p, policies, outcomes, self._clock)
+            if len(cuts := self._settle(flows, proposal, branches, self._states[1:])):
                 return cuts
         return self._no_cuts
 
@@ -65,12 +65,12 @@ class Separator:
             return [everything]
         return [watched, everything] if 0 < len(watched) < len(everything) / 2 else [everything]
 
-    def _screen(self, flows: Flows, plan: Plan, branches: Ints, states: Ints, worst_only: bool = False) -> Rows:
-        rows = violations(flows, plan.overload, branches, states, worst_only)
+    def _screen(self, flows: Flows, proposal: Proposal, branches: Ints, states: Ints, worst_only: bool = False) -> Rows:
+        rows = violations(flows, proposal.overload, branches, states, worst_only)
         self._watched[rows.branch] = True
         return rows
 
-    def _single_row_cuts(self, flows: Flows, plan: Plan, rows: Rows) -> Cuts:
+    def _single_row_cuts(self, flows: Flows, proposal: Proposal, rows: Rows) -> Cuts:
         """Cuts from rows that no policy can keep even alone: the deepest for each branch and kind of outage."""
         if not len(rows):
             return self._no_cuts
@@ -78,14 +78,14 @@ class Separator:
         if len(rows) * len(flows.policies.units) > _MOST_KNAPSACK_ITEMS:
             worst = largest_per_group(groups, rows.excess, _ROWS_PER_STATE)
             rows, groups = rows[worst], groups[worst]
-        cuts, excess = strongest_cuts(flows, plan, rows)
+        cuts, excess = strongest_cuts(flows, proposal, rows)
         chosen = largest_per_group(groups, excess)[:_MOST_CUTS]
         return cuts.select(chosen[excess[chosen] > CUT_TOLERANCE])
 
-    def _settle(self, flows: Flows, plan: Plan, branches: Ints, states: Ints) -> Cuts:
+    def _settle(self, flows: Flows, proposal: Proposal, branches: Ints, states: Ints) -> Cuts:
         """Mend the policies of the failing states, the worst first, until some prove beyond mending."""
-        rows = self._screen(flows, plan, branches, states)
-        cuts = self._single_row_cuts(flows, plan, rows)
+        rows = self._screen(flows, proposal, branches, states)
+        cuts = self._single_row_cuts(flows, proposal, rows)
         if len(cuts) >= _ENOUGH_CUTS:
             return cuts
         rows = rows[~np.isin(rows.state, cuts.state)]
@@ -93,20 +93,20 @@ class Separator:
         start, count = 0, _FIRST_STATES
         while start < len(failing) and not (start and len(cuts)):
             some = rows[np.isin(rows.state, failing[start : start + count])]
-            cuts = cuts.extended(self._mend(flows, plan, branches, worst_rows(some, _ROWS_PER_STATE)))
+            cuts = cuts.extended(self._mend(flows, proposal, branches, worst_rows(some, _ROWS_PER_STATE)))
             start, count = start + count, 2 * count
         return cuts
 
-    def _mend(self, flows: Flows, plan: Plan, branches: Ints, rows: Rows) -> Cuts:
+    def _mend(self, flows: Flows, proposal: Proposal, branches: Ints, rows: Rows) -> Cuts:
         """Alternate between the best policy for the rows so far and the rows that it breaks."""
         cuts, rows = self._no_cuts, Rows.join([rows, self._memory.of(rows.state)])
         for _ in range(_MOST_REPAIRS):
-            mended, new_cuts, decisive = repair(flows, plan, rows, self._solver)
+            mended, new_cuts, decisive = repair(flows, proposal, rows, self._solver)
             self._memory.add(decisive)
             cuts = cuts.extended(new_cuts)
             if 0 in mended:
-                flows = Flows(self._problem, plan.p, flows.policies, flows.outcomes, self._clock)
-            broken = worst_rows(self._screen(flows, plan, branches, mended), _ROWS_PER_STATE)
+                flows = Flows(self._problem, proposal.p, flows.policies, flows.outcomes, self._clock)
+            broken = worst_rows(self._screen(flows, proposal, branches, mended), _ROWS_PER_STATE)
             if not len(broken):
                 return cuts
             rows = Rows.join([rows[np.isin(rows.state, broken.state)], broken])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.decimals import NumberReader
-from pp_wdro.files.layout import Layout, find_layout
+from pp_wdro.files.header import Layout, find_layout
 from pp_wdro.files.rows import HEAD_ROWS, Row, text_rows, workbook_rows
 from pp_wdro.files.source import FALLBACK_ENCODING, FilePath, as_path, detect_encoding, is_workbook, naming, read_bytes
 from pp_wdro.files.stamps import time_index

@@ -13,18 +13,18 @@ from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.errors import InputError
-from pp_wdro.grid.factors import FactorCache, Factors
 from pp_wdro.grid.outages import Outage, OutageFinder, island_states, listed_outages
 from pp_wdro.grid.power_flow import DcNetwork, dc_network, require_same_flows, scratch_copy
 from pp_wdro.grid.ratings import Ratings, read_ratings
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, setpoints
 from pp_wdro.grid.units import among, read_units, unit_rows
+from pp_wdro.network.factors import FactorCache, Factors
 
 INTACT: Key = ("intact", -1)
 
 
 @dataclass(frozen=True, eq=False)
-class Island:
+class Zone:
     problem: Problem
     nodes: Ints
     branches: Ints
@@ -36,12 +36,12 @@ class GridModel:
     network: DcNetwork
     factors: Factors
     ratings: Ratings
-    islands: list[Island]
+    zones: list[Zone]
     outages: list[Outage]
     plant_keys: list[Key]
     unserved: pd.DataFrame
 
-    def outage_key(self, island: Island, state: int) -> Key:
+    def outage_key(self, island: Zone, state: int) -> Key:
         return INTACT if state == 0 else self.outages[island.problem.states.label[state]].key
 
     def state_of(self, element: str | None, index: int | None) -> tuple[Outage, int]:
@@ -50,20 +50,20 @@ class GridModel:
             if outage.key == (element, index):
                 if outage.skipped:
                     raise InputError(f"the outage of {element} {index} was skipped: {outage.skipped}")
-                return outage, int(np.searchsorted(self.islands[outage.island].problem.states.label, label))
+                return outage, int(np.searchsorted(self.zones[outage.island].problem.states.label, label))
         raise InputError(f"{element} {index} is not among the outages")
 
-    def branch_key(self, island: Island, branch: int) -> Key:
+    def branch_key(self, island: Zone, branch: int) -> Key:
         return self.network.key(island.branches[branch])
 
     @property
     def problems(self) -> list[Problem]:
-        return [island.problem for island in self.islands]
+        return [island.problem for island in self.zones]
 
     def injection(self, setpoints: Sequence[Floats], forecast: Floats) -> Floats:
         """The MW at each node, given each island's setpoints."""
         injection = self.network.injection.copy()
-        for island, p in zip(self.islands, setpoints, strict=True):
+        for island, p in zip(self.zones, setpoints, strict=True):
             np.add.at(injection, island.nodes[island.problem.units.bus], p)
             np.add.at(injection, island.nodes[island.problem.plant_bus], island.problem.plant_sign * forecast)
         return injection
@@ -125,7 +125,7 @@ def build_model(
             states=island_states(island, outages, labels, local_unit),
             overload_cost=overload_cost,
         )
-        islands.append(Island(problem, island.nodes, island.branches, [unit_keys[unit] for unit in members]))
+        islands.append(Zone(problem, island.nodes, island.branches, [unit_keys[unit] for unit in members]))
     unserved = _cut_off(net, network, findings)
     return GridModel(network, factors, ratings, islands, outages, list(plants), unserved)
 

@@ -46,14 +46,14 @@ def _keep_one_slack_each(scratch: Net, model: GridModel, outputs: pd.Series) -> 
     grid_island, gen_island = islands_of(scratch.ext_grid), islands_of(scratch.gen)
     was_slack = flags(scratch.gen, "slack", False)
     is_slack, surplus, orphans = np.zeros(len(gen_island), dtype=bool), [], []
-    for island in range(len(model.islands)):
+    for island in range(len(model.zones)):
         grids, gens = np.flatnonzero(grid_island == island), np.flatnonzero(gen_island == island)
         surplus += grids[1:].tolist()
         if not len(grids) and len(gens):
             size = np.nan_to_num(numbers(scratch.gen, "max_p_mw")[gens])
             is_slack[gens[np.lexsort((size, was_slack[gens]))[-1]]] = True
         elif not len(grids):
-            orphans.append(model.islands[island])
+            orphans.append(model.zones[island])
     scratch.gen["slack"] = is_slack
     if surplus:
         grids = scratch.ext_grid.iloc[surplus]

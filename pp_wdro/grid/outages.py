@@ -11,9 +11,9 @@ import numpy as np
 from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.dispatch.problem import States, Units
 from pp_wdro.errors import InputError
-from pp_wdro.grid.factors import Factors, IslandFactors
 from pp_wdro.grid.power_flow import DcNetwork
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, table_of
+from pp_wdro.network.factors import Factors, IslandFactors
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 ISLANDING, ONLY_UNIT = "islanding", "only_unit"

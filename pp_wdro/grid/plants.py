@@ -13,9 +13,9 @@ import pandas as pd
 
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import Faults, listing
-from pp_wdro.files.layout import name_key
 from pp_wdro.grid.tables import Key, Net, controllable, flags, power_limit, setpoints
-from pp_wdro.uncertainty.inputs import sample_table
+from pp_wdro.labels import name_key
+from pp_wdro.samples.columns import sample_table
 
 UNCERTAIN_TABLES = ("sgen", "gen", "load")
 

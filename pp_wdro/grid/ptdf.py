@@ -31,7 +31,7 @@ class ContingencyPTDF:
         model, network = self._model, self._model.network
         outage, state = (None, 0) if element is None and index is None else model.state_of(element, index)
         factors = np.zeros((len(network.start), len(network.injection) + 1))
-        for number, island in enumerate(model.islands):
+        for number, island in enumerate(model.zones):
             problem, ptdf = island.problem, island.problem.ptdf
             if outage is not None and outage.island == number and outage.unit < 0:
                 ptdf = problem.in_state(ptdf, np.arange(len(ptdf)), np.full(len(ptdf), state))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_wdro.arrays import Floats
 from pp_wdro.grid.tables import Key, Net, flags
-from pp_wdro.plotting.layout import layout
+from pp_wdro.plotting.bus_positions import layout
 
 _ENDS = {
     "line": ["from_bus", "to_bus"],

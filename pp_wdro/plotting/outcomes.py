@@ -9,12 +9,12 @@ import numpy as np
 
 from pp_wdro.arrays import Bools, Floats
 from pp_wdro.errors import Faults, InputError, listing
-from pp_wdro.files.layout import name_key
+from pp_wdro.labels import name_key
 from pp_wdro.plotting import style
 from pp_wdro.plotting.hull import in_hull
 from pp_wdro.plotting.projection import interval, outline
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.uncertainty.inputs import column_position, sample_table
+from pp_wdro.samples.columns import column_position, sample_table
 from pp_wdro.uncertainty.sets import BallSet, ScenarioSet, UncertaintySet
 
 if TYPE_CHECKING:

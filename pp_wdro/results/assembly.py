@@ -9,10 +9,10 @@ import numpy as np
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.tables import Net, describe
 from pp_wdro.inputs import Inputs
-from pp_wdro.planning.answer import Answer
 from pp_wdro.results import frames
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import Security
+from pp_wdro.search.answer import Answer
 from pp_wdro.uncertainty.calibration import Calibration
 
 
@@ -20,7 +20,7 @@ def assemble_result(inputs: Inputs, answer: Answer, security: Security) -> Dispa
     dispatch, theta, calibration = answer.dispatch, answer.theta, answer.calibration
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
     dispatch.set.columns, dispatch.set.theta = labels, theta
-    variables, constraints = np.sum([island.size for island in dispatch.islands], axis=0).tolist()
+    variables, constraints = np.sum([island.size for island in dispatch.zones], axis=0).tolist()
     overloads = security.branches[security.branches["overload_mw"] > 0]
     return DispatchResult(
         cost=sum(costs.values()),

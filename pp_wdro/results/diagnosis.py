@@ -12,14 +12,14 @@ import pandas as pd
 
 from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import PRODUCTS
-from pp_wdro.dispatch.solution import Solution
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, listing, mw_text
-from pp_wdro.grid.model import INTACT, GridModel, Island
+from pp_wdro.grid.model import INTACT, GridModel, Zone
 from pp_wdro.grid.tables import Key, Net, describe
-from pp_wdro.planning.answer import Answer
-from pp_wdro.planning.dispatcher import Dispatch
-from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.remedies import (
+from pp_wdro.search.answer import Answer
+from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.search.method_search import MethodSearch
+from pp_wdro.search.remedies import (
     at_radius_that_would_pass,
     blamed_states,
     cause_of,
@@ -54,7 +54,7 @@ _LIMITS = {
 def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
     runaway = [
         describe(net, island.unit_keys[unit])
-        for island, solution in zip(model.islands, dispatch.islands, strict=True)
+        for island, solution in zip(model.zones, dispatch.zones, strict=True)
         for unit in np.flatnonzero(np.abs(solution.p) > 0.99 * Scales.of(solution.problem, solution.outcomes).huge_mw)
     ]
     if runaway:
@@ -64,12 +64,14 @@ def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
         )
 
 
-def diagnose(net: Net, model: GridModel, planner: Planner, answer: Answer, seeks_remedies: bool) -> InfeasibleDispatch:
-    cause, evidence = cause_of(planner, answer.dispatch)
-    seconds = max(_REMEDY_SECONDS, planner.clock.elapsed / 2)
+def diagnose(
+    net: Net, model: GridModel, search: MethodSearch, answer: Answer, seeks_remedies: bool
+) -> InfeasibleDispatch:
+    cause, evidence = cause_of(search, answer.dispatch)
+    seconds = max(_REMEDY_SECONDS, search.clock.elapsed / 2)
     if seeks_remedies and cause == "uncertainty" and answer.calibration is not None:
-        with suppress(SolverError), planner.clock.at_most(seconds):
-            answer = at_radius_that_would_pass(planner, answer)
+        with suppress(SolverError), search.clock.at_most(seconds):
+            answer = at_radius_that_would_pass(search, answer)
     shortfalls = _shortfall_table(model, answer.dispatch)
     lines = [f"No secure dispatch exists. {_CAUSES[cause]}"]
     if cause == "intact" and (len(model.outages) or model.plant_keys):
@@ -81,12 +83,12 @@ def diagnose(net: Net, model: GridModel, planner: Planner, answer: Answer, seeks
     lines.append("What would help:")
     lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
     try:
-        with planner.clock.at_most(seconds):
-            for remedy in _tried_remedies(net, model, planner, answer, cause) if seeks_remedies else ():
+        with search.clock.at_most(seconds):
+            for remedy in _tried_remedies(net, model, search, answer, cause) if seeks_remedies else ():
                 lines.append(f"- {remedy}")
     except SolverError:
         lines.append("The search for further remedies was cut short.")
-    if answer.calibration is not None or planner.chooses_caps or planner.recipe.method == "joint":
+    if answer.calibration is not None or search.chooses_caps or search.recipe.method == "joint":
         lines.append(
             f"The MW, outages and caps named hold for the set that was tried, at θ = {answer.theta:g}. "
             "A new call searches again, and may ask for somewhat more."
@@ -94,19 +96,19 @@ def diagnose(net: Net, model: GridModel, planner: Planner, answer: Answer, seeks
     return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
 
 
-def _tried_remedies(net: Net, model: GridModel, planner: Planner, answer: Answer, cause: str) -> Iterator[str]:
-    if planner.fixed_caps is not None and is_feasible_as_called(planner.without_caps()):
+def _tried_remedies(net: Net, model: GridModel, search: MethodSearch, answer: Answer, cause: str) -> Iterator[str]:
+    if search.fixed_caps is not None and is_feasible_as_called(search.without_caps()):
         yield "Without the given caps, the dispatch is feasible."
     if cause == "uncertainty":
-        yield from _less_uncertainty(planner, answer.theta, answer.calibration)
-    if cause != "intact" and (dropped := outages_to_drop(planner, answer.dispatch)):
+        yield from _less_uncertainty(search, answer.theta, answer.calibration)
+    if cause != "intact" and (dropped := outages_to_drop(search, answer.dispatch)):
         names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
         yield f"Leave the loss of {names} out of nminus1_cases."
-    yield from _caps(net, model, planner, answer.dispatch, answer.theta)
+    yield from _caps(net, model, search, answer.dispatch, answer.theta)
 
 
 def _shortfall_table(model: GridModel, failed: Dispatch) -> pd.DataFrame:
-    rows = [row for pair in zip(model.islands, failed.islands, strict=True) for row in _shortfalls(model, *pair)]
+    rows = [row for pair in zip(model.zones, failed.zones, strict=True) for row in _shortfalls(model, *pair)]
     table = pd.DataFrame(rows, columns=_COLUMNS)
     return table.sort_values("missing_mw", ascending=False, kind="stable", ignore_index=True)
 
@@ -116,13 +118,13 @@ def _sentences(net: Net, shortfalls: pd.DataFrame) -> list[str]:
     return [f"- {_sentence(net, row)}" for row in shortfalls.head(_SHOWN).itertuples()] + rest
 
 
-def _shortfalls(model: GridModel, island: Island, solution: Solution) -> Iterator[tuple[Any, ...]]:
+def _shortfalls(model: GridModel, island: Zone, solution: ZoneDispatch) -> Iterator[tuple[Any, ...]]:
     def rows(states: Any, limit: str, key: Key, mw: float) -> Iterator[tuple[Any, ...]]:
         return ((*model.outage_key(island, state), limit, *key, mw) for state in (states if len(states) else [0]))
 
     # What an island lacks as a whole is filed under one of its buses.
     buses = model.network.node_of_bus
-    bus = ("bus", int(buses.index[buses.isin(island.nodes)][0])) if len(model.islands) > 1 else ("grid", -1)
+    bus = ("bus", int(buses.index[buses.isin(island.nodes)][0])) if len(model.zones) > 1 else ("grid", -1)
     if solution.missing_power:
         yield from rows([], "supply" if solution.missing_power > 0 else "surplus", bus, abs(solution.missing_power))
     for product in np.flatnonzero(solution.missing_reserve).tolist():
@@ -158,34 +160,34 @@ def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:
         yield "overload_cost=<price> makes the ratings soft, and marks what stays overloaded."
 
 
-def _less_uncertainty(planner: Planner, theta: float, calibration: Calibration | None) -> Iterator[str]:
-    method = planner.recipe.method
+def _less_uncertainty(search: MethodSearch, theta: float, calibration: Calibration | None) -> Iterator[str]:
+    method = search.recipe.method
     if method in METHODS_WITH_RADIUS:
-        yield _more_risk(planner, theta, calibration)
-    if method != "joint" and is_feasible_as_called(planner.changed(method="joint")):
+        yield _more_risk(search, theta, calibration)
+    if method != "joint" and is_feasible_as_called(search.changed(method="joint")):
         yield 'method="joint" is feasible: it spends the allowed risk where the grid needs it.'
 
 
-def _more_risk(planner: Planner, theta: float, calibration: Calibration | None) -> str:
-    held = f"by {planner.recipe.method} the grid can be held to a risk of"
-    if calibration is not None and (safest := safest_trial(planner, calibration)):
+def _more_risk(search: MethodSearch, theta: float, calibration: Calibration | None) -> str:
+    held = f"by {search.recipe.method} the grid can be held to a risk of"
+    if calibration is not None and (safest := safest_trial(search, calibration)):
         return (
             f"The samples ask for more than theta={safest[1]:g}. At that θ the dispatch is feasible, "
             f"and {held} {safest[0]:.1%} (confidence {calibration.confidence:g})."
         )
-    if calibration is None and (radius := smaller_radius(planner, theta)) is not None:
+    if calibration is None and (radius := smaller_radius(search, theta)) is not None:
         return f"A smaller θ: theta={radius:g} is feasible."
-    if relaxed := larger_epsilon(planner):
+    if relaxed := larger_epsilon(search):
         epsilon, risk = relaxed
         return (
             f"No smaller θ helps. With epsilon={epsilon:g} and theta=0 the dispatch is feasible, and {held} {risk:.1%}."
         )
-    return f"No smaller θ helps: {planner.recipe.method} stays infeasible even at epsilon=0.5 and theta=0."
+    return f"No smaller θ helps: {search.recipe.method} stays infeasible even at epsilon=0.5 and theta=0."
 
 
-def _caps(net: Net, model: GridModel, planner: Planner, failed: Dispatch, theta: float) -> Iterator[str]:
-    if planner.options.curtailment_cost is None and planner.dispatcher.generates.any():
-        cured = planner.first_feasible_caps(failed, theta)
+def _caps(net: Net, model: GridModel, search: MethodSearch, failed: Dispatch, theta: float) -> Iterator[str]:
+    if search.options.curtailment_cost is None and search.solver.generates.any():
+        cured = search.first_feasible_caps(failed, theta)
         if cured.feasible:
             caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)
             names = listing(f"{describe(net, key)} at {cap:.1f} MW" for key, cap in caps if math.isfinite(cap))

@@ -7,10 +7,10 @@ import pandas as pd
 
 from pp_wdro.arrays import nan_for_infinite
 from pp_wdro.dispatch.problem import PRODUCTS
-from pp_wdro.dispatch.solution import Solution
-from pp_wdro.grid.model import GridModel, Island
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
+from pp_wdro.grid.model import GridModel, Zone
 from pp_wdro.grid.tables import INJECTION_SIGN, key_columns
-from pp_wdro.planning.dispatcher import Dispatch
+from pp_wdro.search.grid_solver import Dispatch
 from pp_wdro.uncertainty.support import Support
 
 RESERVE_COLUMNS = [f"reserve_{product}_mw" for product in PRODUCTS]
@@ -20,24 +20,24 @@ _NEGLIGIBLE = 1e-12
 def unit_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
     """By (element, index). `p_mw` counts as in the element's own table; reserves count as injection."""
     parts = []
-    for number, (island, solution) in enumerate(zip(model.islands, dispatch.islands, strict=True)):
+    for number, (island, solution) in enumerate(zip(model.zones, dispatch.zones, strict=True)):
         participation = np.zeros(len(solution.p))
         participation[solution.policies.units] = solution.policies.alpha[0]
         p_mw = solution.p * [INJECTION_SIGN[name] for name, _ in island.unit_keys] + 0.0
         parts.append(np.column_stack([p_mw, solution.reserves, participation, np.full(len(p_mw), number)]))
-    keys = key_columns([key for island in model.islands for key in island.unit_keys])
+    keys = key_columns([key for island in model.zones for key in island.unit_keys])
     index = pd.MultiIndex.from_arrays(keys, names=["element", "index"])
     frame = pd.DataFrame(np.vstack(parts), index, ["p_mw", *RESERVE_COLUMNS, "participation", "island"])
     return frame.astype({"island": int})
 
 
 def participation_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
-    parts = [_own_policies(model, *pair) for pair in zip(model.islands, dispatch.islands, strict=True)]
+    parts = [_own_policies(model, *pair) for pair in zip(model.zones, dispatch.zones, strict=True)]
     names = ["outage_element", "outage_index", "element", "element_index", "participation", "redispatch_mw"]
     return pd.DataFrame({name: np.concatenate(arrays) for name, *arrays in zip(names, *parts, strict=True)})
 
 
-def _own_policies(model: GridModel, island: Island, solution: Solution) -> list[np.ndarray]:
+def _own_policies(model: GridModel, island: Zone, solution: ZoneDispatch) -> list[np.ndarray]:
     """Each state that differs lists its lost unit, and every unit that responds in it or in the intact grid."""
     policies, lost = solution.policies, solution.problem.states.unit
     states = np.flatnonzero(policies.row > 0)
@@ -61,7 +61,7 @@ def _own_policies(model: GridModel, island: Island, solution: Solution) -> list[
 def plant_frame(model: GridModel, dispatch: Dispatch, support: Support) -> pd.DataFrame:
     uncertainty = dispatch.uncertainty
     element, index = key_columns(model.plant_keys)
-    axes, errors = np.eye(len(index)), dispatch.islands[0].outcomes
+    axes, errors = np.eye(len(index)), dispatch.zones[0].outcomes
     columns = {
         "element": element,
         "element_index": index,
@@ -78,7 +78,7 @@ def plant_frame(model: GridModel, dispatch: Dispatch, support: Support) -> pd.Da
 
 def binding_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
     rows = []
-    for island, solution in zip(model.islands, dispatch.islands, strict=True):
+    for island, solution in zip(model.zones, dispatch.zones, strict=True):
         limits = solution.prices.limits
         ratings = island.problem.rating(limits.branch, limits.state)
         for branch, state, sign, *numbers in zip(
@@ -91,13 +91,13 @@ def binding_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
 
 
 def reserve_price_frame(dispatch: Dispatch) -> pd.DataFrame:
-    prices = [island.prices.reserve + 0.0 for island in dispatch.islands]
+    prices = [island.prices.reserve + 0.0 for island in dispatch.zones]
     return pd.DataFrame(prices, columns=[f"{product}_eur_per_mw" for product in PRODUCTS]).rename_axis("island")
 
 
 def bus_prices(model: GridModel, dispatch: Dispatch) -> np.ndarray:
     """For each bus of the net; NaN at a dead one."""
     by_node = np.full(len(model.network.injection) + 1, np.nan)
-    for island, solution in zip(model.islands, dispatch.islands, strict=True):
+    for island, solution in zip(model.zones, dispatch.zones, strict=True):
         by_node[island.nodes] = solution.bus_prices()
     return by_node[model.network.node_of_bus.to_numpy()]

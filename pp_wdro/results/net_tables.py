@@ -12,10 +12,10 @@ from pp_wdro.grid.operating_point import net_at
 from pp_wdro.grid.outages import BRANCH_TABLES
 from pp_wdro.grid.power_flow import require_same_flows, run_dc
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
-from pp_wdro.planning.dispatcher import Dispatch
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.search.grid_solver import Dispatch
 
 FORMAT_VERSION = 1
 
@@ -56,7 +56,7 @@ def _power_flow_tables(
     if len(scratch.dcline):
         scratch.dcline[["vm_from_pu", "vm_to_pu"]] = 1.0
     run_dc(scratch)
-    injection = model.injection([island.p for island in dispatch.islands], forecast)
+    injection = model.injection([island.p for island in dispatch.zones], forecast)
     require_same_flows(model.network, model.factors.flows(model.network, injection), scratch)
     for name in ("gen", "switch"):  # The copy may have gained some.
         scratch[f"res_{name}"] = scratch[f"res_{name}"].iloc[: len(net[name])]

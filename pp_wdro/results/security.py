@@ -13,7 +13,7 @@ from pp_wdro.dispatch.margins import Margins
 from pp_wdro.errors import SolverError
 from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.tables import key_columns
-from pp_wdro.planning.dispatcher import Dispatch
+from pp_wdro.search.grid_solver import Dispatch
 
 SECURED, OVERLOADED = "secured", "overloaded"
 WITH_POLICY = (SECURED, OVERLOADED)
@@ -33,16 +33,16 @@ def check_security(model: GridModel, dispatch: Dispatch, theta: float, clock: Cl
     branches, outages = _worst_loadings(model, dispatch, clock)
     if not (capped := dispatch.uncertainty).labels:
         return Security(branches, outages, float(branches["overload_mw"].any()))
-    margins = Margins(dispatch.islands, capped.samples, capped.support, clock)
+    margins = Margins(dispatch.zones, capped.samples, capped.support, clock)
     return Security(branches, outages, margins.certified_risk(theta))
 
 
 def _worst_loadings(model: GridModel, dispatch: Dispatch, clock: Clock) -> tuple[pd.DataFrame, pd.DataFrame]:
     percent, overloaded = np.full(len(model.outages), np.nan), np.zeros(len(model.outages), dtype=bool)
-    intact_percent, intact_overloaded = np.full(len(model.islands), np.nan), np.zeros(len(model.islands), dtype=bool)
+    intact_percent, intact_overloaded = np.full(len(model.zones), np.nan), np.zeros(len(model.zones), dtype=bool)
     outage_element, outage_index = key_columns([*(outage.key for outage in model.outages), INTACT])
     branches = []
-    for number, (island, solution) in enumerate(zip(model.islands, dispatch.islands, strict=True)):
+    for number, (island, solution) in enumerate(zip(model.zones, dispatch.zones, strict=True)):
         problem, nominal = island.problem, model.ratings.nominal[island.branches]
         loading = WorstLoading(solution.flows(clock), nominal)
         if problem.overload_cost is None and loading.overload_mw.any():
@@ -67,7 +67,7 @@ def _worst_loadings(model: GridModel, dispatch: Dispatch, clock: Clock) -> tuple
 
     # While one island suffers an outage, the others stay intact.
     island_of = np.array([-1 if outage.skipped else outage.island for outage in model.outages], dtype=int)
-    for number in range(len(model.islands)):
+    for number in range(len(model.zones)):
         elsewhere = (island_of >= 0) & (island_of != number)
         percent[elsewhere] = np.fmax(percent[elsewhere], intact_percent[number])
         overloaded[elsewhere] |= intact_overloaded[number]

@@ -20,16 +20,16 @@ from pp_wdro.errors import InputError, warn
 from pp_wdro.files.samples import read_samples
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.checks import check_net, require_net
-from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.model import build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Net
+from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options, require_count
+from pp_wdro.samples.columns import read_partitions, read_support
+from pp_wdro.samples.history import History
 from pp_wdro.studies.checkpoint import Checkpoint, digest, net_digest
 from pp_wdro.studies.hours import Hour, Setup, run_hours, still_holds
 from pp_wdro.studies.workers import FAILED, INFEASIBLE, RESERVES, Row, failure_row, require_executor, run_tasks
-from pp_wdro.uncertainty.history import History
-from pp_wdro.uncertainty.inputs import read_partitions, read_support
 
 NO_DATA = "no_data"
 _NUMBERS = [

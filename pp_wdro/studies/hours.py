@@ -14,9 +14,9 @@ import pandas as pd
 from pp_wdro.arrays import Floats
 from pp_wdro.context import Context
 from pp_wdro.errors import listing
-from pp_wdro.grid.factors import FactorCache
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
+from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options
 from pp_wdro.run import dispatch_net
 from pp_wdro.studies.checkpoint import net_digest

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError, listing
-from pp_wdro.uncertainty.inputs import read_kappas, read_partitions
+from pp_wdro.samples.columns import read_kappas, read_partitions
 from pp_wdro.uncertainty.partitions import correlated_groups, slab_normals
 from pp_wdro.uncertainty.sets import ScenarioSet, SlabSet, UncertaintySet
 from pp_wdro.uncertainty.slabs import Slab, narrowest_slab

@@ -29,7 +29,7 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
     """The forecast (sample −1), and each island's most loaded states at the sample that is worst for them."""
     at_forecast = [
         np.abs(own.at_forecast) / model.ratings.nominal[island.branches]
-        for island, own in zip(model.islands, flows, strict=True)
+        for island, own in zip(model.zones, flows, strict=True)
     ]
     cases = [(0, 0, -1, 100 * float(np.concatenate(at_forecast).max(initial=0.0)))]
     cases += [
@@ -37,7 +37,7 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
     ]
     rows = []
     for number, state, sample, dc_percent in cases:
-        outage = model.outage_key(model.islands[number], state)
+        outage = model.outage_key(model.zones[number], state)
         outputs = _outputs(model, flows, number, state, forecast if sample < 0 else samples[sample])
         scratch = net_at(net, model, outputs, None if outage == INTACT else outage)
         failure = _run_ac(scratch)
@@ -47,7 +47,7 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
 
 
 def _worst_states(model: GridModel, number: int, flows: Flows, samples: Floats) -> Iterator[tuple[int, int, float]]:
-    problem, nominal = flows.problem, model.ratings.nominal[model.islands[number].branches]
+    problem, nominal = flows.problem, model.ratings.nominal[model.zones[number].branches]
     by_state = WorstLoading(flows, nominal).by_state
     for state in dict.fromkeys([0, *np.argsort(-by_state, kind="stable")[:WORST_STATES].tolist()]):
         if len(alive := np.repeat(np.setdiff1d(problem.rated, problem.states.dead[state]), 2)):
@@ -60,7 +60,7 @@ def _worst_states(model: GridModel, number: int, flows: Flows, samples: Floats) 
 
 def _outputs(model: GridModel, flows: Sequence[Flows], struck: int, state: int, outcome: Floats) -> pd.Series:
     outputs: dict[Key, float] = dict(zip(model.plant_keys, outcome.tolist(), strict=True))
-    for number, (island, own) in enumerate(zip(model.islands, flows, strict=True)):
+    for number, (island, own) in enumerate(zip(model.zones, flows, strict=True)):
         policies, p = own.policies, own.p.copy()
         row = policies.row[state] if number == struck else 0
         shortfall = (own.outcomes.forecast - outcome) @ own.problem.plant_sign

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_wdro.arrays import Floats
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.errors import InputError, listing
-from pp_wdro.grid.model import GridModel, Island
+from pp_wdro.grid.model import GridModel, Zone
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 from pp_wdro.results.fingerprint import differences, fingerprint
@@ -70,7 +70,7 @@ def stored_outages(net: Net) -> dict[str, dict[str, list[int]]]:
     return cases
 
 
-def stored_island(net: Net, model: GridModel, island: Island) -> StoredIsland:
+def stored_island(net: Net, model: GridModel, island: Zone) -> StoredIsland:
     columns = ["p_mw", *RESERVE_COLUMNS, "participation"]
     values = np.empty((len(island.unit_keys), len(columns)))
     for name in {name for name, _ in island.unit_keys}:
@@ -84,7 +84,7 @@ def stored_island(net: Net, model: GridModel, island: Island) -> StoredIsland:
     return StoredIsland(p, values[:, 1:5], _policies(net["res_participation"], model, island, p, values[:, 5]))
 
 
-def _policies(table: pd.DataFrame, model: GridModel, island: Island, p: Floats, intact_alpha: Floats) -> Policies:
+def _policies(table: pd.DataFrame, model: GridModel, island: Zone, p: Floats, intact_alpha: Floats) -> Policies:
     lost = island.problem.states.unit
     states = pd.MultiIndex.from_tuples([model.outage_key(island, state) for state in range(len(lost))])
     state = states.get_indexer(pd.MultiIndex.from_frame(table[["outage_element", "outage_index"]]))

@@ -22,7 +22,7 @@ from pp_wdro.grid.power_flow import without_costs
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
 from pp_wdro.options import Options
 from pp_wdro.results.security import skipped_outages
-from pp_wdro.uncertainty.plausibility import clipping_warning, suspicion
+from pp_wdro.samples.plausibility import clipping_warning, suspicion
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
@@ -179,7 +179,7 @@ def _check_columns(net: Net, plants: Plants, stored: list[Key], findings: Findin
 def _replay(net: Net, model: GridModel, forecast: Floats, values: Floats) -> tuple[Bools, pd.DataFrame, list[Flows]]:
     outcomes = Outcomes(ScenarioSet(values), forecast)
     violated, rows, all_flows = np.zeros(len(values), dtype=bool), [], []
-    for island in model.islands:
+    for island in model.zones:
         stored = stored_island(net, model, island)
         all_flows.append(flows := Flows(island.problem, stored.p, stored.policies, outcomes, Clock()))
         for limit, subjects, states, counts, excesses, by_sample in broken_limits(flows, stored, values - forecast):

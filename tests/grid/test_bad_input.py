@@ -7,8 +7,8 @@ import pytest
 
 import pp_wdro
 from pp_wdro.clock import Clock
-from pp_wdro.grid.factors import FactorCache
 from pp_wdro.inputs import read_inputs
+from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options
 from tests.grid.nets import KV, add_trafo, add_unit, assert_same_tables, dispatch, tables, triangle, windy_triangle
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 import pp_wdro
 from pp_wdro import DispatchWarning, InputError, plotting
-from pp_wdro.plotting.layout import layout
+from pp_wdro.plotting.bus_positions import layout
 
 NET_PLOTS = [plotting.dispatch, plotting.loading, plotting.grid, plotting.overview]
 

@@ -7,7 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pp_wdro import DispatchWarning, InputError, backtest, run_scdispatch, samples_from_history, validate
-from pp_wdro.grid import factors
+from pp_wdro.network import factors
 from pp_wdro.studies import hours
 
 OPTIONS = {"n": 20, "theta": 0.0, "method": "boxset", "epsilon": 0.4}

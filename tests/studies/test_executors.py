@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pp_wdro import DispatchWarning, InputError, backtest, compare, networks
-from pp_wdro.grid import factors
+from pp_wdro.network import factors
 
 OPTIONS = {"times": pd.date_range("2024-03-05", periods=3, freq="h"), "n": 20, "epsilon": 0.2}
 

@@ -4,9 +4,9 @@ import pytest
 
 from pp_wdro import DispatchWarning, InputError, Polyhedron, build_uncertainty_set
 from pp_wdro.networks import rts24_samples
-from pp_wdro.uncertainty.inputs import column_position
+from pp_wdro.samples.columns import column_position
+from pp_wdro.samples.plausibility import suspicion
 from pp_wdro.uncertainty.partitions import LARGEST_AUTO_GROUP, correlated_groups
-from pp_wdro.uncertainty.plausibility import suspicion
 from pp_wdro.uncertainty.recipe import slab_margins
 from tests.uncertainty.oracles import NORMS, exits, moved_mass, random_case
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pp_wdro.errors import DispatchWarning, InputError
-from pp_wdro.uncertainty.history import History, samples_from_history
+from pp_wdro.samples.history import History, samples_from_history
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from pp_wdro.arrays import Ints
-from pp_wdro.dispatch.solution import Solution
-from pp_wdro.planning.answer import Answer
-from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
-from pp_wdro.planning.planner import Planner
-from pp_wdro.planning.radius import choose_radius, radius_if_ratings_gave, risk_without_radius
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
+from pp_wdro.search.answer import Answer
+from pp_wdro.search.grid_solver import Dispatch, GridSolver
+from pp_wdro.search.method_search import MethodSearch
+from pp_wdro.search.radius import choose_radius, radius_if_ratings_gave, risk_without_radius
 from pp_wdro.uncertainty.calibration import Calibration
 from pp_wdro.uncertainty.sets import ScenarioSet
 
@@ -21,33 +21,31 @@ _CLOSE_ENOUGH = 0.8
 _LARGER_EPSILONS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 
-def cause_of(planner: Planner, failed: Dispatch) -> tuple[str, Dispatch]:
+def cause_of(search: MethodSearch, failed: Dispatch) -> tuple[str, Dispatch]:
     """The first of "intact", "n-1" and "uncertainty" that cannot be met, and the dispatch that shows what is missing.
 
     Where even the intact grid fails, that is its own: the outages' shortfalls would only bury it.
     """
     # Caps that the search chose are no part of the grid, so it may hold at either forecast.
-    forecasts = [failed.uncertainty, *([planner.uncertainty] if planner.chooses_caps else [])]
+    forecasts = [failed.uncertainty, *([search.uncertainty] if search.chooses_caps else [])]
     cases = [(uncertainty, ScenarioSet(uncertainty.forecast[None])) for uncertainty in forecasts]
-    intact_grids = [problem.with_states(problem.states.label < 0) for problem in planner.problems]
-    intact, whole = (
-        Dispatcher(p, planner.options.search_solver, planner.clock) for p in (intact_grids, planner.problems)
-    )
+    intact_grids = [problem.with_states(problem.states.label < 0) for problem in search.problems]
+    intact, whole = (GridSolver(p, search.options.search_solver, search.clock) for p in (intact_grids, search.problems))
     if not (best := min((intact.solve(*case) for case in cases), key=lambda d: (not d.feasible, d.merit))).feasible:
         return "intact", best
-    secure_at_forecast = bool(planner.uncertainty.labels) and any(whole.is_feasible(*case) for case in cases)
+    secure_at_forecast = bool(search.uncertainty.labels) and any(whole.is_feasible(*case) for case in cases)
     return "uncertainty" if secure_at_forecast else "n-1", failed
 
 
-def at_radius_that_would_pass(planner: Planner, answer: Answer) -> Answer:
+def at_radius_that_would_pass(search: MethodSearch, answer: Answer) -> Answer:
     """theta="auto" stops at the first infeasible θ. Shortfalls at that one would be too small to cure the call."""
-    theta = radius_if_ratings_gave(planner)
-    if answer.theta < theta < math.inf and not (failed := planner.best(theta)).feasible:
+    theta = radius_if_ratings_gave(search)
+    if answer.theta < theta < math.inf and not (failed := search.best(theta)).feasible:
         return replace(answer, dispatch=failed, theta=theta)
     return answer
 
 
-def blamed_states(island: Solution, product: int | None = None, branch: int | None = None) -> Ints:
+def blamed_states(island: ZoneDispatch, product: int | None = None, branch: int | None = None) -> Ints:
     """The states whose prices show that they cause a missing reserve or an overload, the dearest first."""
     prices = island.prices
     if product is not None:
@@ -61,53 +59,53 @@ def blamed_states(island: Solution, product: int | None = None, branch: int | No
     return np.array(list(dict.fromkeys(states[order].tolist())), dtype=int)
 
 
-def outages_to_drop(planner: Planner, failed: Dispatch) -> list[int] | None:
+def outages_to_drop(search: MethodSearch, failed: Dispatch) -> list[int] | None:
     """Numbers of outages without which the same set is feasible, or None if no short search finds any."""
     dropped: list[int] = []
     for _ in range(_MOST_DROP_ROUNDS):
-        blamed = [label for island in failed.islands for label in _blamed_outages(island)]
+        blamed = [label for island in failed.zones for label in _blamed_outages(island)]
         if not blamed:
             return None
         dropped += blamed
-        problems = [problem.with_states(~np.isin(problem.states.label, dropped)) for problem in planner.problems]
-        dispatcher = Dispatcher(problems, planner.options.search_solver, planner.clock)
-        if (failed := dispatcher.solve(failed.uncertainty, failed.set)).feasible:
+        problems = [problem.with_states(~np.isin(problem.states.label, dropped)) for problem in search.problems]
+        solver = GridSolver(problems, search.options.search_solver, search.clock)
+        if (failed := solver.solve(failed.uncertainty, failed.set)).feasible:
             return dropped
     return None
 
 
-def _blamed_outages(island: Solution) -> list[int]:
+def _blamed_outages(island: ZoneDispatch) -> list[int]:
     states = [blamed_states(island, branch=branch) for branch in np.flatnonzero(island.missing_rating).tolist()]
     states += [blamed_states(island, product=product) for product in np.flatnonzero(island.missing_reserve).tolist()]
     labels = island.problem.states.label[np.unique(np.concatenate([[0], *states]))]
     return [label for label in labels.tolist() if label >= 0]
 
 
-def smaller_radius(planner: Planner, theta: float) -> float | None:
+def smaller_radius(search: MethodSearch, theta: float) -> float | None:
     """A feasible θ of two digits, near the largest."""
-    if theta == 0 or not planner.is_feasible_afresh(0.0):
+    if theta == 0 or not search.is_feasible_afresh(0.0):
         return None
     low, high, shrink = 0.0, theta, 4.0
     while low < _CLOSE_ENOUGH * high and high > 1e-6:
         middle = float(f"{math.sqrt(low * high) if low else high / shrink:.2g}")
-        low, high = (middle, high) if planner.is_feasible_afresh(middle) else (low, middle)
+        low, high = (middle, high) if search.is_feasible_afresh(middle) else (low, middle)
         shrink *= 2
     return low
 
 
-def safest_trial(planner: Planner, calibration: Calibration) -> tuple[float, float] | None:
+def safest_trial(search: MethodSearch, calibration: Calibration) -> tuple[float, float] | None:
     """(upper bound on the risk, θ). The trials solved only their folds, so each is now tried on all the samples."""
-    return next((trial for trial in calibration.by_risk if planner.is_feasible_afresh(trial[1])), None)
+    return next((trial for trial in calibration.by_risk if search.is_feasible_afresh(trial[1])), None)
 
 
-def is_feasible_as_called(planner: Planner) -> bool:
-    theta, _ = choose_radius(planner)
-    return planner.best(theta).feasible
+def is_feasible_as_called(search: MethodSearch) -> bool:
+    theta, _ = choose_radius(search)
+    return search.best(theta).feasible
 
 
-def larger_epsilon(planner: Planner) -> tuple[float, float] | None:
+def larger_epsilon(search: MethodSearch) -> tuple[float, float] | None:
     """The first of a few larger ε that is feasible at θ = 0, and the bound on its held-out risk."""
     for epsilon in _LARGER_EPSILONS:
-        if epsilon > planner.recipe.epsilon and (relaxed := planner.changed(epsilon=epsilon)).best(0.0).feasible:
+        if epsilon > search.recipe.epsilon and (relaxed := search.changed(epsilon=epsilon)).best(0.0).feasible:
             return epsilon, risk_without_radius(relaxed)
     return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from pp_wdro.errors import Faults, InputError, listing, warn
 from pp_wdro.files.decimals import GAPS, is_number
 from pp_wdro.files.rows import Row
 from pp_wdro.files.stamps import is_stamp
+from pp_wdro.labels import name_key
 
 _TIME_NAME = re.compile(r"(date|time|date.?time|time.?stamp|year|month|day|hour|hour.ending|period|datum|zeit|stunde)")
 _INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|index|sample|scenario|time.?step|#")
@@ -26,11 +26,6 @@ class Layout:
     values: dict[int, str]
     times: dict[int, str]
     dropped: list[int]
-
-
-def name_key(label: object) -> str:
-    """What two labels share if they differ only in case, padding or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
 
 
 def find_layout(head: Sequence[Row], header_row: int | None) -> Layout:

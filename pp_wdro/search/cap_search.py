@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from pp_wdro.arrays import Floats
 from pp_wdro.dispatch.problem import Outcomes
 from pp_wdro.linear_program import new_program
-from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
+from pp_wdro.search.grid_solver import Dispatch, GridSolver
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import BallSet
 
@@ -37,12 +37,12 @@ class _Trial(NamedTuple):
 
 class CapSearch:
     def __init__(
-        self, dispatcher: Dispatcher, uncertainty: Uncertainty, solve: Callable[[Uncertainty], Dispatch], top: Floats
+        self, solver: GridSolver, uncertainty: Uncertainty, solve: Callable[[Uncertainty], Dispatch], top: Floats
     ) -> None:
         """`top` is the most that the uncapped set lets each plant give; a cap there is no cap."""
-        self._dispatcher, self._uncertainty, self._solve = dispatcher, uncertainty, solve
+        self._solver, self._uncertainty, self._solve = solver, uncertainty, solve
         self._top = np.maximum(top, uncertainty.forecast)
-        self._bottom = np.where(dispatcher.generates, np.minimum(self._top, 0.0), self._top)
+        self._bottom = np.where(solver.generates, np.minimum(self._top, 0.0), self._top)
         # The set reaches beyond the samples, and so may the wind: without this, a cap there would look free.
         self._outputs = np.vstack([uncertainty.samples, self._top])
         self._trials: list[_Trial] = []
@@ -71,7 +71,7 @@ class CapSearch:
                 reach *= 0.7
 
     def _spill_cost(self, caps: Floats) -> float:
-        return self._dispatcher.spill_price * float(np.maximum(self._outputs - caps, 0.0).mean(axis=0).sum())
+        return self._solver.spill_price * float(np.maximum(self._outputs - caps, 0.0).mean(axis=0).sum())
 
     def _merit(self, trial: _Trial) -> float:
         return trial.value + self._spill_cost(trial.caps)
@@ -94,18 +94,18 @@ class CapSearch:
 
     def _slope(self, caps: Floats, dispatch: Dispatch) -> Floats:
         """A cap moves each priced limit's worst outcome that lies on it, and a forecast that lies above it."""
-        faces, forecast = dispatch.priced_faces(self._dispatcher.clock), dispatch.uncertainty.forecast
+        faces, forecast = dispatch.priced_faces(self._solver.clock), dispatch.uncertainty.forecast
         worst = Outcomes(dispatch.set, forecast).argmax(faces.direction) + forecast
         radius = dispatch.set.radii.max() if isinstance(dispatch.set, BallSet) else 0.0
         on_cap = worst + radius * (faces.direction < 0) >= caps - _AT_CAP_MW
         by_forecast = -faces.price @ faces.direction
-        for island in dispatch.islands:
+        for island in dispatch.zones:
             by_forecast -= island.bus_prices()[island.problem.plant_bus] * island.problem.plant_sign
         return faces.price @ (faces.direction * on_cap) + by_forecast * (caps <= self._uncertainty.forecast)
 
     def _most_promising(self, centre: _Trial, reach: float) -> tuple[Floats, float]:
         """The caps that the cutting planes favour, and the gain that they promise."""
-        width, price = len(self._top), self._dispatcher.spill_price
+        width, price = len(self._top), self._solver.spill_price
         span = reach * (self._top - self._bottom)
         low, high = np.maximum(self._bottom, centre.caps - span), np.minimum(self._top, centre.caps + span)
         slopes = np.array([trial.slope for trial in self._trials])

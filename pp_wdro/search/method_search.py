@@ -13,9 +13,9 @@ from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.options import Options
-from pp_wdro.planning.cap_search import CapSearch
-from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
-from pp_wdro.planning.joint_search import JointSearch
+from pp_wdro.search.cap_search import CapSearch
+from pp_wdro.search.grid_solver import Dispatch, GridSolver
+from pp_wdro.search.joint_search import JointSearch
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.recipe import Recipe
 from pp_wdro.uncertainty.sets import UncertaintySet
@@ -23,7 +23,7 @@ from pp_wdro.uncertainty.sets import UncertaintySet
 _JOINT_STEPS = 6
 
 
-class Planner:
+class MethodSearch:
     def __init__(
         self,
         problems: Sequence[Problem],
@@ -35,22 +35,22 @@ class Planner:
     ) -> None:
         self.problems, self.uncertainty, self.recipe, self.options = problems, uncertainty, recipe, options
         self.clock, self.fixed_caps = clock, fixed_caps
-        self.dispatcher = Dispatcher(problems, options.search_solver, clock, options.curtailment_cost or 0.0)
+        self.solver = GridSolver(problems, options.search_solver, clock, options.curtailment_cost or 0.0)
         self.chooses_caps = (
-            options.curtailment_cost is not None and fixed_caps is None and bool(self.dispatcher.generates.any())
+            options.curtailment_cost is not None and fixed_caps is None and bool(self.solver.generates.any())
         )
-        self._joint = JointSearch(self.dispatcher, recipe.epsilon) if recipe.method == "joint" else None
+        self._joint = JointSearch(self.solver, recipe.epsilon) if recipe.method == "joint" else None
         self._caps = uncertainty.caps if fixed_caps is None else fixed_caps
         self._drafts: dict[float, Dispatch] = {}
         self._answers: dict[float, Dispatch] = {}
 
-    def changed(self, **recipe: Any) -> Planner:
+    def changed(self, **recipe: Any) -> MethodSearch:
         changed = replace(self.recipe, **recipe)
-        return Planner(self.problems, self.uncertainty, changed, self.options, self.clock, self.fixed_caps)
+        return MethodSearch(self.problems, self.uncertainty, changed, self.options, self.clock, self.fixed_caps)
 
-    def without_caps(self) -> Planner:
+    def without_caps(self) -> MethodSearch:
         options = replace(self.options, curtailment_cost=None, caps=None)
-        return Planner(self.problems, self.uncertainty, self.recipe, options, self.clock)
+        return MethodSearch(self.problems, self.uncertainty, self.recipe, options, self.clock)
 
     @property
     def capped(self) -> Uncertainty:
@@ -100,7 +100,7 @@ class Planner:
         return self._recipe_caps(theta).search(infeasible, until_feasible=True)
 
     def _solve(self, theta: float, uncertainty: Uncertainty) -> Dispatch:
-        return self.dispatcher.solve(uncertainty, self.build_set(uncertainty, theta))
+        return self.solver.solve(uncertainty, self.build_set(uncertainty, theta))
 
     def _by_recipe(self, theta: float) -> Dispatch:
         dispatch = self._solve(theta, self.capped)
@@ -124,10 +124,10 @@ class Planner:
 
     def _recipe_caps(self, theta: float) -> CapSearch:
         top = self.build_set(self.uncertainty, theta).bound(np.eye(len(self._caps)))
-        return CapSearch(self.dispatcher, self.uncertainty, partial(self._solve, theta), top)
+        return CapSearch(self.solver, self.uncertainty, partial(self._solve, theta), top)
 
     def _ball_caps(self, margins: Floats, theta: float) -> CapSearch:
         assert self._joint is not None
         top = self._joint.balls(self.uncertainty, margins, theta).bound(np.eye(len(self._caps)))
         solve = partial(self._joint.with_margins, margins=margins, theta=theta)
-        return CapSearch(self.dispatcher, self.uncertainty, solve, top)
+        return CapSearch(self.solver, self.uncertainty, solve, top)

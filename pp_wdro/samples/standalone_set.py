@@ -9,8 +9,8 @@ import numpy as np
 
 from pp_wdro.errors import Faults, InputError, warn
 from pp_wdro.options import Options
+from pp_wdro.samples.columns import check_within, read_partitions, read_support, sample_table
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out
-from pp_wdro.uncertainty.inputs import check_within, read_partitions, read_support, sample_table
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe, radius_that_widens, slab_margins
 from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE

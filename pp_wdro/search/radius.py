@@ -8,77 +8,77 @@ from functools import partial
 import numpy as np
 
 from pp_wdro.dispatch.margins import Margins
-from pp_wdro.planning.dispatcher import Dispatch
-from pp_wdro.planning.planner import Planner
+from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.search.method_search import MethodSearch
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out, violation_bound
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, radius_that_widens
 from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.transport import affordable_radius
 
 
-def choose_radius(planner: Planner) -> tuple[float, Calibration | None]:
+def choose_radius(search: MethodSearch) -> tuple[float, Calibration | None]:
     """The θ that the options ask for, and the search behind it, if any."""
-    if planner.options.theta != "auto" and planner.uncertainty.labels:
-        return float(planner.options.theta), None
-    if planner.recipe.method not in METHODS_WITH_RADIUS:
+    if search.options.theta != "auto" and search.uncertainty.labels:
+        return float(search.options.theta), None
+    if search.recipe.method not in METHODS_WITH_RADIUS:
         return 0.0, None
-    calibration = _calibrate(planner)
+    calibration = _calibrate(search)
     return calibration.theta, calibration
 
 
-def _calibrate(planner: Planner) -> Calibration:
-    calibration = _new_calibration(planner)
-    if not planner.is_feasible(0.0):
+def _calibrate(search: MethodSearch) -> Calibration:
+    calibration = _new_calibration(search)
+    if not search.is_feasible(0.0):
         calibration.violations[0.0] = None
         return calibration
 
     def try_radius(theta: float, check_whole: bool = False) -> list[Fold] | None:
-        if check_whole and not planner.is_feasible(theta):
+        if check_whole and not search.is_feasible(theta):
             return None
-        return _held_out(planner, calibration, theta, lambda: not planner.is_feasible(theta))
+        return _held_out(search, calibration, theta, lambda: not search.is_feasible(theta))
 
     calibration.search(try_radius)
     theta = calibration.theta
-    if calibration.violations.get(theta) is not None and not planner.is_feasible(theta):
+    if calibration.violations.get(theta) is not None and not search.is_feasible(theta):
         # The folds were feasible and the whole is not, but a smaller θ may still pass.
         calibration.violations[theta] = None
         calibration.search(partial(try_radius, check_whole=True), float(f"{theta / 2:.3g}"))
     return calibration
 
 
-def radius_if_ratings_gave(planner: Planner) -> float:
+def radius_if_ratings_gave(search: MethodSearch) -> float:
     """The θ that would pass once the ratings are raised as far as it needs; infinite if none would."""
-    calibration = _new_calibration(planner)
-    calibration.search(partial(_held_out, planner, calibration))
+    calibration = _new_calibration(search)
+    calibration.search(partial(_held_out, search, calibration))
     return calibration.smallest_passing
 
 
-def risk_without_radius(planner: Planner) -> float:
+def risk_without_radius(search: MethodSearch) -> float:
     """The upper bound on the risk that held-out samples give at θ = 0."""
-    calibration = _new_calibration(planner)
-    if calibration.count < 2 or not (folds := _held_out(planner, calibration, 0.0)):
+    calibration = _new_calibration(search)
+    if calibration.count < 2 or not (folds := _held_out(search, calibration, 0.0)):
         return 1.0
     violations = sum(int((fold.margins < 0).sum()) for fold in folds)
     return violation_bound(violations, calibration.count, calibration.confidence)
 
 
-def _new_calibration(planner: Planner) -> Calibration:
-    return Calibration(len(planner.uncertainty.samples), planner.recipe.epsilon, planner.options.confidence)
+def _new_calibration(search: MethodSearch) -> Calibration:
+    return Calibration(len(search.uncertainty.samples), search.recipe.epsilon, search.options.confidence)
 
 
 def _held_out(
-    planner: Planner, calibration: Calibration, theta: float, gives_up: Callable[[], bool] = lambda: False
+    search: MethodSearch, calibration: Calibration, theta: float, gives_up: Callable[[], bool] = lambda: False
 ) -> list[Fold] | None:
     """A fold that is infeasible is allowed its overloads, unless `gives_up` says to return None."""
     folds = []
     for kept, held_out in blocks_held_out(calibration.count):
-        dispatch = planner.on_rows(kept, theta)
+        dispatch = search.on_rows(kept, theta)
         if not dispatch.feasible and gives_up():
             return None
-        samples = np.minimum(planner.uncertainty.samples[held_out], dispatch.uncertainty.caps)
-        margins = Margins(dispatch.islands, samples, dispatch.uncertainty.support, planner.clock, paid_overload=True)
+        samples = np.minimum(search.uncertainty.samples[held_out], dispatch.uncertainty.caps)
+        margins = Margins(dispatch.zones, samples, dispatch.uncertainty.support, search.clock, paid_overload=True)
         distances = margins.exact_for_nearest(calibration.allowed // 2 + 1)
-        folds.append(Fold(distances, partial(_radius_for, dispatch, planner.recipe.epsilon)))
+        folds.append(Fold(distances, partial(_radius_for, dispatch, search.recipe.epsilon)))
     return folds
 
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError, listing, warn
-from pp_wdro.files.layout import name_key
 from pp_wdro.files.source import FilePath
+from pp_wdro.labels import name_key
 from pp_wdro.options import require_count
-from pp_wdro.uncertainty.alignment import align_series
+from pp_wdro.samples.alignment import align_series
 
 # A plant has nights if at least this share of its forecasts is 0. PV has about half.
 _NIGHT_SHARE = 0.2

@@ -11,8 +11,8 @@ import pandas as pd
 
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import Faults, InputError, listing
-from pp_wdro.files.layout import name_key
 from pp_wdro.files.samples import read_samples
+from pp_wdro.labels import name_key
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Polyhedron, Support
 
 # No grid comes near this, and far larger numbers would swamp the solver's tolerances.

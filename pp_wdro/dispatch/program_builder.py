@@ -15,7 +15,7 @@ from pp_wdro.linear_program import LinearProgram, new_program
 Term = tuple[Ints, Floats | float]
 
 
-class Layout:
+class ProgramBuilder:
     def __init__(self) -> None:
         self.column_count = self.row_count = 0
         self._columns: list[Floats] = []

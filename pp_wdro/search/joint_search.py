@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_wdro.arrays import Floats, row_dots
-from pp_wdro.planning.dispatcher import Dispatch, Dispatcher
+from pp_wdro.search.grid_solver import Dispatch, GridSolver
 from pp_wdro.uncertainty.joint import Faces, ball_radii, joint_margins
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import BallSet
@@ -18,9 +18,9 @@ _SMALL_GAIN = 0.005
 class JointSearch:
     """Every step's set holds the guarantee, so the search may stop anywhere. The faces carry over between calls."""
 
-    def __init__(self, dispatcher: Dispatcher, epsilon: float) -> None:
-        self._dispatcher, self._epsilon = dispatcher, epsilon
-        signs = np.array([problem.plant_sign for problem in dispatcher.problems])
+    def __init__(self, solver: GridSolver, epsilon: float) -> None:
+        self._solver, self._epsilon = solver, epsilon
+        signs = np.array([problem.plant_sign for problem in solver.problems])
         self._faces = Faces(np.vstack([-signs, signs]), np.ones(2 * len(signs)))
         self._is_priced = False
 
@@ -53,16 +53,16 @@ class JointSearch:
         return BallSet(uncertainty.samples[radii >= 0], radii[radii >= 0], uncertainty.support)
 
     def with_margins(self, uncertainty: Uncertainty, margins: Floats, theta: float) -> Dispatch:
-        return self._dispatcher.solve(uncertainty, self.balls(uncertainty, margins, theta), margins)
+        return self._solver.solve(uncertainty, self.balls(uncertainty, margins, theta), margins)
 
     def _step(self, uncertainty: Uncertainty, levels: Floats, theta: float) -> Dispatch:
-        with self._dispatcher.clock.stage("uncertainty_set"):
+        with self._solver.clock.stage("uncertainty_set"):
             margins = joint_margins(uncertainty.samples, uncertainty.support, self._faces, levels, self._epsilon, theta)
         return self.with_margins(uncertainty, margins, theta)
 
     def _learn(self, dispatch: Dispatch) -> None:
         """Prices jump from one solve to the next, so the new ones are averaged with the old."""
-        faces = dispatch.priced_faces(self._dispatcher.clock)
+        faces = dispatch.priced_faces(self._solver.clock)
         if not len(faces):
             return
         weight = faces.price * np.linalg.norm(faces.direction, axis=1)

@@ -11,7 +11,7 @@ from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.decomposed import DecomposedSolver
 from pp_wdro.dispatch.problem import Outcomes, Problem
-from pp_wdro.dispatch.solution import Solution
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.uncertainty.joint import Faces
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import UncertaintySet
@@ -21,7 +21,7 @@ from pp_wdro.uncertainty.sets import UncertaintySet
 class Dispatch:
     """The cheapest dispatch for a set or, if there is none, the one that misses least."""
 
-    islands: list[Solution]
+    zones: list[ZoneDispatch]
     uncertainty: Uncertainty
     set: UncertaintySet
     spill_cost: float
@@ -29,17 +29,17 @@ class Dispatch:
 
     @property
     def feasible(self) -> bool:
-        return not any(island.missing_mw > 0 for island in self.islands)
+        return not any(island.missing_mw > 0 for island in self.zones)
 
     @property
     def costs(self) -> dict[str, float]:
-        parts = [island.costs for island in self.islands]
+        parts = [island.costs for island in self.zones]
         return {**{name: sum(part[name] for part in parts) for name in parts[0]}, "curtailment": self.spill_cost}
 
     @property
     def penalty(self) -> float:
         """A steep price on whatever is missing."""
-        return sum(island.penalty for island in self.islands)
+        return sum(island.penalty for island in self.zones)
 
     @property
     def merit(self) -> float:
@@ -53,11 +53,11 @@ class Dispatch:
         return self if self.beats(simpler, by=1e-8 * abs(self.merit)) else simpler
 
     def priced_faces(self, clock: Clock) -> Faces:
-        faces = Faces.join([island.priced_faces(clock) for island in self.islands])
+        faces = Faces.join([island.priced_faces(clock) for island in self.zones])
         return faces[(faces.price > 0) & faces.direction.any(axis=1)]
 
 
-class Dispatcher:
+class GridSolver:
     def __init__(self, problems: Sequence[Problem], solver: str, clock: Clock, spill_price: float = 0.0) -> None:
         self.problems, self.clock, self.spill_price = problems, clock, spill_price
         self._solvers = [DecomposedSolver(problem, solver, clock) for problem in problems]

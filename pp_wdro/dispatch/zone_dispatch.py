@@ -35,7 +35,7 @@ class Prices:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class ZoneDispatch:
     """If the problem is infeasible, this is the dispatch that misses least, and `missing_mw` is positive."""
 
     problem: Problem

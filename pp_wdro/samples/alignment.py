@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.errors import Faults, InputError, listing, warn
-from pp_wdro.files.layout import name_key
 from pp_wdro.files.samples import read_samples
 from pp_wdro.files.source import FilePath
 from pp_wdro.files.stamps import is_stamp, time_index
+from pp_wdro.labels import name_key
 
 
 def align_series(

@@ -1,0 +1,45 @@
+"""Messages whose advice is data, so that Python and the command line can each word it in their own terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Setting(NamedTuple):
+    """An option by its Python name, with the value to give it, if any."""
+
+    name: str
+    value: Any = None
+
+
+class Detail(NamedTuple):
+    """Where more can be found, or what to call next. The command line has its own text for each `topic`."""
+
+    topic: str
+    python: str
+
+
+class Message(str):
+    """As a string it speaks of Python. An f-string would keep only that, so join messages with `Message(a, b)`."""
+
+    parts: tuple[str | Setting | Detail, ...]
+
+    def __new__(cls, *parts: str | Setting | Detail) -> Message:
+        message = super().__new__(cls, "".join(part if isinstance(part, str) else _in_python(part) for part in parts))
+        message.parts = tuple(each for part in parts for each in getattr(part, "parts", [part]))
+        return message
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.parts
+
+    def worded(self, word: Callable[[Setting | Detail], str]) -> str:
+        return "".join(part if isinstance(part, str) else word(part) for part in self.parts)
+
+
+def _in_python(part: Setting | Detail) -> str:
+    if isinstance(part, Detail):
+        return part.python
+    if part.value is None:
+        return part.name
+    return f"{part.name}=" + (f'"{part.value}"' if isinstance(part.value, str) else format(part.value))

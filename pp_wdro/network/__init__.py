@@ -1,0 +1,1 @@
+"""Topology and linear algebra: islands, what an outage takes, and flow factors."""

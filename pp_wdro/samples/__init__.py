@@ -1,0 +1,1 @@
+"""Users' tables of wind as checked arrays: columns, histories, alignment and plausibility."""
