@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 
@@ -11,6 +11,10 @@ class Setting(NamedTuple):
 
     name: str
     value: Any = None
+
+    @property
+    def value_text(self) -> str:
+        return format(self.value, "g" if isinstance(self.value, float) else "")
 
 
 class Detail(NamedTuple):
@@ -37,9 +41,25 @@ class Message(str):
         return "".join(part if isinstance(part, str) else word(part) for part in self.parts)
 
 
+def option(name: str) -> Message:
+    """An option's name, for the places that take a string."""
+    return Message(Setting(name))
+
+
+def joined(separator: str, texts: Iterable[str]) -> Message:
+    """`separator.join(texts)`, with their advice kept."""
+    return Message(*[part for text in texts for part in (separator, text)][1:])
+
+
+def message_of(error: BaseException) -> str:
+    """`str(error)`, with its advice kept."""
+    text = getattr(error, "text", error.args[0] if len(error.args) == 1 else None)
+    return text if isinstance(text, Message) else str(error)
+
+
 def _in_python(part: Setting | Detail) -> str:
     if isinstance(part, Detail):
         return part.python
     if part.value is None:
         return part.name
-    return f"{part.name}=" + (f'"{part.value}"' if isinstance(part.value, str) else format(part.value))
+    return f"{part.name}=" + (f'"{part.value}"' if isinstance(part.value, str) else part.value_text)

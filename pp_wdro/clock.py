@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from tqdm import tqdm
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.errors import SolverError
 
 Progress = bool | Literal["auto"]
@@ -55,7 +56,9 @@ class Clock:
         return max(self._limit - self.elapsed, 0.0)
 
     def timeout(self) -> TimeLimitReached:
-        return TimeLimitReached(f"No dispatch was proved secure within time_limit={self._limit:g} s.")
+        return TimeLimitReached(
+            Message("No dispatch was proved secure within ", Setting("time_limit", float(self._limit)), " s.")
+        )
 
     def tick(self, finished_round: str | None = None) -> None:
         if self.remaining <= 0:

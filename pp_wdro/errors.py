@@ -15,14 +15,16 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import OPFNotConverged
 
+from pp_wdro.advice import Detail, Message, Setting, joined
+
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
     """Join items for a message, cutting a long list short."""
-    texts = [str(item) for item in items]
+    texts = [item if isinstance(item, Message) else str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    return Message(joined(", ", texts[:most]), rest)
 
 
 def mw_text(missing: float) -> str:
@@ -33,18 +35,21 @@ def mw_text(missing: float) -> str:
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing wrong with the input, and where it is."""
+    """One thing wrong with the input, and where it is: in a `table`, or in an `option(name)`."""
 
     message: str
     table: str | None = None
     column: str | None = None
     index: tuple[Any, ...] = ()
 
+    @property
+    def text(self) -> Message:
+        place = joined(".", (part for part in (self.table, self.column) if part))
+        rows = f" at index {listing(self.index)}" if self.index else ""
+        return Message(place, rows, ": " if place or rows else "", self.message)
+
     def __str__(self) -> str:
-        place = ".".join(part for part in (self.table, self.column) if part)
-        if self.index:
-            place += f" at index {listing(self.index)}"
-        return f"{place}: {self.message}" if place else self.message
+        return str(self.text)
 
 
 class InputError(ValueError):
@@ -54,10 +59,18 @@ class InputError(ValueError):
         self.faults = tuple(Fault(fault) if isinstance(fault, str) else fault for fault in faults)
         super().__init__(*self.faults)
 
+    @property
+    def text(self) -> Message:
+        heading = [f"{len(self.faults)} faults in the input:"] * (len(self.faults) != 1)
+        return joined("\n- ", [*heading, *(fault.text for fault in self.faults)])
+
     def __str__(self) -> str:
-        if len(self.faults) == 1:
-            return str(self.faults[0])
-        return "\n".join([f"{len(self.faults)} faults in the input:", *(f"- {fault}" for fault in self.faults)])
+        return str(self.text)
+
+
+def option_error(name: str, *parts: str | Setting | Detail) -> InputError:
+    """What is wrong with the value of one option."""
+    return InputError(Message(Setting(name), ": ", *parts))
 
 
 class InfeasibleDispatch(OPFNotConverged):

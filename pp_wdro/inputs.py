@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pp_wdro.advice import Message, Setting, option
 from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
-from pp_wdro.errors import InputError, listing
+from pp_wdro.errors import listing, option_error
 from pp_wdro.grid.checks import check_net
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.outages import BRANCH_TABLES, listed_outages
@@ -85,8 +86,8 @@ def _uncertainty(plants: Plants, options: Options, findings: Findings) -> Uncert
     doubt = suspicion(samples, plants.forecast, support.high, options.sample_kind)
     if options.sample_kind == "error":
         samples = _outputs_from_errors(plants, support, findings)
-    hint = "" if options.support is not None else ". Correct min_p_mw and max_p_mw, or pass support"
-    check_within(samples, plants.labels, support, findings, f"; {doubt}" if doubt else hint)
+    hint = Message(". Correct min_p_mw and max_p_mw, or pass ", Setting("support")) if options.support is None else ""
+    check_within(samples, plants.labels, support, findings, Message("; ", doubt) if doubt else hint)
     if len(findings.found) == known and (doubt := doubt or _doubt_about_forecast(plants, samples, support)):
         findings.warnings.append(doubt)
     if options.support is None:
@@ -100,12 +101,14 @@ def _outputs_from_errors(plants: Plants, support: Support, findings: Findings) -
     outputs = plants.samples + plants.forecast
     if outside := _forecasts_outside(plants, support):
         findings.add(
-            f"the forecast of {outside} lies outside it. It bounds outputs, also if samples are errors", "support"
+            f"the forecast of {outside} lies outside it. It bounds outputs, also if samples are errors",
+            option("support"),
         )
     elif (pinned := (support.low == support.high) & (support.high != 0) & plants.samples.any(axis=0)).any():
         names = listing(compress(plants.labels, pinned))
         findings.add(
-            f"it has no width for {names}, so every error would vanish. Correct min_p_mw and max_p_mw", "support"
+            f"it has no width for {names}, so every error would vanish. Correct min_p_mw and max_p_mw",
+            option("support"),
         )
     if warning := clipping_warning(plants.labels, outputs, support.low, support.high):
         findings.warnings.append(warning)
@@ -140,16 +143,16 @@ def _recipe(plants: Plants, uncertainty: Uncertainty, options: Options) -> Recip
 def _fixed_caps(plants: Plants, options: Options) -> Floats | None:
     if options.caps is None:
         return None
-    caps = per_column(options.caps, plants.labels, np.full(len(plants.labels), np.inf), "caps")
+    caps = per_column(options.caps, plants.labels, np.inf, "caps")
     columns = zip(plants.labels, plants.keys, caps, strict=True)
     if wrong := [label for label, key, cap in columns if cap < 0 or (key[0] == "load" and cap < np.inf)]:
-        raise InputError(f"caps: a cap must be at least 0, and only generation can have one; see {listing(wrong)}")
+        raise option_error("caps", f"a cap must be at least 0, and only generation can have one; see {listing(wrong)}")
     return caps
 
 
 def _note_idle_options(options: Options, plants: list[Key], findings: Findings) -> None:
     of_sets, of_caps = ("epsilon", "confidence", "partitions", "kappa"), ("curtailment_cost", "caps")
-    method = f'with method="{options.method}"'
+    method = Message("with ", Setting("method", options.method))
     idle: list[tuple[str, tuple[str, ...]]]
     if not plants:
         idle = [("without samples", ("sample_kind", "method", "theta", "norm", "support", *of_sets, *of_caps))]
@@ -157,13 +160,13 @@ def _note_idle_options(options: Options, plants: list[Key], findings: Findings) 
         idle = [(method, of_sets)]
     else:
         idle = [(method, ("partitions", "kappa"))] if options.method == "boxset" else []
-        idle += [("with a fixed theta", ("confidence",))] if options.theta != "auto" else []
+        idle += [(Message("with a fixed ", Setting("theta")), ("confidence",))] if options.theta != "auto" else []
     if plants and all(name == "load" for name, _ in plants):
         idle.append(("where only loads are uncertain", of_caps))
     defaults = Options()
     for reason, names in idle:
-        given = [name for name in names if repr(getattr(options, name)) != repr(getattr(defaults, name))]
-        findings.assume("option", given, f"no effect {reason}")
+        given = [option(name) for name in names if repr(getattr(options, name)) != repr(getattr(defaults, name))]
+        findings.assume("option", given, Message("no effect ", reason))
 
 
 def _require_memory_for_full(net: Net, uncertainty: Uncertainty, options: Options) -> None:
@@ -178,5 +181,7 @@ def _require_memory_for_full(net: Net, uncertainty: Uncertainty, options: Option
     if options.method in ("scenario", "joint"):
         per_row = count * units * (width + 1 if options.method == "joint" else 1)
     nonzeros = (states + 1) * 2 * (branches * per_row + units * 14 * (width + 1))
-    advice = 'The default formulation="decomposed" finds the same optimum in a small part of that.'
-    require_memory(_BYTES_PER_NONZERO * nonzeros, 'formulation="full"', advice)
+    advice = Message(
+        "The default ", Setting("formulation", "decomposed"), " finds the same optimum in a small part of that."
+    )
+    require_memory(_BYTES_PER_NONZERO * nonzeros, Message(Setting("formulation", "full")), advice)

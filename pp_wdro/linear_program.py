@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.errors import SolverError
@@ -115,17 +116,17 @@ def gurobi_errors() -> Iterator[Any]:
     try:
         import gurobipy
     except ImportError:
-        raise SolverError(
-            'solver="gurobi" needs the gurobipy package: pip install gurobipy, or use solver="highs".'
-        ) from None
+        missing = " needs the gurobipy package: pip install gurobipy, or use "
+        raise SolverError(Message(Setting("solver", "gurobi"), missing, Setting("solver", "highs"), ".")) from None
     try:
         yield gurobipy
     except gurobipy.GurobiError as error:
         if error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
-            raise SolverError(
+            too_small = (
                 "The Gurobi licence is too small for this problem (the one that pip installs stops at 2000 "
-                'variables or constraints). Install a full licence, or use solver="highs".'
-            ) from None
+                "variables or constraints). Install a full licence, or use "
+            )
+            raise SolverError(Message(too_small, Setting("solver", "highs"), ".")) from None
         raise SolverError(f"Gurobi failed: {error}") from None
 
 

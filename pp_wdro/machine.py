@@ -10,6 +10,7 @@ from typing import Any
 import psutil
 from threadpoolctl import ThreadpoolController
 
+from pp_wdro.advice import Message
 from pp_wdro.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -27,10 +28,8 @@ def require_memory(needed_bytes: float, what: str, advice: str) -> None:
     """Refuse work that would not fit, before any of it is done."""
     available = available_bytes()
     if needed_bytes > available:
-        raise InputError(
-            f"{what} would need about {needed_bytes / 1e9:,.1f} GB of memory, "
-            f"and {available / 1e9:,.1f} GB is free. {advice}"
-        )
+        need = f" would need about {needed_bytes / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. "
+        raise InputError(Message(what, need, advice))
 
 
 @functools.cache

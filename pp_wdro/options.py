@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
+from pp_wdro.advice import Message, Setting, option
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.uncertainty.recipe import METHODS
 
@@ -59,7 +60,7 @@ class Options:
             value = getattr(self, name)
             is_word = isinstance(value, str | bool | None) and value in words
             if not is_word and not (test and is_number(value, test)):
-                faults.add(f"expected {expected}, got {value!r}", name)
+                faults.add(f"expected {expected}, got {value!r}", option(name))
 
         for name, words in {"sample_kind": ("output", "error"), "method": METHODS}.items():
             require(name, "one of " + ", ".join(map(repr, words)), words)
@@ -73,14 +74,15 @@ class Options:
         require("time_limit", "None or a positive number of seconds", (None,), lambda value: value > 0)
         require("progress", "'auto', True or False", ("auto", True, False))
         if self.caps is not None and self.curtailment_cost is None:
-            faults.add("needs curtailment_cost, which may be 0", "caps")
+            faults.add(Message("needs ", Setting("curtailment_cost"), ", which may be 0"), option("caps"))
         if not isinstance(self.solver, str) or (self.formulation != "full" and self.solver.lower() not in FAST_SOLVERS):
-            faults.add(f"expected 'highs' or 'gurobi', got {self.solver!r}; others need formulation='full'", "solver")
+            expected = f"expected 'highs' or 'gurobi', got {self.solver!r}; others need "
+            faults.add(Message(expected, Setting("formulation", "full")), option("solver"))
 
 
 def require_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+        raise InputError(Message(Setting(name), f" must be a whole number of at least {least}, not {value!r}"))
 
 
 def is_number(value: Any, test: Callable[[Any], bool]) -> bool:

@@ -14,8 +14,9 @@ import pandas as pd
 
 import pp_wdro
 from pp_wdro import networks
+from pp_wdro.advice import message_of
 from pp_wdro.cli import outputs, reports
-from pp_wdro.cli.console import ExitCode, Report, failure, in_flags
+from pp_wdro.cli.console import ExitCode, Report, failure
 from pp_wdro.cli.parser import READER_OPTIONS
 from pp_wdro.cli.workers import process_pool
 from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError
@@ -38,19 +39,19 @@ def run(args: Namespace) -> Report:
         return command(args)
     except InputError as error:
         faults = reports.plain([asdict(fault) for fault in error.faults])
-        return failure(ExitCode.BAD_INPUT, in_flags(str(error)), faults=faults)
+        return failure(ExitCode.BAD_INPUT, message_of(error), faults=faults)
     except InfeasibleDispatch as error:
         shortfalls = reports.plain(error.shortfalls)
-        return failure(ExitCode.INFEASIBLE, in_flags(str(error)), cause=error.cause, shortfalls=shortfalls)
+        return failure(ExitCode.INFEASIBLE, message_of(error), cause=error.cause, shortfalls=shortfalls)
     except SolverError as error:
-        return failure(ExitCode.SOLVER_ERROR, in_flags(str(error)))
+        return failure(ExitCode.SOLVER_ERROR, message_of(error))
     except MemoryError:
         return failure(ExitCode.SOLVER_ERROR, "out of memory")
 
 
 def _demo(args: Namespace) -> Report:
-    require_count("--n", args.n)
-    require_count("--seed", args.seed, least=0)
+    require_count("n", args.n)
+    require_count("seed", args.seed, least=0)
     with outputs.folder(args.save) as folder:
         saved = [outputs.checked(folder / name, TABLE_SUFFIXES) for name in _DEMO_FILES] if folder else []
         out = outputs.checked(args.out, NET_SUFFIXES, keep=[*saved, _outage_file(args)])
@@ -81,7 +82,7 @@ def _validate(args: Namespace) -> Report:
 
 
 def _compare(args: Namespace) -> Report:
-    require_count("--workers", args.workers)
+    require_count("workers", args.workers)
     out = outputs.checked(args.out, TABLE_SUFFIXES, keep=[args.net, args.samples, args.validation, _outage_file(args)])
     plot = outputs.checked_plot(args.plot)
     net = networks.rts24() if args.net is None else read_net(args.net)

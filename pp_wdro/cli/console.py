@@ -6,7 +6,6 @@ import errno
 import json
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,23 +14,18 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, TextIO
 
+from pp_wdro.advice import Detail, Message, Setting, message_of
+
 _SPELLED_OUT = {"θ": "theta", "ε": "epsilon", "≤": "<=", "≥": ">=", "−": "-", "×": "x"}
-_KEYWORDS = (
-    "sample_kind|method|epsilon|theta|confidence|norm|support|overload_cost|curtailment_cost|formulation|solver"
-    "|time_limit|decimal|encoding|sheet|header_row|n"
-)
-# The library's messages name Python keywords and attributes.
-_PHRASES = {
-    "support=(low, high)": "--support LOW HIGH",
-    "pass support": "pass --support",
-    "pass curtailment_cost": "pass --curtailment-cost",
-    "nminus1_cases": "--outages",
-    "in this error's `shortfalls`": "which --json lists",
-    "more, in .violations": "more, which --out and --json list",
-    "; see .assumptions": "; see below",
-    ", in .skipped": "",
-    "; see .ac": "; --json lists them",
-    "all run_scdispatch": "all 'pp-wdro dispatch --out FILE'",
+# What the command line says for each topic of a `Detail`.
+_DETAILS = {
+    "support": "--support LOW HIGH",
+    "shortfalls": "which --json lists",
+    "violations": ", which --out and --json list",
+    "assumptions": "see below",
+    "skipped": "",
+    "ac": "--json lists them",
+    "dispatch": "'pp-wdro dispatch --out FILE'",
 }
 
 
@@ -54,19 +48,20 @@ class Report:
 
 
 def failure(code: ExitCode, message: str, **details: Any) -> Report:
+    message = worded(message)
     return Report(f"error: {message}", {"status": code.name.lower(), "message": message, **details}, code)
 
 
-def in_flags(message: str) -> str:
-    """A message of the library, with its advice in terms of the command line."""
+def worded(text: str, **details: str) -> str:
+    """A message of the library, with its advice in terms of the command line. `details` overrides topics."""
 
-    def flag(keyword: str) -> str:
-        return "--" + keyword.replace("_", "-")
+    def word(part: Setting | Detail) -> str:
+        if isinstance(part, Detail):
+            return (_DETAILS | details).get(part.topic, part.python)
+        flag = "--" + {"nminus1_cases": "outages"}.get(part.name, part.name).replace("_", "-")
+        return flag if part.value is None or part.value is True else f"{flag} {part.value_text}"
 
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    message = re.sub(rf"(?<![^\s(])({_KEYWORDS})= ?", lambda match: f"{flag(match[1])} ", message)
-    return re.sub(rf"(?m)^(- )?({_KEYWORDS}):", lambda match: f"{match[1] or ''}{flag(match[2])}:", message)
+    return Message(text).worded(word)
 
 
 class Console:
@@ -87,9 +82,9 @@ class Console:
         finally:
             logging.disable(level)
 
-    def _warn(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def _warn(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         # By name, since imports warn too, before the class exists.
-        if category.__name__ == "DispatchWarning" and (text := in_flags(str(message))) not in self._warnings:
+        if category.__name__ == "DispatchWarning" and (text := worded(message_of(message))) not in self._warnings:
             self._warnings.append(text)
             write(sys.stderr, f"warning: {text}\n")
 

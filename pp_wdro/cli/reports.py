@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.cli.console import Report, in_flags
+from pp_wdro.cli.console import Report, worded
 from pp_wdro.grid.tables import Net, name_of
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES, status_of
@@ -43,12 +43,12 @@ def dispatch(net: Net, result: DispatchResult, files: list[str]) -> Report:
 
 
 def validation(net: Net, result: ValidationResult, files: list[str]) -> Report:
-    return _report([in_flags(repr(result))], {"status": "validated", **_validation_document(net, result)}, files)
+    return _report([worded(result._text())], {"status": "validated", **_validation_document(net, result)}, files)
 
 
 def demo(net: Net, result: DispatchResult, checked: ValidationResult, files: list[str], saved: list[str]) -> Report:
     title = f"The IEEE 24-bus system with six wind plants, dispatched on {result.sample_count} samples of their output."
-    replay = repr(checked).replace(", in .violations", "")
+    replay = worded(checked._text(), violations="")
     parts = [title, *_dispatch_text(net, result), f"On samples that the dispatch has not seen:\n{replay}"]
     hint = "For files to try the other commands on: pp-wdro demo --save example"
     if saved:
@@ -98,8 +98,8 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
     table = shown.assign(participation=_formatted(largest["participation"], "z.3f")).to_string(index=False)
     if len(units) > len(largest):
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
-    defaults = "\n".join(f"default: {in_flags(text)}" for text in result.assumptions)
-    return [in_flags(repr(result)), table, defaults]
+    defaults = "\n".join(f"default: {worded(text)}" for text in result.assumptions)
+    return [worded(result._text()), table, defaults]
 
 
 def _dispatch_document(net: Net, result: DispatchResult) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from pp_wdro.dispatch.policies import Policies
 from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem
 from pp_wdro.dispatch.screening import Limits
 from pp_wdro.dispatch.zone_dispatch import Prices, ZoneDispatch
-from pp_wdro.errors import InputError, SolverError
+from pp_wdro.errors import SolverError, option_error
 from pp_wdro.linear_program import gurobi_errors
 from pp_wdro.uncertainty.sets import BallSet, SlabSet
 from pp_wdro.uncertainty.support import DUAL_NORM
@@ -173,7 +173,7 @@ class _Model:
 
 def check_solver(solver: str) -> None:
     if solver != "gurobi" and solver.upper() not in cp.installed_solvers():
-        raise InputError(f"solver: CVXPY has no solver {solver!r} here; it has {', '.join(cp.installed_solvers())}")
+        raise option_error("solver", f"CVXPY has no solver {solver!r} here; it has {', '.join(cp.installed_solvers())}")
 
 
 def _try_gurobi_licence(program: Any) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pp_wdro.advice import Message, Setting, message_of
 from pp_wdro.files.rows import Cell
 
 GAPS = frozenset({"", "-", "--", "–", "—", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none"})
@@ -75,12 +76,13 @@ class NumberReader:
                 values = np.array(joined.replace(",", ".").split("\0"), dtype=float)
                 if len(values) == len(cells) and np.isfinite(values).all():
                     return values, {}
-        values, problems = np.full(len(cells), np.nan), {}
+        values = np.full(len(cells), np.nan)
+        problems: dict[int, str] = {}
         for position, cell in enumerate(cells):
             try:
                 values[position] = cell if isinstance(cell, float) else self._parse(cell)
             except ValueError as problem:
-                problems[position] = f"{cell.strip()[:40]!r} {problem}"
+                problems[position] = Message(f"{cell.strip()[:40]!r} ", message_of(problem))
         return values, problems
 
     def _parse(self, cell: str) -> float:
@@ -95,10 +97,9 @@ class NumberReader:
             raise ValueError(f"does not use the decimal mark {mark!r} of this file")
         grouping = [sign for sign in text if sign in ".," and sign != self.mark]
         if len(grouping) == 1 and len(marks) == 2 and not self.stated:
-            raise ValueError(
-                f"is ambiguous: {grouping[0]!r} may mark decimals or thousands; "
-                "rewrite it, or state the file's mark with decimal='.' or decimal=','"
-            )
+            doubt = f"is ambiguous: {grouping[0]!r} may mark decimals or thousands; "
+            marks_stated = (Setting("decimal", "."), " or ", Setting("decimal", ","))
+            raise ValueError(Message(doubt, "rewrite it, or state the file's mark with ", *marks_stated))
         value = float(text.replace(" ", "").replace(_OTHER_MARK[mark], "").replace(",", "."))
         if not math.isfinite(value):
             raise ValueError("is too large")

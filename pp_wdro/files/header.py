@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.errors import Faults, InputError, listing, warn
 from pp_wdro.files.decimals import GAPS, is_number
 from pp_wdro.files.rows import Row
@@ -34,7 +35,9 @@ def find_layout(head: Sequence[Row], header_row: int | None) -> Layout:
         raise InputError("the file holds no cells")
     header = _find_header(head) if header_row is None else next((r for r in head if r.number == header_row), None)
     if header is None:
-        raise InputError(f"header_row={header_row!r} is not one of the first {len(head)} filled rows")
+        raise InputError(
+            Message(Setting("header_row", header_row), f" is not one of the first {len(head)} filled rows")
+        )
     body = [row for row in head if row.number > header.number]
     header_end = body.pop(0).number if body and _is_units(body[0]) else header.number
     if not body:
@@ -100,7 +103,8 @@ def _find_header(head: Sequence[Row]) -> Row:
     above = [row for row in head[:start] if is_names(row)]
     above = [row for row in above if not _is_units(row)] or above
     if len(above) > 1 and (len(columns) > 1 or above[-2].number + 1 == above[-1].number):
-        warn(f"Row {above[-1].number} is read as the header, not row {above[0].number}; header_row= overrides this.")
+        choice = f"Row {above[-1].number} is read as the header, not row {above[0].number}; "
+        warn(Message(choice, Setting("header_row"), " overrides this."))
     if above:
         return above[-1]
     # Several filled cells above the data are a header with a name missing, not a title.
@@ -109,10 +113,9 @@ def _find_header(head: Sequence[Row]) -> Row:
         return head[start]
     if start:
         return head[start - 1]
-    raise InputError(
-        f"there is no header: row {head[start].number} ({listing(_texts(head[start]))}) looks like data; add a "
-        f"row of names or indices, or pass header_row={head[start].number} if this is one"
-    )
+    fault = f"there is no header: row {head[start].number} ({listing(_texts(head[start]))}) looks like data; "
+    advice = ("add a row of names or indices, or pass ", Setting("header_row", head[start].number), " if this is one")
+    raise InputError(Message(fault, *advice))
 
 
 def _is_indices(row: Row, below: Sequence[Row]) -> bool:
@@ -132,10 +135,9 @@ def _is_indices(row: Row, below: Sequence[Row]) -> bool:
         return False
     signs = [indices == list(range(len(indices))), not whole_below, ascending and len(indices) > 1]
     if sum(signs) < 2:
-        warn(
-            f"Row {row.number} ({listing(texts)}) is read as column indices, not as a sample. "
-            f"Add a header if it is a sample; header_row={row.number} confirms that it is not."
-        )
+        choice = f"Row {row.number} ({listing(texts)}) is read as column indices, not as a sample. "
+        advice = ("Add a header if it is a sample; ", Setting("header_row", row.number), " confirms that it is not.")
+        warn(Message(choice, *advice))
     return True
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import openpyxl
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.errors import InputError, listing
 
 MAX_CELLS = 50_000_000
@@ -82,7 +83,8 @@ def workbook_rows(data: bytes, sheet: str | None) -> Iterator[Row]:
         names = [page.title for page in book.worksheets if page.sheet_state == "visible"]
         names = [name for name in names if _holds_numbers(book[name])] or names[:1]
         if len(names) > 1:
-            raise InputError(f"several sheets hold numbers ({listing(names)}); choose one with sheet=")
+            fault = f"several sheets hold numbers ({listing(names)}); choose one with "
+            raise InputError(Message(fault, Setting("sheet")))
         sheet = names[0]
     if sheet not in book.sheetnames:
         raise InputError(f"there is no sheet {sheet!r}; the sheets are {listing(book.sheetnames)}")

@@ -9,6 +9,7 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.decimals import NumberReader
 from pp_wdro.files.header import Layout, find_layout
@@ -69,7 +70,7 @@ def read_samples(
         if is_workbook(data):
             rows, separator = workbook_rows(data, sheet), ""
         elif sheet is not None:
-            raise InputError("sheet= is given, but this is not a workbook")
+            raise InputError(Message(Setting("sheet"), " is given, but this is not a workbook"))
         else:
             encoding = encoding or detect_encoding(data)
             guessed = encoding is None
@@ -82,17 +83,18 @@ def read_samples(
         index = time_index(times, dayfirst).rename(" ".join(layout.times.values()).strip() or None) if times else None
     names = list(layout.values.values())
     if guessed and (doubtful := [name for name in names if not name.isascii()]):
-        warn(f"{path} is not Unicode and is read as Windows-1252. Pass encoding= if {listing(doubtful)} looks wrong.")
+        guess = f"{path} is not Unicode and is read as Windows-1252. "
+        warn(Message(guess, "Pass ", Setting("encoding"), f" if {listing(doubtful)} looks wrong."))
     return pd.DataFrame(values, index=index, columns=names)
 
 
 def _check_options(decimal: str | None, encoding: str | None) -> None:
     if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
+        raise InputError(Message(Setting("decimal"), f" must be '.' or ',', not {decimal!r}"))
     try:
         io.TextIOWrapper(io.BytesIO(), encoding or "utf-8")
     except (LookupError, TypeError):
-        raise InputError(f"encoding={encoding!r} is not a known text encoding") from None
+        raise InputError(Message(Setting("encoding", encoding), " is not a known text encoding")) from None
 
 
 def _read_body(
@@ -138,6 +140,6 @@ def _stray_cells(block: list[Row], width: int, layout: Layout) -> Iterator[tuple
 def _describe(problems: list[tuple[int, int, str]], layout: Layout) -> Iterator[str]:
     for number, column, problem in problems[:_MOST_FAULTS]:
         name = f" ({layout.values[column][:40]})" if column in layout.values else ""
-        yield f"row {number}, column {column + 1}{name}: {problem}"
+        yield Message(f"row {number}, column {column + 1}{name}: ", problem)
     if len(problems) > _MOST_FAULTS:
         yield f"more cells cannot be used, from row {problems[_MOST_FAULTS][0]} on"

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from pp_wdro.advice import Message
 from pp_wdro.errors import InputError, warn
 
 FilePath = str | os.PathLike[str]
@@ -47,7 +48,7 @@ def naming(path: Path, action: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(*(f"{path}: {fault}" for fault in error.faults)) from None
+        raise InputError(*(Message(f"{path}: ", fault.text) for fault in error.faults)) from None
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: the text cannot be decoded ({error}); save it as UTF-8") from None
     except Warning:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_wdro.advice import Message, Setting, option
 from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.dispatch.problem import States, Units
 from pp_wdro.errors import InputError
@@ -35,24 +36,26 @@ def listed_outages(net: Net, cases: Any, plants: Sequence[Key], findings: Findin
     if cases is None:
         return None
     if not isinstance(cases, Mapping):
-        findings.add('expected a dict such as {"line": {"index": [0, 1]}}', "nminus1_cases")
+        findings.add('expected a dict such as {"line": {"index": [0, 1]}}', option("nminus1_cases"))
         return []
     keys: list[Key] = []
     for name, entry in cases.items():
         labels = entry.get("index") if isinstance(entry, Mapping) and set(entry) == {"index"} else None
         if name not in (*BRANCH_TABLES, *INJECTION_SIGN):
             tables = ", ".join((*BRANCH_TABLES, *INJECTION_SIGN))
-            findings.add(f"outages of {name!r} cannot be modelled; the tables are {tables}", "nminus1_cases")
+            findings.add(f"outages of {name!r} cannot be modelled; the tables are {tables}", option("nminus1_cases"))
         elif not isinstance(labels, Iterable) or isinstance(labels, str):
-            findings.add('expected {"index": [...]}', "nminus1_cases", name)
+            findings.add('expected {"index": [...]}', option("nminus1_cases"), name)
         else:
             known, labels = set(net[name].index), list(labels)
             valid = [isinstance(x, int | float | np.number) and not isinstance(x, bool) and x in known for x in labels]
             unknown = [label for label, is_valid in zip(labels, valid, strict=True) if not is_valid]
-            findings.add_rows(unknown, f"the net has no such {name}", "nminus1_cases", name)
+            findings.add_rows(unknown, f"the net has no such {name}", option("nminus1_cases"), name)
             own = [(name, int(label)) for label, is_valid in zip(labels, valid, strict=True) if is_valid]
             uncertain = [key[1] for key in own if key in plants]
-            findings.add_rows(uncertain, "the loss of an uncertain element cannot be modelled", "nminus1_cases", name)
+            findings.add_rows(
+                uncertain, "the loss of an uncertain element cannot be modelled", option("nminus1_cases"), name
+            )
             keys += own
     return list(dict.fromkeys(keys))
 
@@ -155,8 +158,7 @@ def _gains(island: IslandFactors, tripped: Ints, shares: Floats, outages: Sequen
     identity = np.eye(tripped.shape[1])
     system = identity - shares[:, :, None] * (island.ptdf[rows, starts] - island.ptdf[rows, ends])
     if len(singular := np.flatnonzero(np.abs(np.linalg.det(system)) < 1e-11)):
-        raise InputError(
-            "the loss of {} {} leaves a singular DC model: ".format(*outages[singular[0] - 1].key)
-            + "look for extreme or cancelling reactances, or leave it out of nminus1_cases"
-        )
+        fault = "the loss of {} {} leaves a singular DC model: ".format(*outages[singular[0] - 1].key)
+        advice = "look for extreme or cancelling reactances, or leave it out of "
+        raise InputError(Message(fault, advice, Setting("nminus1_cases")))
     return np.linalg.solve(system, shares[:, :, None] * identity).astype(float)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Message
 from pp_wdro.arrays import Bools, Floats
 from pp_wdro.errors import Faults, listing
 
@@ -30,7 +31,7 @@ class Findings(Faults):
 
     def assume(self, table: str, index: Any, consequence: str, warn: bool = False) -> None:
         if len(index):
-            self.assumptions.append(f"{table} {listing(index)}: {consequence}")
+            self.assumptions.append(Message(f"{table} ", listing(index), ": ", consequence))
             if warn:
                 self.warnings.append(self.assumptions[-1])
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Detail, Message, Setting, joined
 from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
@@ -79,13 +80,13 @@ def diagnose(
         lines.append("With the outages and any uncertainty, in all:")
     lines += _sentences(net, shortfalls)
     if len(shortfalls) > _SHOWN:
-        lines[-1] += ", in this error's `shortfalls`"
+        lines[-1] = Message(lines[-1], ", ", Detail("shortfalls", "in this error's `shortfalls`"))
     lines.append("What would help:")
-    lines += [f"- {remedy}" for remedy in _plain_remedies(net, shortfalls)]
+    lines += [Message("- ", remedy) for remedy in _plain_remedies(net, shortfalls)]
     try:
         with search.clock.at_most(seconds):
             for remedy in _tried_remedies(net, model, search, answer, cause) if seeks_remedies else ():
-                lines.append(f"- {remedy}")
+                lines.append(Message("- ", remedy))
     except SolverError:
         lines.append("The search for further remedies was cut short.")
     if answer.calibration is not None or search.chooses_caps or search.recipe.method == "joint":
@@ -93,7 +94,7 @@ def diagnose(
             f"The MW, outages and caps named hold for the set that was tried, at θ = {answer.theta:g}. "
             "A new call searches again, and may ask for somewhat more."
         )
-    return InfeasibleDispatch("\n".join(lines), shortfalls, cause)
+    return InfeasibleDispatch(joined("\n", lines), shortfalls, cause)
 
 
 def _tried_remedies(net: Net, model: GridModel, search: MethodSearch, answer: Answer, cause: str) -> Iterator[str]:
@@ -103,7 +104,7 @@ def _tried_remedies(net: Net, model: GridModel, search: MethodSearch, answer: An
         yield from _less_uncertainty(search, answer.theta, answer.calibration)
     if cause != "intact" and (dropped := outages_to_drop(search, answer.dispatch)):
         names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
-        yield f"Leave the loss of {names} out of nminus1_cases."
+        yield Message(f"Leave the loss of {names} out of ", Setting("nminus1_cases"), ".")
     yield from _caps(net, model, search, answer.dispatch, answer.theta)
 
 
@@ -157,7 +158,9 @@ def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:
         )
         yield f"{raises} is enough." if only_ratings else f"Together with that, {raises}."
     if only_ratings:
-        yield "overload_cost=<price> makes the ratings soft, and marks what stays overloaded."
+        yield Message(
+            "A price in ", Setting("overload_cost"), " makes the ratings soft, and marks what stays overloaded."
+        )
 
 
 def _less_uncertainty(search: MethodSearch, theta: float, calibration: Calibration | None) -> Iterator[str]:
@@ -165,24 +168,22 @@ def _less_uncertainty(search: MethodSearch, theta: float, calibration: Calibrati
     if method in METHODS_WITH_RADIUS:
         yield _more_risk(search, theta, calibration)
     if method != "joint" and is_feasible_as_called(search.changed(method="joint")):
-        yield 'method="joint" is feasible: it spends the allowed risk where the grid needs it.'
+        yield Message(Setting("method", "joint"), " is feasible: it spends the allowed risk where the grid needs it.")
 
 
 def _more_risk(search: MethodSearch, theta: float, calibration: Calibration | None) -> str:
     held = f"by {search.recipe.method} the grid can be held to a risk of"
     if calibration is not None and (safest := safest_trial(search, calibration)):
-        return (
-            f"The samples ask for more than theta={safest[1]:g}. At that θ the dispatch is feasible, "
-            f"and {held} {safest[0]:.1%} (confidence {calibration.confidence:g})."
-        )
+        there = f"the dispatch is feasible, and {held} {safest[0]:.1%} (confidence {calibration.confidence:g})."
+        return Message("The samples ask for more than ", Setting("theta", safest[1]), ". At that θ ", there)
     if calibration is None and (radius := smaller_radius(search, theta)) is not None:
-        return f"A smaller θ: theta={radius:g} is feasible."
+        return Message("A smaller θ: ", Setting("theta", radius), " is feasible.")
     if relaxed := larger_epsilon(search):
         epsilon, risk = relaxed
-        return (
-            f"No smaller θ helps. With epsilon={epsilon:g} and theta=0 the dispatch is feasible, and {held} {risk:.1%}."
-        )
-    return f"No smaller θ helps: {search.recipe.method} stays infeasible even at epsilon=0.5 and theta=0."
+        settings = Message(Setting("epsilon", epsilon), " and ", Setting("theta", 0))
+        return Message("No smaller θ helps. With ", settings, f" the dispatch is feasible, and {held} {risk:.1%}.")
+    settings = Message(Setting("epsilon", 0.5), " and ", Setting("theta", 0))
+    return Message(f"No smaller θ helps: {search.recipe.method} stays infeasible even at ", settings, ".")
 
 
 def _caps(net: Net, model: GridModel, search: MethodSearch, failed: Dispatch, theta: float) -> Iterator[str]:
@@ -191,7 +192,9 @@ def _caps(net: Net, model: GridModel, search: MethodSearch, failed: Dispatch, th
         if cured.feasible:
             caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)
             names = listing(f"{describe(net, key)} at {cap:.1f} MW" for key, cap in caps if math.isfinite(cap))
-            yield (
-                "Curtailment cures it: pass curtailment_cost (0 is allowed), and the dispatch chooses its caps. "
-                f"One choice that works, and may spill more than needed, is {names}."
+            yield Message(
+                "Curtailment cures it: pass ",
+                Setting("curtailment_cost"),
+                " (0 is allowed), and the dispatch chooses its caps. "
+                f"One choice that works, and may spill more than needed, is {names}.",
             )

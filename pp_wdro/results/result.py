@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from pp_wdro.advice import Detail, Message, joined
 from pp_wdro.errors import InputError, mw_text
 from pp_wdro.results.security import OVERLOADED, SECURED, WITH_POLICY, skipped_outages
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
@@ -127,7 +128,9 @@ class DispatchResult:
             where = f"{dearest['element']} {dearest['element_index']} at {dearest['price_eur_per_mw']:,.2f} per MW"
             lines.append(("binding", f"{len(self.binding)} branch limit(s); the dearest is {where}"))
         if self.assumptions:
-            lines.append(("defaults", f"{len(self.assumptions)} mattered; see .assumptions"))
+            lines.append(
+                ("defaults", Message(f"{len(self.assumptions)} mattered; ", Detail("assumptions", "see .assumptions")))
+            )
         title = (
             "Secure dispatch"
             if len(self.skipped) <= counts.get(SECURED, 0)
@@ -150,9 +153,12 @@ class DispatchResult:
         elif self.sample_count:
             yield "certified", f"θ = 0 covers {samples} alone, of which {self.certified_risk:.1%} fail{allowed}"
 
-    def __repr__(self) -> str:
+    def _text(self) -> Message:
         title, lines = self._summary()
-        return "\n".join([title, *(f"  {name:<10}{text}" for name, text in lines)])
+        return joined("\n", [title, *(Message(f"  {name:<10}", text) for name, text in lines)])
+
+    def __repr__(self) -> str:
+        return str(self._text())
 
     def _repr_html_(self) -> str:
         title, lines = self._summary()

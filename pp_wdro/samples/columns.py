@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Message
 from pp_wdro.arrays import Floats
-from pp_wdro.errors import Faults, InputError, listing
+from pp_wdro.errors import Faults, InputError, listing, option_error
 from pp_wdro.files.samples import read_samples
 from pp_wdro.labels import name_key
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Polyhedron, Support
@@ -95,30 +96,45 @@ def in_column_order(samples: Any, labels: Sequence[Hashable], width: int) -> Flo
     return points
 
 
-def per_column(given: Any, labels: Sequence[Hashable], default: Floats, name: str) -> Floats:
-    """A number for each column, from one number, a sequence, or a mapping by label. None and NaN keep the default."""
-    values, seen = np.full(len(labels), np.nan), set()
+def per_column(
+    given: Any,
+    labels: Sequence[Hashable],
+    default: Floats | float,
+    name: str,
+    *,
+    complete: bool = False,
+    others: bool = False,
+) -> Floats:
+    """A number for each column, from one number, a sequence, or a mapping by label. None and NaN keep the default.
+
+    A mapping must name every column if `complete`, and may have further labels if `others`.
+    """
     try:
         if isinstance(given, Mapping | pd.Series):
-            # Keys are never positions: a column of `net.sgen` would then be matched to the wrong plants, silently.
-            for label, value in given.items():
-                if (position := named_column(label, labels)) is None:
-                    raise InputError(
-                        f"{name}: {label!r} is not a column of the samples, which are {listing(labels)}. "
-                        "Use those labels, or a list in their order"
-                    )
-                if position in seen:
-                    raise InputError(f"{name}: {label!r} appears twice")
-                seen.add(position)
-                values[position] = value
-        elif given is not None:
-            numbers = np.asarray(given, dtype=float)
-            values[:] = numbers.reshape(len(labels)) if numbers.ndim else numbers
+            given = _by_label(given, labels, name, complete, others)
+        numbers = np.asarray(given, dtype=float)
+        values = numbers.reshape(len(labels)) if numbers.ndim else np.full(len(labels), numbers)
     except InputError:
         raise
     except (TypeError, ValueError):
-        raise InputError(f"{name}: expected a number, or one for each of the {len(labels)} columns") from None
+        raise option_error(name, f"expected a number, or one for each of the {len(labels)} columns") from None
     return np.where(np.isnan(values), default, values)
+
+
+def _by_label(given: Any, labels: Sequence[Hashable], name: str, complete: bool, others: bool) -> list[Any]:
+    """Keys are never positions: a column of `net.sgen` would then be matched to the wrong plants, silently."""
+    values = {}
+    for label, value in given.items():
+        if (position := named_column(label, labels)) in values:
+            raise option_error(name, f"{label!r} appears twice")
+        if position is not None:
+            values[position] = value
+        elif not others:
+            unknown = f"{label!r} is not a column of the samples, which are {listing(labels)}. "
+            raise option_error(name, unknown, "Use those labels, or a list in their order")
+    if complete and (missing := [label for position, label in enumerate(labels) if position not in values]):
+        raise option_error(name, f"there is no value for {listing(missing)}")
+    return [values.get(position) for position in range(len(labels))]
 
 
 def _is_sequence(given: Any) -> bool:
@@ -131,18 +147,18 @@ def read_support(given: Any, labels: Sequence[Hashable], low: Floats, high: Floa
         try:
             rows, limits = np.atleast_2d(np.asarray(given.A, dtype=float)), np.asarray(given.b, dtype=float).ravel()
         except (TypeError, ValueError):
-            raise InputError("support: A and b must be arrays of numbers") from None
+            raise option_error("support", "A and b must be arrays of numbers") from None
         if rows.shape != (len(limits), len(labels)) or not np.isfinite(np.append(rows, limits)).all():
             shape = f"({len(limits)}, {len(labels)})"
-            raise InputError(f"support: A and b must be finite, and A of shape {shape}, not {rows.shape}")
+            raise option_error("support", f"A and b must be finite, and A of shape {shape}, not {rows.shape}")
         return Support.polyhedron(rows, limits, norm)
     if given is not None:
         if not _is_sequence(given) or len(given) != 2:
-            raise InputError("support: expected (low, high) or a Polyhedron")
+            raise option_error("support", "expected (low, high) or a Polyhedron")
         low, high = per_column(given[0], labels, low, "support"), per_column(given[1], labels, high, "support")
     if len(empty := np.flatnonzero(low > high).tolist()):
-        raise InputError(
-            f"support: in (lows, highs), the lower bound is above the upper for {listing(labels[i] for i in empty)}"
+        raise option_error(
+            "support", f"in (lows, highs), the lower bound is above the upper for {listing(labels[i] for i in empty)}"
         )
     return Support.box(low, high, norm)
 
@@ -152,7 +168,7 @@ def check_within(samples: Floats, labels: Sequence[Hashable], support: Support, 
     for column in np.flatnonzero(outside.any(axis=0)).tolist():
         rows = np.flatnonzero(outside[:, column])
         span = f"{support.low[column]:g} to {support.high[column]:g} MW"
-        message = f"lies outside the support of {span}; the first is {samples[rows[0], column]:g}{hint}"
+        message = Message(f"lies outside the support of {span}; the first is {samples[rows[0], column]:g}", hint)
         faults.add_rows(rows, message, "samples", str(labels[column]))
         hint = ""
     if not outside.any():
@@ -169,19 +185,21 @@ def read_partitions(given: Any, labels: Sequence[Hashable]) -> list[list[int]] |
 
     given = list(given) if is_list(given) else [given]
     if not all(is_list(group) for group in given):
-        raise InputError('partitions: expected "auto" or lists of column labels')
+        raise option_error("partitions", 'expected "auto" or lists of column labels')
     groups, seen = [], set()
     for group in given:
         positions = []
         for label in group:
             if (position := column_position(label, labels)) is None:
-                raise InputError(f"partitions: {label!r} is not a column of the samples, which are {listing(labels)}")
+                raise option_error(
+                    "partitions", f"{label!r} is not a column of the samples, which are {listing(labels)}"
+                )
             if position in seen:
-                raise InputError(f"partitions: {label!r} appears twice")
+                raise option_error("partitions", f"{label!r} appears twice")
             seen.add(position)
             positions.append(position)
         if not positions:
-            raise InputError("partitions: a group is empty")
+            raise option_error("partitions", "a group is empty")
         groups.append(positions)
     return groups + [[position] for position in range(len(labels)) if position not in seen]
 
@@ -202,4 +220,6 @@ def read_kappas(given: Any, groups: Sequence[Sequence[int]]) -> list[int]:
         if all(is_count(kappa) and kappa <= limit for kappa, limit in zip(kappas, most, strict=True)):
             return [int(kappa) for kappa in kappas]
     sizes = listing(len(group) for group in groups)
-    raise InputError(f"kappa: expected a whole number below the partition's size ({sizes}), or one each; got {given!r}")
+    raise option_error(
+        "kappa", f"expected a whole number below the partition's size ({sizes}), or one each; got {given!r}"
+    )

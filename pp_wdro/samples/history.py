@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.source import FilePath
-from pp_wdro.labels import name_key
 from pp_wdro.options import require_count
 from pp_wdro.samples.alignment import align_series
+from pp_wdro.samples.columns import per_column
 
 # A plant has nights if at least this share of its forecasts is 0. PV has about half.
 _NIGHT_SHARE = 0.2
@@ -76,7 +76,7 @@ class History:
         """As `samples_from_history`. Nothing stamped after `known_until` has any effect, default limits included."""
         require_count("n", n)
         plants = self.forecast.columns
-        now = _by_plant(current, plants, "current", is_limit=False)
+        now = _present_forecast(current, plants)
         known = self._rows_until(known_until)
         forecasts, actuals = self._forecasts[:, :known], self._actuals[:, :known]
         seen_low, seen_high = _seen_range(forecasts, actuals, now)
@@ -157,37 +157,25 @@ def _limits(
         limits = (None, None)
     if not isinstance(limits, tuple | list) or len(limits) != 2:
         raise InputError("limits must be a pair (low, high)")
-    low, high = (_by_plant(side, plants, "limits", is_limit=True) for side in limits)
-    low = np.where(np.isnan(low), seen_low, low)
-    high = np.where(np.isnan(high), seen_high, high)
+    low, high = (
+        per_column(_one_row(side, "limits"), list(plants), seen, "limits", complete=True, others=True)
+        for side, seen in zip(limits, (seen_low, seen_high), strict=True)
+    )
     if (low > high).any():
         raise InputError(f"limits: low is above high for {listing(plants[low > high])}")
     return low, high
 
 
-def _by_plant(given: Any, plants: pd.Index, what: str, *, is_limit: bool) -> Floats:
-    """One number for each plant. A limit may be NaN, one number for all, or name further plants."""
-    if isinstance(given, pd.DataFrame):
-        if len(given) != 1:
-            raise InputError(f"{what} must have one row, not {len(given)}")
-        given = given.iloc[0]
-    if isinstance(given, Mapping | pd.Series):
-        by_key = {name_key(label): value for label, value in given.items()}
-        keys = [name_key(plant) for plant in plants]
-        if len(by_key) < len(given):
-            raise InputError(f"{what} names a plant twice")
-        if missing := [plant for plant, key in zip(plants, keys, strict=True) if key not in by_key]:
-            raise InputError(f"{what} has no value for {listing(missing)}; its labels must be the history's columns")
-        if not is_limit and len(by_key) > len(keys):
-            raise InputError(f"{what} names plants that have no history: {listing(sorted(set(by_key) - set(keys)))}")
-        given = [by_key[key] for key in keys]
-    try:
-        values = np.asarray(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must hold numbers ({error})") from None
-    values = np.full(len(plants), values) if is_limit and values.ndim == 0 else np.atleast_1d(values.squeeze())
-    if values.shape != (len(plants),):
-        raise InputError(f"{what} needs one value for each of {listing(plants)}, but has shape {values.shape}")
-    if not is_limit and not np.isfinite(values).all():
-        raise InputError(f"{what} is missing or infinite for {listing(plants[~np.isfinite(values)])}")
-    return values
+def _one_row(given: Any, what: str) -> Any:
+    if isinstance(given, pd.DataFrame) and len(given) != 1:
+        raise InputError(f"{what} must have one row, not {len(given)}")
+    return given.iloc[0] if isinstance(given, pd.DataFrame) else given
+
+
+def _present_forecast(current: Any, plants: pd.Index) -> Floats:
+    now = per_column(_one_row(current, "current"), list(plants), np.nan, "current", complete=True)
+    if len(plants) > 1 and not isinstance(current, Mapping) and np.ndim(current) == 0:
+        raise InputError(f"current needs one value for each of {listing(plants)}")
+    if not np.isfinite(now).all():
+        raise InputError(f"current is missing or infinite for {listing(plants[~np.isfinite(now)])}")
+    return now

@@ -7,11 +7,13 @@ from itertools import compress
 
 import numpy as np
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import Bools, Floats
 from pp_wdro.errors import listing
 
 _ENOUGH_TO_JUDGE = 10
 _HEAVY_CLIPPING = 0.3
+_AS_ERRORS = Setting("sample_kind", "error")
 
 
 def suspicion(samples: Floats, forecast: Floats, high: Floats, sample_kind: str) -> str | None:
@@ -28,10 +30,10 @@ def suspicion(samples: Floats, forecast: Floats, high: Floats, sample_kind: str)
         return f"the samples are about {ratio:,.0f} times the forecasts: are they in kW? They must be in MW"
     if sample_kind == "error":
         if bias > 0.7 and (values * expected >= 0).all() and len(values) > 4:
-            return 'the samples look like outputs, but sample_kind="error" adds them to the forecasts'
+            return Message("the samples look like outputs, but ", _AS_ERRORS, " adds them to the forecasts")
         return None
     if both_signs and abs(bias) < 0.3:
-        return 'the samples scatter around 0, far from the forecasts: if they are errors, pass sample_kind="error"'
+        return Message("the samples scatter around 0, far from the forecasts: if they are errors, pass ", _AS_ERRORS)
     if np.abs(values).max() <= 1.5 and ratio < 0.3:
         return "the samples are all about 1 or less, far below the forecasts: are they per unit? They must be in MW"
     return None

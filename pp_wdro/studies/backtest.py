@@ -16,7 +16,7 @@ import pandas as pd
 
 from pp_wdro.arrays import nan_for_infinite
 from pp_wdro.clock import Clock, Progress, progress_bar
-from pp_wdro.errors import InputError, warn
+from pp_wdro.errors import InputError, option_error, warn
 from pp_wdro.files.samples import read_samples
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.checks import check_net, require_net
@@ -84,7 +84,7 @@ def backtest(
     require_count("n", n)
     settings = Options.from_keywords({**options, "progress": False})
     if settings.sample_kind != "output":
-        raise InputError("sample_kind: a backtest draws outputs from the history, so it must stay 'output'")
+        raise option_error("sample_kind", "a backtest draws outputs from the history, so it must stay 'output'")
     if prepare is not None and not callable(prepare):
         raise InputError(f"prepare: expected a function (net, time), got {type(prepare).__name__}")
     if not isinstance(forecast, pd.DataFrame | pd.Series):

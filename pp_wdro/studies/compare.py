@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.clock import Progress, progress_bar
 from pp_wdro.context import Context
 from pp_wdro.errors import Faults, InputError, warn
@@ -107,7 +108,7 @@ def compare(
     for message in dict.fromkeys(message for row in ordered for message in row.get("warnings", ())):
         warn(message)
     if failed := [row["message"] for row in ordered if row["status"] == FAILED]:
-        warn(f"{len(failed)} of {len(ordered)} runs failed. The first: {failed[0]}")
+        warn(Message(f"{len(failed)} of {len(ordered)} runs failed. The first: ", failed[0]))
     return pd.DataFrame([{"message": "", **row} for row in ordered], columns=_COLUMNS)
 
 
@@ -149,7 +150,8 @@ def _splits(net: Net, samples: Any, validation: Any, draws: int, n: int | None, 
     faults.raise_any()
     n = n or max(count // 2, 1)
     if n > count - (validation is None):
-        raise InputError(f"n={n} leaves too few of the {count} samples; lower it, or pass more as validation")
+        too_few = f" leaves too few of the {count} samples; lower it, or pass more as "
+        raise InputError(Message(Setting("n", n), too_few, Setting("validation")))
     for _ in range(draws):
         chosen, rest = (np.sort(rows) for rows in np.split(random.permutation(count), [n]))
         yield _take(pool, chosen), _take(pool, rest) if validation is None else validation

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from typing import Any, TypeVar
 
+from pp_wdro.advice import Message, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.results.result import DispatchResult
 
@@ -76,4 +77,4 @@ def result_row(result: DispatchResult) -> Row:
 def failure_row(error: BaseException) -> Row:
     if isinstance(error, InfeasibleDispatch):
         return {"status": INFEASIBLE, "message": str(error)}
-    return {"status": FAILED, "message": f"{type(error).__name__}: {error}"}
+    return {"status": FAILED, "message": Message(f"{type(error).__name__}: ", message_of(error))}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, betaincinv
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import Floats, Ints
 
 _FOLDS = 3
@@ -99,10 +100,11 @@ class Calibration:
     @property
     def warning(self) -> str | None:
         if self.count < (needed := samples_needed(self.epsilon, self.confidence)):
-            return (
-                f'theta="auto" needs at least {needed} samples to show a violation probability of at most '
+            return Message(
+                Setting("theta", "auto"),
+                f" needs at least {needed} samples to show a violation probability of at most "
                 f"{self.epsilon:g} with confidence {self.confidence:g}, and there are {self.count}. "
-                "The real risk may be higher than epsilon"
+                "The real risk may be higher than epsilon",
             )
         if math.isinf(self.smallest_passing) and math.isinf(self.smallest_infeasible):
             return f"no θ up to {self.theta:g} passed on the held-out samples. The real risk may be higher than epsilon"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_wdro.advice import Detail, Message, Setting
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError, listing
 from pp_wdro.samples.columns import read_kappas, read_partitions
@@ -54,10 +55,9 @@ class Recipe:
     def require_bounded(self, support: Support, labels: Sequence[Hashable]) -> None:
         unbounded = [label for label, span in zip(labels, support.high - support.low, strict=True) if span == np.inf]
         if self.method == "worst_case" and unbounded:
-            raise InputError(
-                f'method="worst_case" needs a bounded support, and {listing(unbounded)} has none: '
-                "pass support=(low, high), or set min_p_mw and max_p_mw"
-            )
+            fault = f" needs a bounded support, and {listing(unbounded)} has none: "
+            advice = ("pass ", Detail("support", "support=(low, high)"), ", or set min_p_mw and max_p_mw")
+            raise InputError(Message(Setting("method", "worst_case"), fault, *advice))
 
 
 def slab_margins(slab_set: SlabSet, samples: Floats) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
 from pp_wdro.arrays import Bools, Floats, blocks, row_dots
-from pp_wdro.errors import InputError
+from pp_wdro.errors import option_error
 from pp_wdro.uncertainty.detours import ShortestDetour, highest_levels, longest_detours
 
 DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
@@ -48,7 +48,7 @@ class Support:
         scale[scale == 0] = 1.0
         rows, limits = rows / scale[:, None], limits / scale
         if linprog(np.zeros(width), A_ub=rows, b_ub=limits, bounds=(None, None)).status == 2:
-            raise InputError("support: the polyhedron is empty")
+            raise option_error("support", "the polyhedron is empty")
         loose = cls(np.full(width, -np.inf), np.full(width, np.inf), rows, limits, norm)
         low, high = -loose.edge(-np.eye(width)), loose.edge(np.eye(width))
         box = cls.box(np.minimum(low, high), np.maximum(low, high), norm)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Detail, Message
 from pp_wdro.arrays import Floats
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.errors import InputError, listing
@@ -26,7 +27,7 @@ _COLUMNS = {
         *("outage_element", "outage_index", "element", "element_index", "participation", "redispatch_mw"),
     ),
 }
-_AGAIN = "Call run_scdispatch again"
+_DISPATCH = Detail("dispatch", "run_scdispatch")
 _TOLERANCE = 1e-4
 
 
@@ -41,21 +42,25 @@ def require_current(net: Net) -> Net:
     """The dispatch must be whole, and fit the net as it is now. Returns the net with its empty tables restored."""
     summaries, checksums = net.get("res_scdispatch"), net.get("res_scdispatch_checksums")
     if not isinstance(summaries, pd.DataFrame) or not isinstance(checksums, pd.DataFrame) or summaries.empty:
-        raise InputError("the net holds no dispatch: call run_scdispatch first")
+        raise InputError(Message("the net holds no dispatch: call ", _DISPATCH, " first"))
     summary = summaries.iloc[0]
     if summary["format_version"] > FORMAT_VERSION:
         raise InputError(f"the dispatch is stored in format {summary['format_version']}, which needs a newer pp_wdro")
     if not net.get("OPF_converged") or not np.isclose(net.get("res_cost", np.nan), summary["cost"], rtol=1e-12):
-        raise InputError(f"the dispatch is stale: a power flow, an OPF or a failed dispatch has run since. {_AGAIN}")
+        raise _needs_new_dispatch("the dispatch is stale: a power flow, an OPF or a failed dispatch has run since")
     whole = shallow_copy(net)
     for name, columns in _COLUMNS.items():
         if not isinstance(net.get(name), pd.DataFrame) or not len(net[name]):
             whole[name] = pd.DataFrame(columns=list(columns))
         elif lost := [column for column in columns if column not in net[name]]:
-            raise InputError(f"the dispatch is stale: {name} has lost {listing(lost)}. {_AGAIN}")
+            raise _needs_new_dispatch(f"the dispatch is stale: {name} has lost {listing(lost)}")
     if changed := differences(checksums, fingerprint(net, whole)):
-        raise InputError(f"the dispatch is stale: {listing(changed)} changed after it was made. {_AGAIN}")
+        raise _needs_new_dispatch(f"the dispatch is stale: {listing(changed)} changed after it was made")
     return whole
+
+
+def _needs_new_dispatch(reason: str) -> InputError:
+    return InputError(Message(reason, ". Call ", _DISPATCH, " again"))
 
 
 def keys_of(table: pd.DataFrame) -> list[Key]:
@@ -79,7 +84,7 @@ def stored_island(net: Net, model: GridModel, island: Zone) -> StoredIsland:
         values[units] = np.column_stack([numbers(table, column) for column in columns])
         values[units, 0] *= INJECTION_SIGN[name]
         if not np.isfinite(values[units]).all():
-            raise InputError(f"the dispatch is stale: res_{name} has lost its reserves or participation. {_AGAIN}")
+            raise _needs_new_dispatch(f"the dispatch is stale: res_{name} has lost its reserves or participation")
     p = values[:, 0]
     return StoredIsland(p, values[:, 1:5], _policies(net["res_participation"], model, island, p, values[:, 5]))
 
@@ -105,7 +110,7 @@ def _policies(table: pd.DataFrame, model: GridModel, island: Zone, p: Floats, in
     broken[losing] |= np.abs(alpha[row[losing], lost[losing]]) > _TOLERANCE
     if broken.any():
         names = listing("{} {}".format(*key) for key in states[broken]).replace("intact -1", "the intact grid")
-        raise InputError(f"the stored policies do not balance the grid for {names}, so they were altered. {_AGAIN}")
+        raise _needs_new_dispatch(f"the stored policies do not balance the grid for {names}, so they were altered")
     delta[row[losing], lost[losing]] = 0.0
     responsive = np.flatnonzero(alpha.any(axis=0) | delta.any(axis=0))
     return Policies(responsive, row, alpha[:, responsive], delta[:, responsive])

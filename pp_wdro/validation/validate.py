@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
+from pp_wdro.advice import Detail, Message, joined
 from pp_wdro.arrays import Bools, Floats
 from pp_wdro.clock import Clock
 from pp_wdro.context import Context
@@ -58,6 +59,9 @@ class ValidationResult:
     ac: pd.DataFrame | None
 
     def __repr__(self) -> str:
+        return str(self._text())
+
+    def _text(self) -> Message:
         low, high = self.interval
         lines = [
             f"Violated in {self.violated.sum():,} of {len(self.violated):,} samples: {self.violation_probability:.2%} "
@@ -74,9 +78,10 @@ class ValidationResult:
             text = "  {limit} of {element} {element_index}, {0}: {probability:.2%}, by up to {worst_excess_mw:.3g} MW"
             lines.append(text.format(state, **row))
         if len(self.violations) > 3:
-            lines.append(f"  and {len(self.violations) - 3:,} more, in .violations")
+            lines.append(Message(f"  and {len(self.violations) - 3:,} more", Detail("violations", ", in .violations")))
         if len(self.skipped):
-            lines.append(f"Not covered: {len(self.skipped):,} outage(s) that the dispatch skipped, in .skipped")
+            skipped = f"Not covered: {len(self.skipped):,} outage(s) that the dispatch skipped"
+            lines.append(Message(skipped, Detail("skipped", ", in .skipped")))
         if self.ac is not None:
             solved = self.ac[self.ac["converged"]]
             lines.append(f"AC: {len(solved)} of {len(self.ac)} cases converged")
@@ -88,7 +93,7 @@ class ValidationResult:
                 lines.append(f"  {overloaded} of them overload a branch")
             if off_voltage := (solved["voltage_violations"] > 0).sum():
                 lines.append(f"  {off_voltage} of them leave a bus's voltage limits")
-        return "\n".join(lines)
+        return joined("\n", lines)
 
 
 def validate(
@@ -128,7 +133,8 @@ def validate_net(
     cases = ac_cases(net, model, flows, forecast, values) if ac else None
     if cases is not None and not cases["converged"].all():
         failures = cases["failure"].dropna()
-        context.warn(f"{len(failures)} of {len(cases)} AC power flows did not converge ({failures.iloc[0]}); see .ac")
+        failed = f"{len(failures)} of {len(cases)} AC power flows did not converge ({failures.iloc[0]}); "
+        context.warn(Message(failed, Detail("ac", "see .ac")))
     low, high = binomtest(int(violated.sum()), len(violated)).proportion_ci(confidence)
     return ValidationResult(
         violation_probability=float(violated.mean()),

@@ -2,6 +2,7 @@ import io
 import logging
 import multiprocessing.connection
 import os
+import pickle
 import subprocess
 import sys
 import time
@@ -11,8 +12,9 @@ from pathlib import Path
 import pytest
 
 import pp_wdro
+from pp_wdro.advice import Message, Setting
 from pp_wdro.cli import commands, main, outputs
-from pp_wdro.cli.console import in_flags
+from pp_wdro.cli.console import worded
 from pp_wdro.cli.workers import process_pool
 
 
@@ -155,8 +157,9 @@ def test_a_console_without_greek_gets_the_letters_spelled_out(cli, monkeypatch):
 
 
 def test_advice_names_flags_but_leaves_paths_alone():
-    assert in_flags("Pass overload_cost=5 (theta=0.1)") == "Pass --overload-cost 5 (--theta 0.1)"
-    assert in_flags("runs/theta=1/net.json: cannot be opened") == "runs/theta=1/net.json: cannot be opened"
+    message = Message("my theta=1.csv: pass ", Setting("overload_cost", 5.0), " or ", Setting("nminus1_cases"))
+    assert message == "my theta=1.csv: pass overload_cost=5 or nminus1_cases"
+    assert worded(pickle.loads(pickle.dumps(message))) == "my theta=1.csv: pass --overload-cost 5 or --outages"
 
 
 def test_ctrl_c_ends_the_workers():

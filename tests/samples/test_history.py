@@ -128,8 +128,10 @@ def test_tables_that_cannot_be_aligned(past, change, message):
     ("options", "message"),
     [
         ({"current": {"North": 1}}, "no value for South"),
-        ({"current": {"North": 1, "South": 1, "East": 1}}, "no history: east"),
-        ({"current": [1, 2, 3]}, "one value for each"),
+        ({"current": {"North": 1, "South": 1, "East": 1}}, "'East' is not a column"),
+        ({"current": [1, 2, 3]}, "one for each of the 2 columns"),
+        ({"current": 1}, "one value for each"),
+        ({"limits": (0, {"North": 9, "Suoth": 9})}, "no value for South"),
         ({"current": [1, np.nan]}, "missing or infinite for South"),
         ({"n": 0}, "at least 1"),
         ({"limits": (5, [9, 1])}, "low is above high for South"),
