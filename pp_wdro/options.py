@@ -1,47 +1,27 @@
-"""The options of a dispatch, and their checks. `run_scdispatch` says what they mean."""
+"""The options of one call, checked against their table."""
 
 from __future__ import annotations
 
-import dataclasses
 import difflib
-import math
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from pp_wdro.advice import Message, Setting, option
 from pp_wdro.errors import Faults, InputError
-from pp_wdro.uncertainty.recipe import METHODS
+from pp_wdro.option_table import OPTIONS, Accepts, OptionTable
 
 FAST_SOLVERS = ("highs", "gurobi")
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Options:
-    sample_kind: str = "output"
-    method: str = "polyset"
-    epsilon: float = 0.05
-    theta: Any = "auto"
-    confidence: float = 0.9
-    norm: float = 2
-    partitions: Any = "auto"
-    kappa: Any = None
-    support: Any = None
-    nminus1_cases: Any = None
-    overload_cost: float | None = None
-    curtailment_cost: float | None = None
-    caps: Any = None
-    formulation: str = "decomposed"
-    solver: str = "highs"
-    time_limit: float | None = None
-    progress: Any = "auto"
-
+class Options(OptionTable):
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
         """For calls that pass options on. A wrong one fails here, not in the first of many runs."""
-        names = [field.name for field in dataclasses.fields(cls)]
-        for name in keywords.keys() - set(names):
-            hint = "".join(f"; did you mean {close!r}?" for close in difflib.get_close_matches(name, names, 1))
+        for name in keywords.keys() - OPTIONS.keys():
+            hint = "".join(f"; did you mean {close!r}?" for close in difflib.get_close_matches(name, OPTIONS, 1))
             raise InputError(f"{name!r} is not an option of run_scdispatch{hint}")
         options, faults = cls(**keywords), Faults()
         options.check(faults)
@@ -55,29 +35,20 @@ class Options:
 
     def check(self, faults: Faults) -> None:
         """Those checks that need neither the net nor the samples."""
-
-        def require(name: str, expected: str, words: tuple[Any, ...] = (), test: Any = None) -> None:
-            value = getattr(self, name)
-            is_word = isinstance(value, str | bool | None) and value in words
-            if not is_word and not (test and is_number(value, test)):
-                faults.add(f"expected {expected}, got {value!r}", option(name))
-
-        for name, words in {"sample_kind": ("output", "error"), "method": METHODS}.items():
-            require(name, "one of " + ", ".join(map(repr, words)), words)
-        require("formulation", "'decomposed' or 'full'", ("decomposed", "full"))
-        for name in ("epsilon", "confidence"):
-            require(name, "a probability between 0 and 1, both excluded", test=lambda value: 0 < value < 1)
-        require("theta", "'auto' or a radius from 0 to 1e6 MW", ("auto",), lambda value: 0 <= value <= 1e6)
-        require("norm", "1, 2 or inf", ("inf",), lambda value: value in (1, 2, math.inf))
-        for name in ("overload_cost", "curtailment_cost"):
-            require(name, "None or a finite price of at least 0", (None,), lambda value: 0 <= value < math.inf)
-        require("time_limit", "None or a positive number of seconds", (None,), lambda value: value > 0)
-        require("progress", "'auto', True or False", ("auto", True, False))
+        for name, entry in OPTIONS.items():
+            if entry.accepts and not _is_accepted(value := getattr(self, name), entry.accepts):
+                faults.add(f"expected {entry.accepts.expected}, got {value!r}", option(name))
         if self.caps is not None and self.curtailment_cost is None:
             faults.add(Message("needs ", Setting("curtailment_cost"), ", which may be 0"), option("caps"))
         if not isinstance(self.solver, str) or (self.formulation != "full" and self.solver.lower() not in FAST_SOLVERS):
             expected = f"expected 'highs' or 'gurobi', got {self.solver!r}; others need "
             faults.add(Message(expected, Setting("formulation", "full")), option("solver"))
+
+
+def _is_accepted(value: Any, accepts: Accepts) -> bool:
+    if isinstance(value, str | bool | np.bool_ | None):
+        return value in accepts.words
+    return accepts.number is not None and is_number(value, accepts.number)
 
 
 def require_count(name: str, value: Any, least: int = 1) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from argparse import Namespace
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,18 +19,18 @@ from pp_wdro.cli import outputs, reports
 from pp_wdro.cli.console import ExitCode, Report, failure
 from pp_wdro.cli.parser import READER_OPTIONS
 from pp_wdro.cli.workers import process_pool
-from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError
+from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, option_error
 from pp_wdro.files.nets import NET_SUFFIXES, read_net, write_net
 from pp_wdro.files.samples import read_samples
 from pp_wdro.files.source import as_path, decode, naming, read_bytes
 from pp_wdro.files.tables import TABLE_SUFFIXES, write_table
 from pp_wdro.grid.outages import BRANCH_TABLES
 from pp_wdro.grid.tables import Net, flags
+from pp_wdro.option_table import FLAGS
 from pp_wdro.options import Options, require_count
 
 _DEMO_FILES = ("rts24.json", "rts24_samples.csv", "rts24_fresh.csv")
 _DEMO_FRESH_SAMPLES = 10_000
-_OUTAGE_WORDS = (None, "all", "branches", "none")
 
 
 def run(args: Namespace) -> Report:
@@ -54,7 +54,7 @@ def _demo(args: Namespace) -> Report:
     require_count("seed", args.seed, least=0)
     with outputs.folder(args.save) as folder:
         saved = [outputs.checked(folder / name, TABLE_SUFFIXES) for name in _DEMO_FILES] if folder else []
-        out = outputs.checked(args.out, NET_SUFFIXES, keep=[*saved, _outage_file(args)])
+        out = outputs.checked(args.out, NET_SUFFIXES, keep=[*saved, *_option_files(args).values()])
         plot = outputs.checked_plot(args.plot)
         net, samples = networks.rts24(), networks.rts24_samples(args.n, args.seed)
         fresh = networks.rts24_samples(_DEMO_FRESH_SAMPLES, args.seed + 1)
@@ -67,7 +67,7 @@ def _demo(args: Namespace) -> Report:
 
 def _dispatch(args: Namespace) -> Report:
     # NET may be replaced: the output is the same net, with its results.
-    out = outputs.checked(args.out, NET_SUFFIXES, keep=[args.samples, _outage_file(args)])
+    out = outputs.checked(args.out, NET_SUFFIXES, keep=[args.samples, *_option_files(args).values()])
     plot = outputs.checked_plot(args.plot)
     net = read_net(args.net)
     result = pp_wdro.run_scdispatch(net, _samples(args, args.samples), **_options(args, net))
@@ -83,7 +83,9 @@ def _validate(args: Namespace) -> Report:
 
 def _compare(args: Namespace) -> Report:
     require_count("workers", args.workers)
-    out = outputs.checked(args.out, TABLE_SUFFIXES, keep=[args.net, args.samples, args.validation, _outage_file(args)])
+    out = outputs.checked(
+        args.out, TABLE_SUFFIXES, keep=[args.net, args.samples, args.validation, *_option_files(args).values()]
+    )
     plot = outputs.checked_plot(args.plot)
     net = networks.rts24() if args.net is None else read_net(args.net)
     pool = networks.rts24_samples if args.net is None else _samples(args, args.samples)
@@ -110,25 +112,25 @@ def _samples(args: Namespace, name: str | None) -> pd.DataFrame | None:
 
 
 def _options(args: Namespace, net: Net) -> dict[str, Any]:
-    options = _given(args, *(field.name for field in fields(Options)))
-    if "support" in options:
-        options["support"] = tuple(options["support"])
+    given = {name: tuple(value) if isinstance(value, list) else value for name, value in _given(args, *FLAGS).items()}
+    options = given | {name: _json_object(name, path) for name, path in _option_files(args).items()}
+    if (shorthand := given.get("nminus1_cases")) in FLAGS["nminus1_cases"].shorthands:
+        branches = {name: {"index": net[name].index[flags(net[name], "in_service", True)]} for name in BRANCH_TABLES}
+        options["nminus1_cases"] = {"all": None, "branches": branches, "none": {}}[shorthand]
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    return options | {"nminus1_cases": _outages(args, net), "progress": "auto" if on_terminal else False}
+    return options | {"progress": "auto" if on_terminal else False}
 
 
-def _outage_file(args: Namespace) -> Path | None:
-    return None if args.outages in _OUTAGE_WORDS else as_path(args.outages)
+def _option_files(args: Namespace) -> dict[str, Path]:
+    given = _given(args, *(name for name, flag in FLAGS.items() if flag.json_example))
+    return {name: as_path(word) for name, word in given.items() if word not in FLAGS[name].shorthands}
 
 
-def _outages(args: Namespace, net: Net) -> dict[str, Any] | None:
-    if args.outages == "branches":
-        return {name: {"index": net[name].index[flags(net[name], "in_service", True)]} for name in BRANCH_TABLES}
-    if (path := _outage_file(args)) is None:
-        return {} if args.outages == "none" else None
+def _json_object(name: str, path: Path) -> dict[str, Any]:
     if not path.exists():
-        raise InputError(f"--outages: expected all, branches, none or a JSON file, and there is no file {path}")
+        expected = " or ".join(filter(None, [", ".join(FLAGS[name].shorthands), "a JSON file"]))
+        raise option_error(name, f"expected {expected}, and there is no file {path}")
     with naming(path, "read as JSON"):
-        if not isinstance(cases := json.loads(decode(read_bytes(path))), dict):
-            raise InputError('expected an object such as {"line": {"index": [0, 1]}}')
-    return cases
+        if not isinstance(content := json.loads(decode(read_bytes(path))), dict):
+            raise InputError(f"expected an object such as {FLAGS[name].json_example}")
+    return content

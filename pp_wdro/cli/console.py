@@ -15,6 +15,7 @@ from enum import IntEnum
 from typing import Any, TextIO
 
 from pp_wdro.advice import Detail, Message, Setting, message_of
+from pp_wdro.option_table import flag_of
 
 _SPELLED_OUT = {"θ": "theta", "ε": "epsilon", "≤": "<=", "≥": ">=", "−": "-", "×": "x"}
 # What the command line says for each topic of a `Detail`.
@@ -58,7 +59,7 @@ def worded(text: str, **details: str) -> str:
     def word(part: Setting | Detail) -> str:
         if isinstance(part, Detail):
             return (_DETAILS | details).get(part.topic, part.python)
-        flag = "--" + {"nminus1_cases": "outages"}.get(part.name, part.name).replace("_", "-")
+        flag = flag_of(part.name)
         return flag if part.value is None or part.value is True else f"{flag} {part.value_text}"
 
     return Message(text).worded(word)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import argparse
 import re
+from contextlib import suppress
+from functools import partial
 from typing import Any, NoReturn
 
 from pp_wdro import __version__
+from pp_wdro.option_table import FLAGS, METHODS, OPTIONS, READING, SWITCH, flag_of
 
-# A copy, since the library's list would import NumPy.
-METHODS = ("polyset", "boxset", "scenario", "worst_case", "joint")
 READER_OPTIONS = ("decimal", "encoding", "sheet", "header_row")
 _NET = "a pandapower net (.json, .xlsx) or a MATPOWER case (.m, .mat)"
 _SAMPLES = "a CSV, TSV or xlsx file in MW: a row for each sample, a column for each plant"
@@ -80,7 +81,7 @@ def _misuse(args: argparse.Namespace, unknown: list[str]) -> str | None:
         return "give both NET and SAMPLES, or neither for the 24-bus case"
     idle = [name for name in READER_OPTIONS if getattr(args, name) is not None]
     if idle and getattr(args, "validation", None) is None:
-        return f"--{idle[0].replace('_', '-')} applies to SAMPLES, and none is given"
+        return f"{flag_of(idle[0])} applies to SAMPLES, and none is given"
     return None
 
 
@@ -90,14 +91,14 @@ def _demo(command: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="of the samples (default: 0)")
     add("--save", metavar="DIR", help="write the net and samples there, to try the other commands on")
     _dispatch_outputs(command)
-    _model_flags(command, one_run=True)
+    _model_flags(command)
 
 
 def _dispatch(command: argparse.ArgumentParser) -> None:
     command.add_argument("net", metavar="NET", help=_NET)
     command.add_argument("samples", metavar="SAMPLES", nargs="?", help=f"{_SAMPLES}; without it, plain N-1")
     _dispatch_outputs(command)
-    _model_flags(command, one_run=True)
+    _model_flags(command)
     _sample_flags(command)
 
 
@@ -124,7 +125,7 @@ def _compare(command: argparse.ArgumentParser) -> None:
     add("--workers", type=int, default=1, help="processes to share the draws (default: 1)")
     add("--out", metavar="FILE", help="write a row for each run (.csv, .json, .xlsx)")
     add("--plot", metavar="FILE", help="draw cost against violation probability (.png, .pdf, .svg)")
-    _model_flags(command, one_run=False)
+    _model_flags(command, without=("method", "theta"))
     _sample_flags(command)
 
 
@@ -133,51 +134,52 @@ def _dispatch_outputs(command: argparse.ArgumentParser) -> None:
     command.add_argument("--plot", metavar="FILE", help="draw the dispatch (.png, .pdf, .svg)")
 
 
-def _model_flags(command: argparse.ArgumentParser, *, one_run: bool) -> None:
-    add = command.add_argument_group("uncertainty").add_argument
-    if one_run:
-        add("--method", choices=METHODS, metavar="M", help=f"{', '.join(METHODS)} (default: polyset)")
-        add("--theta", type=_theta, metavar="MW", help="the Wasserstein radius, or auto (default: auto)")
-    add("--epsilon", type=float, metavar="P", help="the allowed probability that any limit fails (default: 0.05)")
-    add("--confidence", type=float, metavar="P", help="at which an automatic radius meets epsilon (default: 0.9)")
-    add("--norm", type=float, metavar="{1,2,inf}", help="of the distance between outcomes (default: 2)")
-    add(
-        "--support",
-        nargs=2,
-        type=_bounds,
-        metavar=("LOW", "HIGH"),
-        help="the plants' range in MW: each a number, or a comma list by column (default: min_p_mw and max_p_mw)",
-    )
-    add = command.add_argument_group("security").add_argument
-    add("--outages", metavar="WHICH", help="all, branches, none, or a JSON file of nminus1_cases (default: all)")
-    add("--overload-cost", type=float, metavar="PRICE", help="for each MW of overload; makes the ratings soft")
-    add("--curtailment-cost", type=float, metavar="PRICE", help="for each MW of expected spill; allows caps on plants")
-    add = command.add_argument_group("solver").add_argument
-    add("--formulation", choices=("decomposed", "full"), help="(default: decomposed)")
-    add("--solver", metavar="NAME", help="highs or gurobi; for full, any CVXPY solver (default: highs)")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each dispatch")
+def _model_flags(command: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
+    for title in dict.fromkeys(flag.group for flag in FLAGS.values() if flag.group != READING):
+        _table_flags(command, title, without)
+
+
+def _table_flags(command: argparse.ArgumentParser, title: str, without: tuple[str, ...] = ()) -> Any:
+    """A group with its flags from the table of options."""
+    group = command.add_argument_group(title)
+    for name, (default, accepts, flag) in OPTIONS.items():
+        if flag is None or flag.group != title or name in without:
+            continue
+        how: dict[str, Any] = {"metavar": flag.metavar, "help": flag.help}
+        if accepts is SWITCH:
+            how = {"action": argparse.BooleanOptionalAction if default else "store_true", "help": flag.help}
+        elif default is not None:
+            how["help"] += f" (default: {default})"
+        if isinstance(flag.metavar, tuple):
+            how |= {"nargs": len(flag.metavar), "type": _bounds}
+        elif accepts and accepts.number:
+            how["type"] = partial(_word_or_number, accepts)
+        elif accepts and accepts is not SWITCH:
+            how["choices"] = [word for word in accepts.words if isinstance(word, str)]
+        group.add_argument(flag_of(name), dest=name, default=None, **how)
+    return group
 
 
 def _sample_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("reading samples").add_argument
-    add("--sample-kind", choices=("output", "error"), help="error is actual minus forecast (default: output)")
+    add = _table_flags(command, READING).add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where the file leaves it open")
     add("--encoding", metavar="NAME", help="the code page of a text file, such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--header-row", type=int, metavar="ROW", help="the row that names the columns, counted from 1")
 
 
-def _theta(word: str) -> float | str:
-    try:
-        return word if word == "auto" else float(word)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a radius in MW or auto, got {word!r}") from None
+def _word_or_number(accepts: Any, word: str) -> float | str:
+    with suppress(ValueError):
+        return float(word)
+    if word not in accepts.words:
+        raise argparse.ArgumentTypeError(f"expected {accepts.expected.removeprefix('None or ')}, got {word!r}")
+    return word
 
 
 def _thetas(word: str) -> list[float | str]:
     if re.search(r",0\d", word):
         raise argparse.ArgumentTypeError(f"{word!r} looks like a decimal comma; write a point")
-    return [_theta(part) for part in word.split(",")]
+    return [_word_or_number(OPTIONS["theta"].accepts, part) for part in word.split(",")]
 
 
 def _methods(word: str) -> list[str]:

@@ -27,7 +27,7 @@ from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options, require_count
 from pp_wdro.samples.columns import read_partitions, read_support
 from pp_wdro.samples.history import History
-from pp_wdro.studies.checkpoint import Checkpoint, digest, net_digest
+from pp_wdro.studies.checkpoint import Checkpoint, digest, setup_digest
 from pp_wdro.studies.hours import Hour, Setup, run_hours, still_holds
 from pp_wdro.studies.workers import FAILED, INFEASIBLE, RESERVES, Row, failure_row, require_executor, run_tasks
 
@@ -92,7 +92,7 @@ def backtest(
     history, cache = History.align(forecast, actual), FactorCache()
     plants, delay = _plants(net, history, settings, cache), _lead(lead)
     stamps = _default_times(history, forecast, n, delay) if times is None else _given_times(history, times)
-    store = Checkpoint(checkpoint, digest([net_digest(net), {**vars(settings), "time_limit": None}]))
+    store = Checkpoint(checkpoint, setup_digest(net, settings))
     setup = Setup(net, plants.keys, settings, prepare, checkpoint is not None)
 
     rows, hours = _draw_hours(history, plants, stamps, n, delay)

@@ -17,9 +17,15 @@ from pp_wdro.errors import InputError, warn
 from pp_wdro.files.source import FilePath, as_path
 from pp_wdro.grid.checks import REQUIRED
 from pp_wdro.grid.tables import Net
+from pp_wdro.option_table import OPTIONS
+from pp_wdro.options import Options
 from pp_wdro.studies.workers import Row
 
 _FORMAT = "pp_wdro backtest 1"
+_FIRST_OPTIONS = (
+    *("sample_kind", "method", "epsilon", "theta", "confidence", "norm", "partitions", "kappa", "support", "caps"),
+    *("nminus1_cases", "overload_cost", "curtailment_cost", "formulation", "solver", "time_limit", "progress"),
+)
 _TABLES = (*REQUIRED, "poly_cost", "pwl_cost", "trafo_characteristic_table", "shunt_characteristic_table")
 
 
@@ -31,6 +37,16 @@ def digest(value: Any) -> str:
 def net_digest(net: Net) -> str:
     """Of the input tables that a dispatch reads."""
     return digest({name: net[name].drop(columns="geo", errors="ignore") for name in _TABLES if len(net.get(name, ()))})
+
+
+def setup_digest(net: Net, options: Options) -> str:
+    """Later options count only when they are set, so that a checkpoint written without them still opens."""
+    counted = {
+        name: value
+        for name, value in vars(options).items()
+        if name in _FIRST_OPTIONS or _plain(value) != _plain(OPTIONS[name].default)
+    }
+    return digest([net_digest(net), counted | {"time_limit": None}])
 
 
 def _plain(value: Any) -> Any:

@@ -18,7 +18,6 @@ from pp_wdro.uncertainty.slabs import Slab, narrowest_slab
 from pp_wdro.uncertainty.support import EDGE_TOLERANCE, Support
 from pp_wdro.uncertainty.transport import affordable_radius
 
-METHODS = ("polyset", "boxset", "scenario", "worst_case", "joint")
 METHODS_WITH_RADIUS = ("polyset", "boxset", "joint")
 
 

@@ -35,7 +35,7 @@ def raising(error):
         ("", "name a command"),
         ("dispatch", "required: NET"),
         ("dispatch net.json --thet 1", "unrecognized arguments: --thet"),
-        ("dispatch net.json --theta wide", "a radius in MW or auto"),
+        ("dispatch net.json --theta wide", "'auto' or a radius"),
         ("dispatch net.json --epsilon 5", "--epsilon: expected a probability"),
         ("dispatch net.json --sheet wind", "--sheet applies to SAMPLES"),
         ("dispatch missing.json", "missing.json: cannot be opened"),
