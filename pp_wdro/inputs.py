@@ -22,7 +22,7 @@ from pp_wdro.grid.units import unit_rows
 from pp_wdro.machine import require_memory
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options
-from pp_wdro.samples.columns import check_within, per_column, read_support
+from pp_wdro.samples.columns import check_within, per_column, read_recipe, read_support
 from pp_wdro.samples.plausibility import beside_own_samples, clipping_warning, suspicion
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe
@@ -134,7 +134,7 @@ def _doubt_about_forecast(plants: Plants, samples: Floats, support: Support) -> 
 def _recipe(plants: Plants, uncertainty: Uncertainty, options: Options) -> Recipe:
     """Partitions and kappa are checked even if a fault in the support has left `uncertainty` empty."""
     samples = uncertainty.samples if uncertainty.labels else plants.samples
-    recipe = Recipe.read(options.method, options.epsilon, options.partitions, options.kappa, samples, plants.labels)
+    recipe = read_recipe(options, samples, plants.labels)
     if uncertainty.labels:
         recipe.require_bounded(uncertainty.support, plants.labels)
     return recipe

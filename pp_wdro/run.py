@@ -20,8 +20,8 @@ from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import check_security
-from pp_wdro.search.answer import find_answer
 from pp_wdro.search.method_search import MethodSearch
+from pp_wdro.search.requested import solve_as_requested
 
 
 def run_scdispatch(
@@ -119,18 +119,18 @@ def _dispatch(
 
     with clock.stage("dispatch"):
         search = MethodSearch(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
-        answer = find_answer(search)
-        if not answer.dispatch.feasible:
-            raise diagnose(net, model, search, answer, context.seeks_remedies)
-        require_bounded(net, model, answer.dispatch)
+        found, calibration = solve_as_requested(search)
+        if not found.dispatch.feasible:
+            raise diagnose(net, model, search, found, calibration, context.seeks_remedies)
+        require_bounded(net, model, found.dispatch)
 
     with clock.stage("certificate"):
-        security = check_security(model, answer.dispatch, answer.theta, clock)
+        security = check_security(model, found.dispatch, found.theta, clock)
 
     with clock.stage("results"):
-        result = assemble_result(inputs, answer, security)
-        entries = net_entries(net, model, answer.dispatch, result, security.branches)
-    for message in result_warnings(net, result, answer.calibration):
+        result = assemble_result(inputs, found, calibration, security)
+        entries = net_entries(net, model, found.dispatch, result, security.branches)
+    for message in result_warnings(net, result, calibration):
         context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})
     return result, entries

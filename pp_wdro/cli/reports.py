@@ -13,6 +13,7 @@ import pandas as pd
 from pp_wdro.cli.console import Report, worded
 from pp_wdro.grid.tables import Net, name_of
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.results.summary import as_text
 from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES, status_of
 from pp_wdro.validation.validate import ValidationResult
 
@@ -98,8 +99,8 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
     table = shown.assign(participation=_formatted(largest["participation"], "z.3f")).to_string(index=False)
     if len(units) > len(largest):
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
-    defaults = "\n".join(f"default: {worded(text)}" for text in result.assumptions)
-    return [worded(result._text()), table, defaults]
+    defaults = "\n".join(f"Assumed: {worded(text)}" for text in result.assumptions)
+    return [worded(as_text(result)), table, defaults]
 
 
 def _dispatch_document(net: Net, result: DispatchResult) -> dict[str, Any]:

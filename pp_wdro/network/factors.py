@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pp_wdro.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.clock import Clock
 from pp_wdro.errors import InputError
-from pp_wdro.grid.power_flow import DcNetwork
 from pp_wdro.machine import require_memory
+from pp_wdro.network.topology import Topology, bridges, components, incidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class IslandFactors:
     is_bridge: Bools
     slack: int
 
-    def flows(self, network: DcNetwork, injection: Floats) -> Floats:
+    def flows(self, network: Topology, injection: Floats) -> Floats:
         """The flows of an injection at each node of the network, phase shifts included."""
         shifted = (network.susceptance * network.shift)[self.branches]
         count = len(self.nodes)
@@ -38,15 +36,15 @@ class IslandFactors:
 
     def parts_without(self, branches: list[int]) -> Ints:
         """A label for each node's part of the island, once these branches are gone."""
-        return _components(len(self.nodes), np.delete(self.start, branches), np.delete(self.end, branches))
+        return components(len(self.nodes), np.delete(self.start, branches), np.delete(self.end, branches))
 
 
 class Factors:
     """The factors of every island. They depend on nothing but topology, reactances and the place of the slacks."""
 
-    def __init__(self, network: DcNetwork, clock: Clock) -> None:
+    def __init__(self, network: Topology, clock: Clock) -> None:
         self._source = _topology(network)
-        self.island_of_node = _components(len(network.injection), network.start, network.end)
+        self.island_of_node = components(len(network.injection), network.start, network.end)
         self.island_of_branch = self.island_of_node[network.start]
         count = self.island_of_node.max() + 1
         entries = np.bincount(self.island_of_node, minlength=count) @ np.bincount(
@@ -58,22 +56,22 @@ class Factors:
         self.local_node, self.local_branch = np.empty_like(self.island_of_node), np.empty_like(self.island_of_branch)
         self.islands = [self._island(network, number, clock) for number in range(count)]
 
-    def fits(self, network: DcNetwork) -> bool:
+    def fits(self, network: Topology) -> bool:
         return all(np.array_equal(old, new) for old, new in zip(self._source, _topology(network), strict=True))
 
-    def flows(self, network: DcNetwork, injection: Floats) -> Floats:
+    def flows(self, network: Topology, injection: Floats) -> Floats:
         flows = np.empty(len(network.start))
         for island in self.islands:
             flows[island.branches] = island.flows(network, injection)
         return flows
 
-    def _island(self, network: DcNetwork, number: int, clock: Clock) -> IslandFactors:
+    def _island(self, network: Topology, number: int, clock: Clock) -> IslandFactors:
         nodes, branches = np.flatnonzero(self.island_of_node == number), np.flatnonzero(self.island_of_branch == number)
         self.local_node[nodes], self.local_branch[branches] = np.arange(len(nodes)), np.arange(len(branches))
         start, end = self.local_node[network.start[branches]], self.local_node[network.end[branches]]
         slack = self.local_node[network.slack_nodes[self.island_of_node[network.slack_nodes] == number][0]]
         ptdf = _ptdf(len(nodes), start, end, network.susceptance[branches], slack, clock)
-        return IslandFactors(nodes, branches, start, end, ptdf, _bridges(len(nodes), start, end), slack)
+        return IslandFactors(nodes, branches, start, end, ptdf, bridges(len(nodes), start, end), slack)
 
 
 class FactorCache:
@@ -82,25 +80,15 @@ class FactorCache:
     def __init__(self) -> None:
         self._factors: Factors | None = None
 
-    def of(self, network: DcNetwork, clock: Clock) -> Factors:
+    def of(self, network: Topology, clock: Clock) -> Factors:
         if self._factors is None or not self._factors.fits(network):
             self._factors = None  # Frees the old ones first.
             self._factors = Factors(network, clock)
         return self._factors
 
 
-def _topology(network: DcNetwork) -> tuple[np.ndarray, ...]:
+def _topology(network: Topology) -> tuple[np.ndarray, ...]:
     return network.start, network.end, network.susceptance, network.slack_nodes, np.array(len(network.injection))
-
-
-def _components(count: int, start: Ints, end: Ints) -> Ints:
-    graph = csr_array((np.ones(len(start)), (start, end)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(int)
-
-
-def incidence(count: int, start: Ints, end: Ints) -> csr_array:
-    rows = np.tile(np.arange(len(start)), 2)
-    return csr_array((np.repeat([1.0, -1.0], len(start)), (rows, np.append(start, end))), shape=(len(start), count))
 
 
 def _ptdf(count: int, start: Ints, end: Ints, susceptance: Floats, slack: int, clock: Clock) -> Floats:
@@ -124,11 +112,3 @@ def _ptdf(count: int, start: Ints, end: Ints, susceptance: Floats, slack: int, c
         ptdf[:, columns[0] : columns[0] + before] = flows[:, :before]
         ptdf[:, columns[-1] + 1 - (len(columns) - before) : columns[-1] + 1] = flows[:, before:]
     return ptdf
-
-
-def _bridges(count: int, start: Ints, end: Ints) -> Bools:
-    pairs = np.minimum(start, end) * count + np.maximum(start, end)
-    _, pair, multiplicity = np.unique(pairs, return_inverse=True, return_counts=True)
-    graph = nx.Graph(zip(start[start != end].tolist(), end[start != end].tolist(), strict=True))
-    bridges = [min(edge) * count + max(edge) for edge in nx.bridges(graph)]
-    return np.isin(pairs, bridges) & (multiplicity[pair] == 1)

@@ -12,12 +12,14 @@ from pp_wdro.inputs import Inputs
 from pp_wdro.results import frames
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import Security
-from pp_wdro.search.answer import Answer
+from pp_wdro.search.method_search import SearchResult
 from pp_wdro.uncertainty.calibration import Calibration
 
 
-def assemble_result(inputs: Inputs, answer: Answer, security: Security) -> DispatchResult:
-    dispatch, theta, calibration = answer.dispatch, answer.theta, answer.calibration
+def assemble_result(
+    inputs: Inputs, found: SearchResult, calibration: Calibration | None, security: Security
+) -> DispatchResult:
+    dispatch, theta = found.dispatch, found.theta
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
     dispatch.set.columns, dispatch.set.theta = labels, theta
     variables, constraints = np.sum([island.size for island in dispatch.zones], axis=0).tolist()

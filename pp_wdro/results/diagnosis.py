@@ -17,9 +17,8 @@ from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, listing, mw_text
 from pp_wdro.grid.model import INTACT, GridModel, Zone
 from pp_wdro.grid.tables import Key, Net, describe
-from pp_wdro.search.answer import Answer
-from pp_wdro.search.grid_solver import Dispatch
-from pp_wdro.search.method_search import MethodSearch
+from pp_wdro.search.grid_solver import Dispatch, generates
+from pp_wdro.search.method_search import MethodSearch, SearchResult
 from pp_wdro.search.remedies import (
     at_radius_that_would_pass,
     blamed_states,
@@ -66,14 +65,19 @@ def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
 
 
 def diagnose(
-    net: Net, model: GridModel, search: MethodSearch, answer: Answer, seeks_remedies: bool
+    net: Net,
+    model: GridModel,
+    search: MethodSearch,
+    found: SearchResult,
+    calibration: Calibration | None,
+    seeks_remedies: bool,
 ) -> InfeasibleDispatch:
-    cause, evidence = cause_of(search, answer.dispatch)
+    cause, evidence = cause_of(search, found.dispatch)
     seconds = max(_REMEDY_SECONDS, search.clock.elapsed / 2)
-    if seeks_remedies and cause == "uncertainty" and answer.calibration is not None:
+    if seeks_remedies and cause == "uncertainty" and calibration is not None:
         with suppress(SolverError), search.clock.at_most(seconds):
-            answer = at_radius_that_would_pass(search, answer)
-    shortfalls = _shortfall_table(model, answer.dispatch)
+            found = at_radius_that_would_pass(search, found)
+    shortfalls = _shortfall_table(model, found.dispatch)
     lines = [f"No secure dispatch exists. {_CAUSES[cause]}"]
     if cause == "intact" and (len(model.outages) or model.plant_keys):
         lines += _sentences(net, _shortfall_table(model, evidence))
@@ -85,27 +89,29 @@ def diagnose(
     lines += [Message("- ", remedy) for remedy in _plain_remedies(net, shortfalls)]
     try:
         with search.clock.at_most(seconds):
-            for remedy in _tried_remedies(net, model, search, answer, cause) if seeks_remedies else ():
+            for remedy in _tried_remedies(net, model, search, found, calibration, cause) if seeks_remedies else ():
                 lines.append(Message("- ", remedy))
     except SolverError:
         lines.append("The search for further remedies was cut short.")
-    if answer.calibration is not None or search.chooses_caps or search.recipe.method == "joint":
+    if calibration is not None or search.is_local:
         lines.append(
-            f"The MW, outages and caps named hold for the set that was tried, at θ = {answer.theta:g}. "
+            f"The MW, outages and caps named hold for the set that was tried, at θ = {found.theta:g}. "
             "A new call searches again, and may ask for somewhat more."
         )
     return InfeasibleDispatch(joined("\n", lines), shortfalls, cause)
 
 
-def _tried_remedies(net: Net, model: GridModel, search: MethodSearch, answer: Answer, cause: str) -> Iterator[str]:
+def _tried_remedies(
+    net: Net, model: GridModel, search: MethodSearch, found: SearchResult, calibration: Calibration | None, cause: str
+) -> Iterator[str]:
     if search.fixed_caps is not None and is_feasible_as_called(search.without_caps()):
         yield "Without the given caps, the dispatch is feasible."
     if cause == "uncertainty":
-        yield from _less_uncertainty(search, answer.theta, answer.calibration)
-    if cause != "intact" and (dropped := outages_to_drop(search, answer.dispatch)):
+        yield from _less_uncertainty(search, found, calibration)
+    if cause != "intact" and (dropped := outages_to_drop(search, found.dispatch)):
         names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
         yield Message(f"Leave the loss of {names} out of ", Setting("nminus1_cases"), ".")
-    yield from _caps(net, model, search, answer.dispatch, answer.theta)
+    yield from _caps(net, model, search, found)
 
 
 def _shortfall_table(model: GridModel, failed: Dispatch) -> pd.DataFrame:
@@ -163,20 +169,20 @@ def _plain_remedies(net: Net, shortfalls: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _less_uncertainty(search: MethodSearch, theta: float, calibration: Calibration | None) -> Iterator[str]:
+def _less_uncertainty(search: MethodSearch, failed: SearchResult, calibration: Calibration | None) -> Iterator[str]:
     method = search.recipe.method
     if method in METHODS_WITH_RADIUS:
-        yield _more_risk(search, theta, calibration)
+        yield _more_risk(search, failed, calibration)
     if method != "joint" and is_feasible_as_called(search.changed(method="joint")):
         yield Message(Setting("method", "joint"), " is feasible: it spends the allowed risk where the grid needs it.")
 
 
-def _more_risk(search: MethodSearch, theta: float, calibration: Calibration | None) -> str:
+def _more_risk(search: MethodSearch, failed: SearchResult, calibration: Calibration | None) -> str:
     held = f"by {search.recipe.method} the grid can be held to a risk of"
-    if calibration is not None and (safest := safest_trial(search, calibration)):
+    if calibration is not None and (safest := safest_trial(search, failed, calibration)):
         there = f"the dispatch is feasible, and {held} {safest[0]:.1%} (confidence {calibration.confidence:g})."
         return Message("The samples ask for more than ", Setting("theta", safest[1]), ". At that θ ", there)
-    if calibration is None and (radius := smaller_radius(search, theta)) is not None:
+    if calibration is None and (radius := smaller_radius(search, failed)) is not None:
         return Message("A smaller θ: ", Setting("theta", radius), " is feasible.")
     if relaxed := larger_epsilon(search):
         epsilon, risk = relaxed
@@ -186,9 +192,9 @@ def _more_risk(search: MethodSearch, theta: float, calibration: Calibration | No
     return Message(f"No smaller θ helps: {search.recipe.method} stays infeasible even at ", settings, ".")
 
 
-def _caps(net: Net, model: GridModel, search: MethodSearch, failed: Dispatch, theta: float) -> Iterator[str]:
-    if search.options.curtailment_cost is None and search.solver.generates.any():
-        cured = search.first_feasible_caps(failed, theta)
+def _caps(net: Net, model: GridModel, search: MethodSearch, failed: SearchResult) -> Iterator[str]:
+    if search.options.curtailment_cost is None and generates(search.problems).any():
+        cured = search.first_feasible_caps(failed)
         if cured.feasible:
             caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)
             names = listing(f"{describe(net, key)} at {cap:.1f} MW" for key, cap in caps if math.isfinite(cap))

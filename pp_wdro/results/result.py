@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import html
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pp_wdro.advice import Detail, Message, joined
-from pp_wdro.errors import InputError, mw_text
-from pp_wdro.results.security import OVERLOADED, SECURED, WITH_POLICY, skipped_outages
-from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
+from pp_wdro.errors import InputError
+from pp_wdro.results import summary
+from pp_wdro.results.security import WITH_POLICY, skipped_outages
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 
@@ -97,72 +94,8 @@ class DispatchResult:
         policy.iloc[positions] = rows[["participation", "redispatch_mw"]].to_numpy()
         return policy
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        reserves, counts = self.units.sum(), self.contingencies["status"].value_counts()
-        parts = ", ".join(f"{name} {cost:,.2f}" for name, cost in self.cost_breakdown.items() if cost)
-        outages = [f"{counts.get(SECURED, 0)} {SECURED}"] + [
-            f"{count} {status}" if status == OVERLOADED else f"{count} skipped ({status})"
-            for status, count in counts.items()
-            if status != SECURED
-        ]
-        kinds = ["up", "down", "con"] + ["con_down"] * bool(reserves["reserve_con_down_mw"])
-        lines = [
-            ("cost", f"{self.cost:,.2f}" + (f" ({parts})" if parts else "")),
-            (
-                "reserves",
-                ", ".join(f"{reserves[f'reserve_{kind}_mw']:,.1f} MW {kind}" for kind in kinds),
-            ),
-            ("outages", ", ".join(outages)),
-        ]
-        lines += self._risk_lines()
-        if capped := self.plants["cap_mw"].count():
-            lines.append(("caps", f"{capped} of {len(self.plants)} plants, {self.expected_spill_mw:,.1f} MW spill"))
-        if len(self.overloads):
-            lines.append(
-                ("overloads", f"{len(self.overloads)}, up to {mw_text(self.overloads['overload_mw'].max())} MW")
-            )
-        if len(self.unserved):
-            lines.append(("unserved", f"{self.unserved['p_mw'].sum():,.1f} MW has no path to a slack"))
-        if len(self.binding):
-            dearest = self.binding.iloc[0]
-            where = f"{dearest['element']} {dearest['element_index']} at {dearest['price_eur_per_mw']:,.2f} per MW"
-            lines.append(("binding", f"{len(self.binding)} branch limit(s); the dearest is {where}"))
-        if self.assumptions:
-            lines.append(
-                ("defaults", Message(f"{len(self.assumptions)} mattered; ", Detail("assumptions", "see .assumptions")))
-            )
-        title = (
-            "Secure dispatch"
-            if len(self.skipped) <= counts.get(SECURED, 0)
-            else "Dispatch with most outages NOT covered"
-        )
-        title = "Dispatch with overloads, NOT secure" if len(self.overloads) else title
-        return f"{title} ({self.method}, {self.timings.get('total', 0):.2f} s)", lines
-
-    def _risk_lines(self) -> Iterator[tuple[str, str]]:
-        allowed = f" (ε = {100 * self.epsilon:g}%)" if self.method in METHODS_WITH_RADIUS else ""
-        if self.theta_curve is not None:
-            for chosen in self.theta_curve[self.theta_curve["chosen"]].itertuples():
-                bound = f"at most {chosen.upper_bound:.1%} with confidence {self.confidence:g}"
-                paid = ", counting only what goes beyond the overloads" if len(self.overloads) else ""
-                yield "risk", f"{chosen.violation_probability:.1%} on held-out samples, {bound}{allowed}{paid}"
-                allowed = ""
-        samples = f"the {self.sample_count:,} samples"
-        if self.theta > 0:
-            yield "certified", f"at most {self.certified_risk:.2%} within θ = {self.theta:.3g} MW of {samples}{allowed}"
-        elif self.sample_count:
-            yield "certified", f"θ = 0 covers {samples} alone, of which {self.certified_risk:.1%} fail{allowed}"
-
-    def _text(self) -> Message:
-        title, lines = self._summary()
-        return joined("\n", [title, *(Message(f"  {name:<10}", text) for name, text in lines)])
-
     def __repr__(self) -> str:
-        return str(self._text())
+        return str(summary.as_text(self))
 
     def _repr_html_(self) -> str:
-        title, lines = self._summary()
-        lines = [line for line in lines if line[0] != "defaults"] + [("default", text) for text in self.assumptions]
-        cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        rows = "".join(f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>" for name, text in lines)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b><table>{rows}</table></div>'
+        return summary.as_html(self)

@@ -13,7 +13,10 @@ from pp_wdro.advice import Message
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import Faults, InputError, listing, option_error
 from pp_wdro.files.samples import read_samples
-from pp_wdro.labels import name_key
+from pp_wdro.labels import name_key, named_column
+from pp_wdro.options import Options
+from pp_wdro.uncertainty.partitions import correlated_groups
+from pp_wdro.uncertainty.recipe import Recipe
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Polyhedron, Support
 
 # No grid comes near this, and far larger numbers would swamp the solver's tolerances.
@@ -49,19 +52,6 @@ def sample_table(source: Any, faults: Faults) -> tuple[Floats | None, list[Hasha
     return values, list(frame.columns)
 
 
-def named_column(label: Any, labels: Sequence[Hashable]) -> int | None:
-    """The column that a label names, whatever its case."""
-    if isinstance(label, str) and list(labels).count(label) == 1:
-        return list(labels).index(label)
-    key = name_key(tuple(map(str, label)) if isinstance(label, tuple) else label)
-    whole = [tuple(map(str, each)) if isinstance(each, tuple) else each for each in labels]
-    for forms in (whole, [each[-1] if isinstance(each, tuple) else each for each in labels]):
-        matches = [position for position, form in enumerate(forms) if name_key(form) == key]
-        if len(matches) == 1:
-            return matches[0]
-    return None
-
-
 def column_position(label: Any, labels: Sequence[Hashable]) -> int | None:
     """The column that a label names; failing that, a whole number is a position, unless some labels are numbers."""
     if (position := named_column(label, labels)) is not None:
@@ -69,31 +59,6 @@ def column_position(label: Any, labels: Sequence[Hashable]) -> int | None:
     is_position = isinstance(label, int | np.integer) and not isinstance(label, bool) and 0 <= label < len(labels)
     numbered = any(name_key(each[-1] if isinstance(each, tuple) else each).isdecimal() for each in labels)
     return int(label) if is_position and not numbered else None
-
-
-def in_column_order(samples: Any, labels: Sequence[Hashable], width: int) -> Floats:
-    """Points as rows of an array. A frame or Series is matched by label, unless it or the set has only positions."""
-    if isinstance(samples, pd.Series):
-        samples = samples.to_frame() if width == 1 else samples.to_frame().T
-    if isinstance(samples, pd.DataFrame) and len(labels):
-        given = list(samples.columns)
-        by_table = any(isinstance(each, tuple) for each in given)
-        own = [each[-1] if isinstance(each, tuple) and not by_table else each for each in labels]
-        positions = [named_column(label, given) for label in own] if given != list(labels) else list(range(width))
-        if None not in positions and len(set(positions)) == width:
-            samples = samples.iloc[:, positions]
-        elif list(range(width)) not in (given, list(labels)):
-            raise InputError(f"samples: expected the columns {listing(labels)}, got {listing(given)}")
-    try:
-        points = np.asarray(samples, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("samples: expected a table of numbers") from None
-    points = points.reshape(-1, 1) if width == 1 and points.ndim < 2 else np.atleast_2d(points)
-    if points.ndim != 2 or points.shape[1] != width:
-        raise InputError(f"samples: expected {width} columns, got the shape {points.shape}")
-    if len(unusable := np.flatnonzero(~np.isfinite(points).all(axis=1))):
-        raise InputError(f"samples: NaN or infinite values in the rows {listing(unusable)}")
-    return points
 
 
 def per_column(
@@ -173,6 +138,13 @@ def check_within(samples: Floats, labels: Sequence[Hashable], support: Support, 
         hint = ""
     if not outside.any():
         faults.add_rows(np.flatnonzero(~support.contains(samples)), "lies outside the polyhedral support", "samples")
+
+
+def read_recipe(options: Options, samples: Floats, labels: Sequence[Hashable]) -> Recipe:
+    groups = read_partitions(options.partitions, labels) or correlated_groups(samples)
+    kappas = read_kappas(options.kappa, groups)
+    has_slanted_slabs = options.method in ("polyset", "joint")
+    return Recipe(options.method, options.epsilon, groups, kappas if has_slanted_slabs else [0] * len(groups))
 
 
 def read_partitions(given: Any, labels: Sequence[Hashable]) -> list[list[int]] | None:

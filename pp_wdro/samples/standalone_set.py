@@ -9,9 +9,9 @@ import numpy as np
 
 from pp_wdro.errors import Faults, InputError, warn
 from pp_wdro.options import Options
-from pp_wdro.samples.columns import check_within, read_partitions, read_support, sample_table
+from pp_wdro.samples.columns import check_within, read_partitions, read_recipe, read_support, sample_table
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out
-from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe, radius_that_widens, slab_margins
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, radius_that_widens, slab_margins
 from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE
 
@@ -34,8 +34,8 @@ def build_uncertainty_set(
     `theta="auto"` counts held-out samples that leave the set. The result has `.contains(samples)`; for all methods
     but "scenario" it is {ξ : `.G` ξ ≤ `.g`}, made of `.slabs`, the axis slabs first and in column order.
     """
-    faults = Faults()
-    Options(method=method, epsilon=epsilon, theta=theta, confidence=confidence, norm=norm).check(faults)
+    options, faults = Options(**{name: value for name, value in locals().items() if name != "samples"}), Faults()
+    options.check(faults)
     if isinstance(method, str) and method == "joint":
         faults.add('"joint" shapes its set to the grid; see run_scdispatch(...).uncertainty_set', "method")
     values, labels = sample_table(samples, faults)
@@ -48,7 +48,7 @@ def build_uncertainty_set(
         if np.isfinite(values).all():
             check_within(values, labels, domain, faults)
     with faults.collecting():
-        recipe = Recipe.read(method, epsilon, partitions, kappa, values, labels) if usable else None
+        recipe = read_recipe(options, values, labels) if usable else None
         if recipe is None:
             read_partitions(partitions, labels)
     faults.raise_any()

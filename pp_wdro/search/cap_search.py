@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from pp_wdro.arrays import Floats
 from pp_wdro.dispatch.problem import Outcomes
 from pp_wdro.linear_program import new_program
-from pp_wdro.search.grid_solver import Dispatch, GridSolver
+from pp_wdro.search.grid_solver import Dispatch, GridSolver, generates
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import BallSet
 
@@ -42,7 +42,7 @@ class CapSearch:
         """`top` is the most that the uncapped set lets each plant give; a cap there is no cap."""
         self._solver, self._uncertainty, self._solve = solver, uncertainty, solve
         self._top = np.maximum(top, uncertainty.forecast)
-        self._bottom = np.where(solver.generates, np.minimum(self._top, 0.0), self._top)
+        self._bottom = np.where(generates(solver.problems), np.minimum(self._top, 0.0), self._top)
         # The set reaches beyond the samples, and so may the wind: without this, a cap there would look free.
         self._outputs = np.vstack([uncertainty.samples, self._top])
         self._trials: list[_Trial] = []

@@ -75,7 +75,7 @@ class GridSolver:
         outcomes = Outcomes(chosen, uncertainty.forecast)
         return all(solver.solve(outcomes, elastic=False) is not None for solver in self._solvers)
 
-    @property
-    def generates(self) -> np.ndarray:
-        """For each plant, whether it feeds the grid, and so can be capped."""
-        return np.any([problem.plant_sign > 0 for problem in self.problems], axis=0)
+
+def generates(problems: Sequence[Problem]) -> np.ndarray:
+    """For each plant, whether it feeds the grid, and so can be capped."""
+    return np.any([problem.plant_sign > 0 for problem in problems], axis=0)

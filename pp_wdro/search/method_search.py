@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,8 +14,9 @@ from pp_wdro.clock import Clock
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.options import Options
 from pp_wdro.search.cap_search import CapSearch
-from pp_wdro.search.grid_solver import Dispatch, GridSolver
+from pp_wdro.search.grid_solver import Dispatch, GridSolver, generates
 from pp_wdro.search.joint_search import JointSearch
+from pp_wdro.uncertainty.joint import Faces
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.recipe import Recipe
 from pp_wdro.uncertainty.sets import UncertaintySet
@@ -23,111 +24,128 @@ from pp_wdro.uncertainty.sets import UncertaintySet
 _JOINT_STEPS = 6
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a search begins. The searches for caps and for the joint set are local, so it shapes what they find."""
+
+    solver: GridSolver  # its cuts save rounds, and decide only between equally cheap dispatches
+    caps: Floats
+    faces: Faces | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult(Start):
+    """A dispatch for one θ, and the end of its search, from which another can start."""
+
+    _: KW_ONLY
+    dispatch: Dispatch  # it may be infeasible
+    theta: float
+    is_draft: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class MethodSearch:
-    def __init__(
-        self,
-        problems: Sequence[Problem],
-        uncertainty: Uncertainty,
-        recipe: Recipe,
-        options: Options,
-        clock: Clock,
-        fixed_caps: Floats | None = None,
-    ) -> None:
-        self.problems, self.uncertainty, self.recipe, self.options = problems, uncertainty, recipe, options
-        self.clock, self.fixed_caps = clock, fixed_caps
-        self.solver = GridSolver(problems, options.search_solver, clock, options.curtailment_cost or 0.0)
-        self.chooses_caps = (
-            options.curtailment_cost is not None and fixed_caps is None and bool(self.solver.generates.any())
-        )
-        self._joint = JointSearch(self.solver, recipe.epsilon) if recipe.method == "joint" else None
-        self._caps = uncertainty.caps if fixed_caps is None else fixed_caps
-        self._drafts: dict[float, Dispatch] = {}
-        self._answers: dict[float, Dispatch] = {}
+    """It remembers nothing: an answer depends only on the question and on the start that is passed with it."""
 
-    def changed(self, **recipe: Any) -> MethodSearch:
-        changed = replace(self.recipe, **recipe)
-        return MethodSearch(self.problems, self.uncertainty, changed, self.options, self.clock, self.fixed_caps)
-
-    def without_caps(self) -> MethodSearch:
-        options = replace(self.options, curtailment_cost=None, caps=None)
-        return MethodSearch(self.problems, self.uncertainty, self.recipe, options, self.clock)
+    problems: Sequence[Problem]
+    uncertainty: Uncertainty
+    recipe: Recipe
+    options: Options
+    clock: Clock
+    fixed_caps: Floats | None = None
 
     @property
-    def capped(self) -> Uncertainty:
-        """The uncertainty under the latest caps."""
-        return self.uncertainty.capped(self._caps)
+    def chooses_caps(self) -> bool:
+        return self.options.curtailment_cost is not None and self.fixed_caps is None and any(generates(self.problems))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the cost that it finds can depend on its start."""
+        return self.recipe.method == "joint" or self.chooses_caps
+
+    def changed(self, **recipe: Any) -> MethodSearch:
+        return replace(self, recipe=replace(self.recipe, **recipe))
+
+    def without_caps(self) -> MethodSearch:
+        return replace(self, options=replace(self.options, curtailment_cost=None, caps=None), fixed_caps=None)
+
+    def fresh_start(self) -> Start:
+        solver = GridSolver(self.problems, self.options.search_solver, self.clock, self.options.curtailment_cost or 0.0)
+        return Start(solver, self.uncertainty.caps if self.fixed_caps is None else self.fixed_caps)
 
     def build_set(self, uncertainty: Uncertainty, theta: float) -> UncertaintySet:
         with self.clock.stage("uncertainty_set"):
             return self.recipe.build(uncertainty.samples, uncertainty.support, theta)
 
-    def best(self, theta: float) -> Dispatch:
+    def best(self, theta: float, start: Start | None = None) -> SearchResult:
         """The method's answer. Its searches are local, so it is held against the simpler answers that it must beat."""
-        if theta not in self._answers:
-            answer = self.draft(theta) if self._joint is None else self._at_least_polyset(self._joint, theta)
-            if self.chooses_caps and np.isfinite(answer.uncertainty.caps).any():
-                answer = answer.or_else(self.without_caps().best(theta))
-            self._answers[theta] = answer
-        return self._answers[theta]
+        start = start or self.fresh_start()
+        known = start if isinstance(start, SearchResult) and start.theta == theta else None
+        if known and not known.is_draft:
+            return known
+        if self.recipe.method == "joint":
+            # The polyset dispatch meets the joint guarantee too.
+            fallback = self._by_recipe(theta, start)
+            found = known or self._jointly(theta, fallback)
+            if not found.dispatch.beats(fallback.dispatch):
+                found = self._improved(fallback.dispatch, theta, found, _JOINT_STEPS)
+        else:
+            found = known or self._by_recipe(theta, start)
+        dispatch = found.dispatch
+        if self.chooses_caps and np.isfinite(dispatch.uncertainty.caps).any():
+            dispatch = dispatch.or_else(self.without_caps().best(theta).dispatch)
+        return replace(found, dispatch=dispatch, is_draft=False)
 
-    def _at_least_polyset(self, search: JointSearch, theta: float) -> Dispatch:
-        """The polyset dispatch meets the joint guarantee too."""
-        fallback, joint = self._by_recipe(theta), self.draft(theta)
-        return joint if joint.beats(fallback) else search.improve(fallback, theta, _JOINT_STEPS)
+    def first_feasible(self, theta: float, start: Start) -> SearchResult:
+        """Like `best`, but a feasible draft is spared its comparisons. `best` can finish it."""
+        draft = self._jointly(theta, start) if self.recipe.method == "joint" else self._by_recipe(theta, start)
+        return draft if draft.dispatch.feasible else self.best(theta, draft)
 
-    def draft(self, theta: float) -> Dispatch:
-        """Like `best`, without its comparisons."""
-        if theta not in self._drafts:
-            self._drafts[theta] = self._by_recipe(theta) if self._joint is None else self._jointly(theta)
-        return self._drafts[theta]
+    def on_rows(self, rows: Ints, theta: float, start: Start) -> Dispatch:
+        """One quick solve on some of the samples, with the caps and the joint faces of `start`."""
+        uncertainty = self.uncertainty.capped(start.caps).rows(rows)
+        if self.recipe.method == "joint":
+            return self._joint(start).first_step(uncertainty, theta, start.faces)
+        return self._solve(theta, start, uncertainty)
 
-    def is_feasible(self, theta: float) -> bool:
-        return self.draft(theta).feasible or self.best(theta).feasible
+    def first_feasible_caps(self, failed: SearchResult) -> Dispatch:
+        return self._caps(failed.dispatch, failed.theta, failed).search(failed.dispatch, until_feasible=True)
 
-    def is_feasible_afresh(self, theta: float) -> bool:
-        """As a new call with this θ would find it: what a search finds depends on where it starts."""
-        searches = self._joint is not None or self.chooses_caps
-        return (self.changed() if searches else self).best(theta).feasible
+    def _joint(self, start: Start) -> JointSearch:
+        return JointSearch(start.solver, self.recipe.epsilon)
 
-    def on_rows(self, rows: Ints, theta: float) -> Dispatch:
-        """One quick solve on some of the samples, with the caps and the joint faces found so far."""
-        uncertainty = self.capped.rows(rows)
-        return self._solve(theta, uncertainty) if self._joint is None else self._joint.first_step(uncertainty, theta)
+    def _solve(self, theta: float, start: Start, uncertainty: Uncertainty) -> Dispatch:
+        return start.solver.solve(uncertainty, self.build_set(uncertainty, theta))
 
-    def first_feasible_caps(self, infeasible: Dispatch, theta: float) -> Dispatch:
-        if self._joint is not None and infeasible.ball_margins is not None:
-            return self._ball_caps(infeasible.ball_margins, theta).search(infeasible, until_feasible=True)
-        return self._recipe_caps(theta).search(infeasible, until_feasible=True)
-
-    def _solve(self, theta: float, uncertainty: Uncertainty) -> Dispatch:
-        return self.solver.solve(uncertainty, self.build_set(uncertainty, theta))
-
-    def _by_recipe(self, theta: float) -> Dispatch:
-        dispatch = self._solve(theta, self.capped)
+    def _by_recipe(self, theta: float, start: Start) -> SearchResult:
+        dispatch = self._solve(theta, start, self.uncertainty.capped(start.caps))
         if self.chooses_caps:
-            dispatch = self._recipe_caps(theta).search(dispatch)
-            self._caps = dispatch.uncertainty.caps
-        return dispatch
+            dispatch = self._caps(dispatch, theta, start).search(dispatch)
+        return _draft(dispatch, theta, start.solver, start.faces)
 
-    def _jointly(self, theta: float) -> Dispatch:
-        assert self._joint is not None
-        dispatch = self._joint.first_step(self.capped, theta)
+    def _jointly(self, theta: float, start: Start) -> SearchResult:
+        dispatch = self._joint(start).first_step(self.uncertainty.capped(start.caps), theta, start.faces)
         if not self.chooses_caps:
-            return self._joint.improve(dispatch, theta, _JOINT_STEPS)
+            return self._improved(dispatch, theta, start, _JOINT_STEPS)
         # Caps and balls depend on each other, so each gets its turn with the other held.
         if dispatch.feasible:
-            dispatch = self._joint.improve(dispatch, theta, 2)
-        assert dispatch.ball_margins is not None
-        dispatch = self._ball_caps(dispatch.ball_margins, theta).search(dispatch)
-        self._caps = dispatch.uncertainty.caps
-        return self._joint.improve(dispatch, theta, _JOINT_STEPS // 2)
+            start = self._improved(dispatch, theta, start, 2)
+            dispatch = start.dispatch
+        return self._improved(self._caps(dispatch, theta, start).search(dispatch), theta, start, _JOINT_STEPS // 2)
 
-    def _recipe_caps(self, theta: float) -> CapSearch:
-        top = self.build_set(self.uncertainty, theta).bound(np.eye(len(self._caps)))
-        return CapSearch(self.solver, self.uncertainty, partial(self._solve, theta), top)
+    def _improved(self, dispatch: Dispatch, theta: float, start: Start, steps: int) -> SearchResult:
+        best, faces = self._joint(start).improve(dispatch, theta, start.faces, steps)
+        return _draft(best, theta, start.solver, faces)
 
-    def _ball_caps(self, margins: Floats, theta: float) -> CapSearch:
-        assert self._joint is not None
-        top = self._joint.balls(self.uncertainty, margins, theta).bound(np.eye(len(self._caps)))
-        solve = partial(self._joint.with_margins, margins=margins, theta=theta)
-        return CapSearch(self.solver, self.uncertainty, solve, top)
+    def _caps(self, like: Dispatch, theta: float, start: Start) -> CapSearch:
+        """The search for caps on sets like that of this dispatch: its balls, or else the recipe's."""
+        if like.ball_margins is None:
+            uncapped, solve = self.build_set(self.uncertainty, theta), partial(self._solve, theta, start)
+        else:
+            uncapped = self._joint(start).balls(self.uncertainty, like.ball_margins, theta)
+            solve = partial(self._joint(start).with_margins, margins=like.ball_margins, theta=theta)
+        return CapSearch(start.solver, self.uncertainty, solve, uncapped.bound(np.eye(len(start.caps))))
+
+
+def _draft(dispatch: Dispatch, theta: float, solver: GridSolver, faces: Faces | None) -> SearchResult:
+    return SearchResult(solver, dispatch.uncertainty.caps, faces, dispatch=dispatch, theta=theta, is_draft=True)

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from pp_wdro.arrays import Ints
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
-from pp_wdro.search.answer import Answer
 from pp_wdro.search.grid_solver import Dispatch, GridSolver
-from pp_wdro.search.method_search import MethodSearch
+from pp_wdro.search.method_search import MethodSearch, SearchResult
 from pp_wdro.search.radius import choose_radius, radius_if_ratings_gave, risk_without_radius
 from pp_wdro.uncertainty.calibration import Calibration
 from pp_wdro.uncertainty.sets import ScenarioSet
@@ -37,12 +35,12 @@ def cause_of(search: MethodSearch, failed: Dispatch) -> tuple[str, Dispatch]:
     return "uncertainty" if secure_at_forecast else "n-1", failed
 
 
-def at_radius_that_would_pass(search: MethodSearch, answer: Answer) -> Answer:
+def at_radius_that_would_pass(search: MethodSearch, failed: SearchResult) -> SearchResult:
     """theta="auto" stops at the first infeasible θ. Shortfalls at that one would be too small to cure the call."""
-    theta = radius_if_ratings_gave(search)
-    if answer.theta < theta < math.inf and not (failed := search.best(theta)).feasible:
-        return replace(answer, dispatch=failed, theta=theta)
-    return answer
+    theta = radius_if_ratings_gave(search, failed)
+    if failed.theta < theta < math.inf and not (wider := search.best(theta, failed)).dispatch.feasible:
+        return wider
+    return failed
 
 
 def blamed_states(island: ZoneDispatch, product: int | None = None, branch: int | None = None) -> Ints:
@@ -81,31 +79,37 @@ def _blamed_outages(island: ZoneDispatch) -> list[int]:
     return [label for label in labels.tolist() if label >= 0]
 
 
-def smaller_radius(search: MethodSearch, theta: float) -> float | None:
+def _is_feasible_at(search: MethodSearch, failed: SearchResult, theta: float) -> bool:
+    """As a new call with this θ would find it."""
+    return search.best(theta, None if search.is_local else failed).dispatch.feasible
+
+
+def smaller_radius(search: MethodSearch, failed: SearchResult) -> float | None:
     """A feasible θ of two digits, near the largest."""
-    if theta == 0 or not search.is_feasible_afresh(0.0):
+    if failed.theta == 0 or not _is_feasible_at(search, failed, 0.0):
         return None
-    low, high, shrink = 0.0, theta, 4.0
+    low, high, shrink = 0.0, failed.theta, 4.0
     while low < _CLOSE_ENOUGH * high and high > 1e-6:
         middle = float(f"{math.sqrt(low * high) if low else high / shrink:.2g}")
-        low, high = (middle, high) if search.is_feasible_afresh(middle) else (low, middle)
+        low, high = (middle, high) if _is_feasible_at(search, failed, middle) else (low, middle)
         shrink *= 2
     return low
 
 
-def safest_trial(search: MethodSearch, calibration: Calibration) -> tuple[float, float] | None:
+def safest_trial(search: MethodSearch, failed: SearchResult, calibration: Calibration) -> tuple[float, float] | None:
     """(upper bound on the risk, θ). The trials solved only their folds, so each is now tried on all the samples."""
-    return next((trial for trial in calibration.by_risk if search.is_feasible_afresh(trial[1])), None)
+    return next((trial for trial in calibration.by_risk if _is_feasible_at(search, failed, trial[1])), None)
 
 
 def is_feasible_as_called(search: MethodSearch) -> bool:
-    theta, _ = choose_radius(search)
-    return search.best(theta).feasible
+    theta, _, start = choose_radius(search)
+    return search.best(theta, start).dispatch.feasible
 
 
 def larger_epsilon(search: MethodSearch) -> tuple[float, float] | None:
     """The first of a few larger ε that is feasible at θ = 0, and the bound on its held-out risk."""
     for epsilon in _LARGER_EPSILONS:
-        if epsilon > search.recipe.epsilon and (relaxed := search.changed(epsilon=epsilon)).best(0.0).feasible:
-            return epsilon, risk_without_radius(relaxed)
+        relaxed = search.changed(epsilon=epsilon)
+        if epsilon > search.recipe.epsilon and (found := relaxed.best(0.0)).dispatch.feasible:
+            return epsilon, risk_without_radius(relaxed, found)
     return None

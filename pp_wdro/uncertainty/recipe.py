@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pp_wdro.advice import Detail, Message, Setting
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError, listing
-from pp_wdro.samples.columns import read_kappas, read_partitions
-from pp_wdro.uncertainty.partitions import correlated_groups, slab_normals
+from pp_wdro.uncertainty.partitions import slab_normals
 from pp_wdro.uncertainty.sets import ScenarioSet, SlabSet, UncertaintySet
 from pp_wdro.uncertainty.slabs import Slab, narrowest_slab
 from pp_wdro.uncertainty.support import EDGE_TOLERANCE, Support
@@ -29,14 +27,6 @@ class Recipe:
     epsilon: float
     groups: list[list[int]]
     kappas: list[int]
-
-    @classmethod
-    def read(
-        cls, method: str, epsilon: float, partitions: Any, kappa: Any, samples: Floats, labels: Sequence[Hashable]
-    ) -> Recipe:
-        groups = read_partitions(partitions, labels) or correlated_groups(samples)
-        kappas = read_kappas(kappa, groups)
-        return cls(method, epsilon, groups, kappas if method in ("polyset", "joint") else [0] * len(groups))
 
     def build(self, samples: Floats, support: Support, theta: float) -> UncertaintySet:
         if self.method == "scenario":

@@ -152,7 +152,7 @@ def test_a_console_without_greek_gets_the_letters_spelled_out(cli, monkeypatch):
     console = io.TextIOWrapper(io.BytesIO(), "ascii")
     monkeypatch.setattr(sys, "stdout", console)
     assert main(["dispatch", "net.json", "wind.csv", "--theta", "0", "--out", "Łódź.json"]) == 0
-    for text in (b"theta = 0 covers", b"epsilon = 5%", rb"\u0141"):
+    for text in (b"(theta = 0)", b"epsilon = 5%", rb"\u0141"):
         assert text in console.buffer.getvalue()
 
 
