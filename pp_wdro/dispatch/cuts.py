@@ -65,10 +65,9 @@ class Cuts:
 def excess_without_response(flows: Flows, proposal: Proposal, rows: Rows) -> Floats:
     """Each row's MW over its limit, with the lost unit gone and α = δ = 0."""
     problem, branch, state = flows.problem, rows.branch, rows.state
-    lost = problem.states.unit[state]
     flow = problem.in_state(flows.at_forecast, branch, state)
     flow += row_dots(problem.in_state(problem.plant_ptdf, branch, state), rows.error)
-    flow -= problem.unit_ptdf[branch, lost] * proposal.lost_power(problem, state)
+    flow -= problem.lost_flow(proposal.p, branch, state)
     return rows.sign * flow - problem.rating(branch, state) - proposal.overload[branch]
 
 
@@ -127,16 +126,17 @@ def inequalities(problem: Problem, cuts: Cuts, forecast: Floats) -> Inequalities
     cut = np.arange(len(cuts))
     alpha_cost, delta_cost = (weights @ f for f in response_factors(problem, problem.unit_ptdf, rows))
     alpha_price, delta_price = alpha_cost[cut, cuts.alpha_pivot], delta_cost[cut, cuts.delta_pivot]
-    lost = problem.states.unit[states, None]
-    is_lost = np.arange(len(problem.units)) == lost
+    is_lost = problem.states.is_lost(states, np.arange(len(problem.units)))
     above_pivot = np.where(is_lost, 0.0, delta_cost - delta_price[:, None])
     flow = problem.in_state(problem.fixed_flow, rows.branch, rows.state)
     flow += row_dots(problem.in_state(problem.plant_ptdf, rows.branch, rows.state), rows.error + forecast)
-    overload = csr_array((weights.data, rows.branch[weights.indices], weights.indptr), (len(cuts), len(problem.ptdf)))
+    overload = csr_array(
+        (weights.data, rows.branch[weights.indices], weights.indptr), (len(cuts), problem.branch_count)
+    )
     return Inequalities(
         p=np.where(is_lost, delta_price[:, None], delta_cost),
         alpha_max=np.where(is_lost, 0.0, np.minimum(alpha_cost - alpha_price[:, None], 0.0)),
-        delta_max=np.minimum(above_pivot, 0.0) * (lost >= 0),
+        delta_max=np.minimum(above_pivot, 0.0) * problem.states.loses_units[states, None],
         delta_min=np.maximum(above_pivot, 0.0) * problem.loses_consumer[states, None],
         overload=overload,
         rhs=weights @ (problem.rating(rows.branch, rows.state) - rows.sign * flow) - alpha_price,

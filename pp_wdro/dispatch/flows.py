@@ -57,9 +57,9 @@ class Flows:
         own = np.flatnonzero(policies.row[state] > 0)
         for block in blocks(len(own), len(policies.units)):
             pairs = own[block]
-            rows, lost = policies.row[state[pairs]], problem.states.unit[state[pairs]]
+            rows = policies.row[state[pairs]]
             response = problem.in_state(self.response_ptdf, branch[pairs], state[pairs])
-            loss = np.where(lost >= 0, problem.unit_ptdf[branch[pairs], lost] * self.p[lost], 0.0)
+            loss = problem.lost_flow(self.p, branch[pairs], state[pairs])
             offset[pairs] += row_dots(response, policies.delta[rows]) - loss
             slopes[pairs] -= np.outer(row_dots(response, policies.alpha[rows] - policies.alpha[0]), problem.plant_sign)
         return sign * offset, sign[:, None] * slopes
@@ -75,7 +75,7 @@ class Flows:
 
     def changes(self, branches: Ints, states: Ints) -> Iterator[Changes]:
         """Bounds for every given branch in every given outage state, a block at a time."""
-        unit_lost, own = self.problem.states.unit[states] >= 0, self.policies.row[states] > 0
+        unit_lost, own = self.problem.states.loses_units[states], self.policies.row[states] > 0
         if unit_lost.any():
             yield from self._unit_changes(branches, states[unit_lost])
         for group in (states[~unit_lost & ~own], states[~unit_lost & own]):
@@ -83,13 +83,13 @@ class Flows:
                 yield from self._branch_changes(branches, group)
 
     def _unit_changes(self, branches: Ints, states: Ints) -> Iterator[Changes]:
-        rows, lost = self.policies.row[states], self.problem.states.unit[states]
+        rows = self.policies.row[states]
         delta, other_alpha = self.policies.delta[rows].T, (self.policies.alpha[rows] - self.policies.alpha[0]).T
         for block in blocks(len(branches), len(states)):
             self.clock.tick()
             some = branches[block]
             response = self.response_ptdf[some]
-            middle = response @ delta - self.problem.unit_ptdf[some[:, None], lost] * self.p[lost]
+            middle = response @ delta - self.problem.lost_flow(self.p, some[:, None], states)
             yield Changes(some, states, _rises(*self._with_other_alpha(middle, 0.0, response @ other_alpha)))
 
     def _branch_changes(self, branches: Ints, states: Ints) -> Iterator[Changes]:
@@ -101,20 +101,18 @@ class Flows:
 
         middles = transferred((self.peak[0] - self.peak[1])[tripped] / 2)
         radii = transferred((self.peak[0] + self.peak[1])[tripped] / 2, np.abs(gain))
-        starts, ends = problem.from_bus[tripped].T, problem.to_bus[tripped].T
         own = policies.row[states[0]] > 0
         if own:
             other_alpha = policies.alpha[policies.row[states]] - policies.alpha[0]
             other_shares = transferred(np.einsum("sru,su->sr", self.response_ptdf[tripped], other_alpha))
-        position = np.full(len(problem.ptdf) + 1, -1)
+        position = np.full(problem.branch_count + 1, -1)
         position[branches] = np.arange(len(branches))
         dead_state, dead_slot = np.nonzero(position[dead] >= 0)
         dead_branch = position[dead[dead_state, dead_slot]]
 
-        for block in blocks(len(branches), max(len(states), problem.ptdf.shape[1] // 8), numbers=32_768):
+        for block, transfers in problem.factors.outage_pass(branches, tripped):
             self.clock.tick()
             some = branches[block]
-            transfers = _transfers(problem.ptdf, some, starts, ends)
             middle = _weighted_sum(transfers, middles)
             radius = _weighted_sum([np.abs(transfer) for transfer in transfers], radii)
             if own:
@@ -129,14 +127,6 @@ class Flows:
         """Widen the bounds for a policy that sends `shares` more of the shortfall over each branch."""
         shortfall, surplus = self.imbalances
         return middle + shares * ((shortfall - surplus) / 2), radius + np.abs(shares) * ((shortfall + surplus) / 2)
-
-
-def _transfers(ptdf: Floats, branches: Ints, starts: Ints, ends: Ints) -> list[Floats]:
-    if starts.shape[1] * 8 < ptdf.shape[1]:
-        rows = branches[:, None]
-        return [ptdf[rows, start] - ptdf[rows, end] for start, end in zip(starts, ends, strict=True)]
-    whole = ptdf[branches]
-    return [whole.take(start, axis=1) - whole.take(end, axis=1) for start, end in zip(starts, ends, strict=True)]
 
 
 def _weighted_sum(matrices: list[Floats], weights: Floats) -> Floats:

@@ -49,8 +49,10 @@ class _Model:
         self.r_up, self.r_down, self.r_con = (cp.Variable(count, nonneg=True) for _ in range(3))
         self.r_con_down = cp.Variable(count, nonneg=True) if problem.loses_consumer.any() else cp.Constant([0] * count)
         self.reserves = cp.vstack([self.r_up, self.r_down, self.r_con, self.r_con_down])
-        self.soft = problem.overload_cost is not None and len(problem.ptdf) > 0
-        self.overload: Any = cp.Variable(len(problem.ptdf), nonneg=True) if self.soft else np.zeros(len(problem.ptdf))
+        self.soft = problem.overload_cost is not None and problem.branch_count > 0
+        self.overload: Any = (
+            cp.Variable(problem.branch_count, nonneg=True) if self.soft else np.zeros(problem.branch_count)
+        )
         self.alpha = cp.Variable((len(problem.states), count), nonneg=True)  # (1h)
         self.delta = cp.Variable((len(problem.states), count))
         p_min, p_max = self.scales.bounded(units)
@@ -80,11 +82,11 @@ class _Model:
 
     def add_state(self, c: int) -> None:
         problem, alpha, delta = self.problem, self.alpha[c], self.delta[c]
-        lost = problem.states.unit[c]
-        if lost < 0:
+        lost = problem.states.lost[c][problem.states.lost[c] >= 0]
+        if not len(lost):
             self.constraints += [delta == 0]  # (1n)
         else:
-            others = np.arange(len(problem.units)) != lost
+            others = ~np.isin(np.arange(len(problem.units)), lost)
             self.constraints += [
                 alpha[lost] == 0,  # (1i)
                 delta[lost] == -self.p[lost],  # (1j)
@@ -136,7 +138,7 @@ class _Model:
     def solution(self, program: Any) -> ZoneDispatch:
         problem, count = self.problem, len(self.problem.units)
         alpha, delta = (np.where(np.abs(v.value) > 1e-12, v.value, 0.0) for v in (self.alpha, self.delta))
-        delta[np.arange(count) == problem.states.unit[:, None]] = 0.0
+        delta[problem.states.is_lost(np.arange(len(delta)), np.arange(count))] = 0.0
         policies = Policies(np.arange(count), np.arange(len(alpha)), np.maximum(alpha, 0.0), delta)
         reserves = policies.reserves(count, *self.outcomes.imbalances(problem.plant_sign))
         overload = self.overload.value if self.soft else self.overload
@@ -164,7 +166,7 @@ class _Model:
             duals = np.hstack([np.reshape(each.dual_value, (rows, -1)) for each in constraints]).sum(axis=1) / money
             cover[c, [UP, DOWN]] = duals[: 2 * count].reshape(2, count) @ alpha[c]
             limit_prices.append(duals[2 * count :])
-        replacement = np.where(self.problem.states.unit >= 0, -self.delta_sums.dual_value / money, 0.0)
+        replacement = np.where(self.problem.states.loses_units, -self.delta_sums.dual_value / money, 0.0)
         cover[:, CON], cover[:, CON_DOWN] = np.maximum(replacement, 0.0), np.maximum(-replacement, 0.0)
         limits = Limits.join([limits for limits, _ in self.robust_rows])
         limits, prices = Prices.merged(limits, np.concatenate(limit_prices), 100 * self.scales.tie)

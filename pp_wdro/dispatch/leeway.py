@@ -67,7 +67,7 @@ class Leeway:
             for imbalance, room in ((shortfall, headroom), (surplus, footroom)):
                 more_alpha = np.minimum(more_alpha, room / 2 / imbalance) if imbalance > 0 else more_alpha
             more_alpha = np.maximum(more_alpha, 0.0) * (free[:, UP] & free[:, DOWN])
-        con = free[:, CON] & (master.problem.states.unit >= 0).any()
+        con = free[:, CON] & master.problem.states.loses_units.any()
         more_up = np.maximum(np.minimum(headroom - shortfall * more_alpha, largest - proposal.delta_max), 0.0) * con
         more_down = np.maximum(np.minimum(footroom - surplus * more_alpha, largest + proposal.delta_min), 0.0) * con
         alpha_max, delta_min = (

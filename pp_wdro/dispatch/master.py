@@ -11,7 +11,7 @@ from pp_wdro.dispatch.cuts import Cuts, inequalities
 from pp_wdro.dispatch.objective import MISSING_POWER_WEIGHT, EnergyCosts, Scales
 from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, DOWN, UP, Outcomes, Problem, participation_mw
-from pp_wdro.dispatch.program_builder import ProgramBuilder
+from pp_wdro.dispatch.program_builder import ProgramBuilder, Term
 from pp_wdro.dispatch.screening import Limits
 from pp_wdro.dispatch.zone_dispatch import Prices
 from pp_wdro.errors import SolverError
@@ -45,7 +45,7 @@ class Master:
         self.program = builder.program(solver, clock)
 
     def _add_proposal_columns(self, builder: ProgramBuilder) -> None:
-        """Cuts touch only these first columns."""
+        """The columns that cuts touch."""
         problem, scales, units = self.problem, self.scales, self.problem.units
         count = len(units)
         price = np.maximum(units.reserve_price, scales.tie) * scales.money
@@ -56,14 +56,14 @@ class Master:
         else:
             idle = _idle_participation(units.reserve_max, scales.huge_mw) * self.alpha_mw
             self._alpha = builder.columns(count, 0.0, idle, idle)
-        self._con = builder.columns(count, price[:, CON], 0.0, np.inf if (problem.states.unit >= 0).any() else 0.0)
+        self._con = builder.columns(count, price[:, CON], 0.0, np.inf if problem.states.loses_units.any() else 0.0)
         self._con_down = builder.columns(
             count, price[:, CON_DOWN], 0.0, np.inf if problem.loses_consumer.any() else 0.0
         )
         soft = problem.overload_cost is not None
         overload_price = scales.overload_penalty if problem.overload_cost is None else problem.overload_cost
         self._overload = builder.columns(
-            len(problem.ptdf), max(overload_price, scales.tie) * scales.money, 0.0, np.inf if soft else 0.0
+            problem.branch_count, max(overload_price, scales.tie) * scales.money, 0.0, np.inf if soft else 0.0
         )
 
     def _add_unit_limits(self, builder: ProgramBuilder) -> None:
@@ -86,28 +86,38 @@ class Master:
     def _add_cover(self, builder: ProgramBuilder) -> None:
         """The survivors of each state can take the whole imbalance and replace the lost unit: paper (1g) to (1m)."""
         problem = self.problem
-        self._unit_states = np.flatnonzero(problem.states.unit >= 0)
-        lost = problem.states.unit[self._unit_states]
+        self._unit_states = np.flatnonzero(problem.states.loses_units)
+        lost = problem.states.lost[self._unit_states]
 
-        def survivors(columns: Ints) -> list[tuple[Ints, float]]:
+        def of_lost(columns: Ints, factor: float) -> list[Term]:
+            return [(columns[units], factor * (units >= 0)) for units in lost.T]
+
+        def survivors(columns: Ints) -> list[Term]:
             total = builder.columns(1, 0.0, -np.inf, np.inf)
             builder.total(columns, 0.0, less=total)
-            return [(np.repeat(total, len(lost)), -1.0), (columns[lost], 1.0)]
+            return [(np.repeat(total, len(lost)), -1.0), *of_lost(columns, 1.0)]
 
         self._whole_alpha = builder.total(self._alpha, self.alpha_mw, at_least=True)
         self._alpha_cover = builder.rows(survivors(self._alpha), np.full(len(lost), -self.alpha_mw))
-        self._con_cover = builder.rows([*survivors(self._con), (self._p[lost], 1.0)], np.zeros(len(lost)))
-        self._con_down_cover = builder.rows([*survivors(self._con_down), (self._p[lost], -1.0)], np.zeros(len(lost)))
+        self._con_cover = builder.rows([*survivors(self._con), *of_lost(self._p, 1.0)], np.zeros(len(lost)))
+        self._con_down_cover = builder.rows([*survivors(self._con_down), *of_lost(self._p, -1.0)], np.zeros(len(lost)))
 
     def add(self, cuts: Cuts) -> None:
         if not len(cuts):
             return
         cut = inequalities(self.problem, cuts, self.outcomes.forecast)
-        dense = np.hstack([cut.p, cut.alpha_max / self.alpha_mw, cut.delta_max, -cut.delta_min])
+        by_family = [
+            (self._p, cut.p),
+            (self._alpha, cut.alpha_max / self.alpha_mw),
+            (self._con, cut.delta_max),
+            (self._con_down, -cut.delta_min),
+        ]
+        dense = np.hstack([factors for _, factors in by_family])
         dense[np.abs(dense) < 1e-12] = 0.0
-        matrix = hstack([csr_array(dense), -cut.overload], format="csr")
+        packed = hstack([csr_array(dense), -cut.overload], format="csr")
+        columns = np.concatenate([*(columns for columns, _ in by_family), self._overload])
+        matrix = csr_array((packed.data, columns[packed.indices], packed.indptr), (len(cuts), self._column_count))
         matrix.sum_duplicates()
-        matrix.resize((len(cuts), self._column_count))
         self.program.add_rows(matrix, cut.rhs)
         self.cuts = self.cuts.extended(cuts)
         self._idle = np.append(self._idle, np.zeros(len(cuts), dtype=int))

@@ -22,14 +22,12 @@ class Proposal:
 
     def limits(self, problem: Problem, states: Ints, units: Ints) -> tuple[Floats, Floats, Floats]:
         """States by units: the largest α, the least δ and the largest δ, leaving out the lost unit's own δ."""
-        lost = problem.states.unit[states, None]
-        survives = units != lost
+        survives, responds = ~problem.states.is_lost(states, units), problem.states.loses_units[states, None]
         delta_min = self.delta_min[units] * (survives & problem.loses_consumer[states, None])
-        return self.alpha_max[units] * survives, delta_min, self.delta_max[units] * (survives & (lost >= 0))
+        return self.alpha_max[units] * survives, delta_min, self.delta_max[units] * (survives & responds)
 
     def lost_power(self, problem: Problem, states: Ints) -> Floats:
-        lost = problem.states.unit[states]
-        return np.where(lost >= 0, self.p[lost], 0.0)
+        return problem.states.lost_mw(states, self.p).sum(axis=1)
 
     @property
     def responsive(self) -> Ints:
@@ -52,7 +50,7 @@ class Policies:
     @classmethod
     def within(cls, problem: Problem, proposal: Proposal, previous: Policies | None = None) -> Policies:
         """Policies that the proposal allows: the previous ones adjusted, or shares in proportion to the reserves."""
-        own = problem.states.unit >= 0 if previous is None else previous.row > 0
+        own = problem.states.loses_units if previous is None else previous.row > 0
         states = np.concatenate([[0], np.flatnonzero(own)])
         row = np.zeros(len(own), dtype=int)
         row[states] = np.arange(len(states))

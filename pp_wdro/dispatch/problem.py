@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_wdro.arrays import Bools, Columns, Floats, Ints, row_dots
+from pp_wdro.network.flow_factors import FlowFactors
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 # Each stage tolerates a little more than the one before, so that rounding never sends work back.
@@ -42,24 +43,34 @@ class Units(Columns):
 
 @dataclass(frozen=True)
 class States(Columns):
-    """The intact grid first, then one state for each outage.
+    """The intact grid first, then one state for each outage, which takes a set of units or a set of branches.
 
     After a branch outage, flows F become F + h gain F[tripped], where column r of h is the flow that a transfer
     across tripped[r] causes. A three-winding transformer needs two columns; unused ones have no gain.
     """
 
     label: Ints  # the caller's number for the outage, -1 for the intact grid
-    unit: Ints  # the lost unit, or -1
+    lost: Ints  # the set of lost units, padded with -1
     tripped: Ints
     gain: Floats
     dead: Ints  # branches that carry nothing in this state, padded with -1
 
+    @property
+    def loses_units(self) -> Bools:
+        return self.lost[:, 0] >= 0
+
+    def is_lost(self, states: Ints, units: Ints) -> Bools:
+        """States by units."""
+        return np.any(self.lost[states].T[:, :, None] == units, axis=0)
+
+    def lost_mw(self, states: Ints, p: Floats) -> Floats:
+        """The setpoints of `lost[states]`."""
+        return np.where(self.lost[states] >= 0, p[self.lost[states]], 0.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    ptdf: Floats  # branches by buses
-    from_bus: Ints
-    to_bus: Ints
+    factors: FlowFactors
     fixed_flow: Floats  # of fixed injections and phase shifts
     fixed_injection: float
     normal_rating: Floats
@@ -70,13 +81,17 @@ class Problem:
     states: States
     overload_cost: float | None = None
 
+    @property
+    def branch_count(self) -> int:
+        return len(self.fixed_flow)
+
     @cached_property
     def unit_ptdf(self) -> Floats:
-        return self.ptdf.take(self.units.bus, axis=1)
+        return self.factors.columns(self.units.bus)
 
     @cached_property
     def plant_ptdf(self) -> Floats:
-        return self.ptdf.take(self.plant_bus, axis=1) * self.plant_sign
+        return self.factors.columns(self.plant_bus) * self.plant_sign
 
     @cached_property
     def rated(self) -> Ints:
@@ -84,8 +99,8 @@ class Problem:
 
     @cached_property
     def loses_consumer(self) -> Bools:
-        """For each state, whether the lost unit may have been consuming, so that others must be able to go down."""
-        return (self.states.unit >= 0) & (self.units.p_min[self.states.unit] < 0)
+        """For each state, whether a lost unit may have been consuming, so that others must be able to go down."""
+        return np.any((self.states.lost >= 0) & (self.units.p_min[self.states.lost] < 0), axis=1)
 
     def with_states(self, keep: Bools) -> Problem:
         return replace(self, states=self.states[keep | (self.states.label < 0)])
@@ -97,10 +112,13 @@ class Problem:
     def rating(self, branch: Ints, state: Ints) -> Floats:
         return np.where(state == 0, self.normal_rating[branch], self.emergency_rating[branch])
 
+    def lost_flow(self, p: Floats, branch: Ints, state: Ints) -> Floats:
+        """The flow that the state's lost units caused on the branch. The two broadcast."""
+        return (self.unit_ptdf[branch[..., None], self.states.lost[state]] * self.states.lost_mw(state, p)).sum(axis=-1)
+
     def outage_factors(self, branch: Ints, state: Ints) -> Floats:
         """For each pair, the share of each tripped branch's flow that moves onto the branch."""
-        tripped, rows = self.states.tripped[state], branch[:, None]
-        transfers = self.ptdf[rows, self.from_bus[tripped]] - self.ptdf[rows, self.to_bus[tripped]]
+        transfers = self.factors.transfers(branch[:, None], self.states.tripped[state])
         return np.einsum("nr,nrs->ns", transfers, self.states.gain[state])
 
     def in_state(self, intact: Floats, branch: Ints, state: Ints) -> Floats:

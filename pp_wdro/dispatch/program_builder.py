@@ -63,5 +63,7 @@ class ProgramBuilder:
                 np.concatenate(columns, axis=None),
                 np.append(0, lengths.cumsum()),
             )
-            program.add_rows(csr_array(parts, (len(lengths), self.column_count)), np.concatenate(rhs), equal)
+            matrix = csr_array(parts, (len(lengths), self.column_count))
+            matrix.eliminate_zeros()  # Padding may repeat a column, which solvers refuse.
+            program.add_rows(matrix, np.concatenate(rhs), equal)
         return program

@@ -30,7 +30,7 @@ class Separator:
 
     def __init__(self, problem: Problem, solver: str, clock: Clock) -> None:
         self._problem, self._solver, self._clock = problem, solver, clock
-        self._watched = np.zeros(len(problem.ptdf), dtype=bool)
+        self._watched = np.zeros(problem.branch_count, dtype=bool)
         self._states = np.arange(len(problem.states))
         self._memory = RowMemory(len(problem.plant_sign))
         self._no_cuts = Cuts.none(len(problem.plant_sign))
@@ -74,7 +74,7 @@ class Separator:
         """Cuts from rows that no policy can keep even alone: the deepest for each branch and kind of outage."""
         if not len(rows):
             return self._no_cuts
-        groups = rows.branch * 2 + (self._problem.states.unit[rows.state] >= 0)
+        groups = rows.branch * 2 + self._problem.states.loses_units[rows.state]
         if len(rows) * len(flows.policies.units) > _MOST_KNAPSACK_ITEMS:
             worst = largest_per_group(groups, rows.excess, _ROWS_PER_STATE)
             rows, groups = rows[worst], groups[worst]

@@ -78,11 +78,11 @@ class ZoneDispatch:
         """The cost of one more MW of load at each bus."""
         problem, limits = self.problem, self.prices.limits
         signed = limits.sign * self.prices.limit
-        by_branch = np.bincount(limits.branch, signed, len(problem.ptdf)).astype(float)
+        by_branch = np.bincount(limits.branch, signed, problem.branch_count).astype(float)
         moved = problem.outage_factors(limits.branch, limits.state) * signed[:, None]
         np.add.at(by_branch, problem.states.tripped[limits.state], moved)
         used = np.flatnonzero(by_branch)
-        return self.prices.balance - by_branch[used] @ problem.ptdf[used]
+        return self.prices.balance - by_branch[used] @ problem.factors.rows(used)
 
     def priced_faces(self, clock: Clock) -> Faces:
         """The directions in which a larger set would cost more."""

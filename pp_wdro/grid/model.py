@@ -112,9 +112,7 @@ def build_model(
         here = (plant_nodes >= 0) & (factors.island_of_node[plant_nodes] == number)
         labels = [label for label, outage in enumerate(outages) if outage.island == number and not outage.skipped]
         problem = Problem(
-            ptdf=island.ptdf,
-            from_bus=island.start,
-            to_bus=island.end,
+            factors=island.factors,
             fixed_flow=island.flows(network, network.injection),
             fixed_injection=float(network.injection[island.nodes].sum()),
             normal_rating=ratings.normal[island.branches],

@@ -25,7 +25,7 @@ class Outage:
     key: Key
     island: int
     skipped: str | None = None
-    unit: int = -1  # numbered over the whole network
+    units: tuple[int, ...] = ()  # numbered over the whole network
     tripped: tuple[int, ...] = ()  # like `dead`, numbered within the island
     dead: tuple[int, ...] = ()
     share: float = 1.0  # of the tripped branch: one of several parallel circuits is less than all
@@ -102,7 +102,7 @@ class OutageFinder:
         unit = self._unit_of[key]
         island = int(self._island_of_unit[unit])
         alone = self._dispatchable_count[island] - self._dispatchable[unit] < 1
-        return Outage(key, island, ONLY_UNIT if alone else None, unit)
+        return Outage(key, island, ONLY_UNIT if alone else None, (unit,))
 
     def _branch_outage(self, key: Key) -> Outage:
         rows = self._branches_of[key]
@@ -142,21 +142,24 @@ class OutageFinder:
 def island_states(island: IslandFactors, outages: Sequence[Outage], labels: Sequence[int], local_unit: Ints) -> States:
     """The intact state and those of the outages with these numbers."""
     own = [outages[label] for label in labels]
-    rank = max([1, *(len(outage.tripped) for outage in own)])
-    tripped = np.array([(*each, *[-1] * (rank - len(each))) for each in [(), *(outage.tripped for outage in own)]])
-    dead = np.array([(*each, *[-1] * (3 - len(each))) for each in [(), *(outage.dead for outage in own)]])
-    unit = np.array([-1, *(-1 if outage.unit < 0 else local_unit[outage.unit] for outage in own)])
+    tripped, dead = _padded([outage.tripped for outage in own]), _padded([outage.dead for outage in own])
+    lost = _padded([[local_unit[unit] for unit in outage.units] for outage in own])
     shares = np.array([1.0, *(outage.share for outage in own)])[:, None] * (tripped >= 0)
     tripped = np.maximum(tripped, 0)
-    gain = _gains(island, tripped, shares, own) if len(island.branches) else np.zeros((len(unit), rank, rank))
-    return States(np.array([-1, *labels]), unit, tripped, gain, dead)
+    gain = _gains(island, tripped, shares, own) if len(island.branches) else np.zeros((len(lost), 1, 1))
+    return States(np.array([-1, *labels]), lost, tripped, gain, dead)
+
+
+def _padded(sets: Sequence[Sequence[int]]) -> Ints:
+    """An empty row for the intact grid, and one for each set."""
+    width = max([1, *map(len, sets)])
+    return np.array([(*each, *[-1] * (width - len(each))) for each in [(), *sets]])
 
 
 def _gains(island: IslandFactors, tripped: Ints, shares: Floats, outages: Sequence[Outage]) -> Floats:
     """Transfers t across the tripped branches stand in for their loss: t = share (F + h t), so t = gain F."""
-    rows, starts, ends = tripped[:, :, None], island.start[tripped][:, None, :], island.end[tripped][:, None, :]
     identity = np.eye(tripped.shape[1])
-    system = identity - shares[:, :, None] * (island.ptdf[rows, starts] - island.ptdf[rows, ends])
+    system = identity - shares[:, :, None] * island.factors.transfers(tripped[:, :, None], tripped[:, None, :])
     if len(singular := np.flatnonzero(np.abs(np.linalg.det(system)) < 1e-11)):
         fault = "the loss of {} {} leaves a singular DC model: ".format(*outages[singular[0] - 1].key)
         advice = "look for extreme or cancelling reactances, or leave it out of "

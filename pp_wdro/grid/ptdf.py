@@ -32,8 +32,8 @@ class ContingencyPTDF:
         outage, state = (None, 0) if element is None and index is None else model.state_of(element, index)
         factors = np.zeros((len(network.start), len(network.injection) + 1))
         for number, island in enumerate(model.zones):
-            problem, ptdf = island.problem, island.problem.ptdf
-            if outage is not None and outage.island == number and outage.unit < 0:
+            problem, ptdf = island.problem, island.problem.factors.rows(np.arange(len(island.branches)))
+            if outage is not None and outage.island == number and not outage.units:
                 ptdf = problem.in_state(ptdf, np.arange(len(ptdf)), np.full(len(ptdf), state))
                 ptdf[list(outage.tripped)] *= 1 - outage.share
                 ptdf[list(outage.dead)] = 0.0

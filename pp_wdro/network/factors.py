@@ -5,14 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.linalg import splu
 
-from pp_wdro.arrays import Bools, Floats, Ints, blocks
+from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.clock import Clock
-from pp_wdro.errors import InputError
 from pp_wdro.machine import require_memory
-from pp_wdro.network.topology import Topology, bridges, components, incidence
+from pp_wdro.network.flow_factors import FlowFactors
+from pp_wdro.network.topology import Topology, bridges, components
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +21,7 @@ class IslandFactors:
     branches: Ints
     start: Ints
     end: Ints
-    ptdf: Floats  # MW on each branch for each MW from a node to the island's first slack
+    factors: FlowFactors
     is_bridge: Bools
     slack: int
 
@@ -32,7 +30,7 @@ class IslandFactors:
         shifted = (network.susceptance * network.shift)[self.branches]
         count = len(self.nodes)
         equivalent = np.bincount(self.start, shifted, count) - np.bincount(self.end, shifted, count)
-        return self.ptdf @ (injection[self.nodes] + equivalent) - shifted
+        return self.factors.flows(injection[self.nodes] + equivalent) - shifted
 
     def parts_without(self, branches: list[int]) -> Ints:
         """A label for each node's part of the island, once these branches are gone."""
@@ -70,8 +68,8 @@ class Factors:
         self.local_node[nodes], self.local_branch[branches] = np.arange(len(nodes)), np.arange(len(branches))
         start, end = self.local_node[network.start[branches]], self.local_node[network.end[branches]]
         slack = self.local_node[network.slack_nodes[self.island_of_node[network.slack_nodes] == number][0]]
-        ptdf = _ptdf(len(nodes), start, end, network.susceptance[branches], slack, clock)
-        return IslandFactors(nodes, branches, start, end, ptdf, bridges(len(nodes), start, end), slack)
+        factors = FlowFactors(len(nodes), start, end, network.susceptance[branches], slack, clock)
+        return IslandFactors(nodes, branches, start, end, factors, bridges(len(nodes), start, end), slack)
 
 
 class FactorCache:
@@ -89,26 +87,3 @@ class FactorCache:
 
 def _topology(network: Topology) -> tuple[np.ndarray, ...]:
     return network.start, network.end, network.susceptance, network.slack_nodes, np.array(len(network.injection))
-
-
-def _ptdf(count: int, start: Ints, end: Ints, susceptance: Floats, slack: int, clock: Clock) -> Floats:
-    ptdf = np.zeros((len(start), count))
-    if count == 1:
-        return ptdf
-    others = np.delete(np.arange(count), slack)
-    links = incidence(count, start, end)[:, others]
-    flow_per_angle = csr_array(links * susceptance[:, None])
-    try:
-        factor = splu((links.T @ flow_per_angle).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
-    except RuntimeError:
-        raise InputError("the DC model is singular: look for negative reactances that cancel positive ones") from None
-    for block in blocks(len(others), len(others), numbers=262_144):
-        clock.tick()
-        injections = np.eye(block.stop - block.start, len(others), block.start).T
-        columns = others[block]
-        flows = flow_per_angle @ factor.solve(injections)
-        # Two slices around the slack are much quicker to fill than a list of columns.
-        before = int(np.searchsorted(columns, slack))
-        ptdf[:, columns[0] : columns[0] + before] = flows[:, :before]
-        ptdf[:, columns[-1] + 1 - (len(columns) - before) : columns[-1] + 1] = flows[:, before:]
-    return ptdf

@@ -38,23 +38,24 @@ def participation_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
 
 
 def _own_policies(model: GridModel, island: Zone, solution: ZoneDispatch) -> list[np.ndarray]:
-    """Each state that differs lists its lost unit, and every unit that responds in it or in the intact grid."""
-    policies, lost = solution.policies, solution.problem.states.unit
+    """Each state that differs lists its lost units, and every unit that responds in it or in the intact grid."""
+    policies, every = solution.policies, solution.problem.states
     states = np.flatnonzero(policies.row > 0)
     other_alpha = (np.abs(policies.alpha[policies.row[states]] - policies.alpha[0]) > _NEGLIGIBLE).any(axis=1)
-    states = states[other_alpha | (lost[states] >= 0)]
+    states = states[other_alpha | every.loses_units[states]]
     alpha, delta = policies.alpha[policies.row[states]], policies.delta[policies.row[states]]
     responds = (alpha > 0) | (delta != 0) | (policies.alpha[0] > 0)
-    row, column = np.nonzero(responds & (policies.units != lost[states, None]))
-    losing = np.flatnonzero(lost[states] >= 0)
+    row, column = np.nonzero(responds & ~every.is_lost(states, policies.units))
+    losing, slot = np.nonzero(every.lost[states] >= 0)
+    gone = every.lost[states[losing], slot]
     order = np.argsort(np.append(losing, row), kind="stable")
-    units = np.append(lost[states[losing]], policies.units[column])[order]
+    units = np.append(gone, policies.units[column])[order]
     outages = key_columns([model.outage_key(island, state) for state in states])
     return [
         *(part[np.append(losing, row)[order]] for part in outages),
         *(part[units] for part in key_columns(island.unit_keys)),
         np.append(np.zeros(len(losing)), alpha[row, column])[order],
-        np.append(-solution.p[lost[states[losing]]], delta[row, column])[order] + 0.0,
+        np.append(-solution.p[gone], delta[row, column])[order] + 0.0,
     ]
 
 

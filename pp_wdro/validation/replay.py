@@ -28,7 +28,7 @@ class Broken(NamedTuple):
 def broken_limits(flows: Flows, stored: StoredIsland, errors: Floats) -> Iterator[Broken]:
     yield from _broken_reserves(flows, stored, errors)
     problem = flows.problem
-    allowance = np.full(len(problem.ptdf), VIOLATION_TOLERANCE)
+    allowance = np.full(problem.branch_count, VIOLATION_TOLERANCE)
     for batch in suspects(flows, allowance, problem.rated, np.arange(len(problem.states))):
         for block in blocks(len(batch), len(errors), numbers=1_000_000):
             limits = batch[block]

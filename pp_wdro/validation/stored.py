@@ -90,7 +90,7 @@ def stored_island(net: Net, model: GridModel, island: Zone) -> StoredIsland:
 
 
 def _policies(table: pd.DataFrame, model: GridModel, island: Zone, p: Floats, intact_alpha: Floats) -> Policies:
-    lost = island.problem.states.unit
+    lost = island.problem.states.lost
     states = pd.MultiIndex.from_tuples([model.outage_key(island, state) for state in range(len(lost))])
     state = states.get_indexer(pd.MultiIndex.from_frame(table[["outage_element", "outage_index"]]))
     unit = pd.MultiIndex.from_tuples(island.unit_keys).get_indexer(
@@ -104,13 +104,14 @@ def _policies(table: pd.DataFrame, model: GridModel, island: Zone, p: Floats, in
     alpha[row[state[here]], unit[here]] = numbers(table, "participation")[here]
     delta[row[state[here]], unit[here]] = numbers(table, "redispatch_mw")[here]
 
-    losing = np.flatnonzero(lost >= 0)
+    losing, slot = np.nonzero(lost >= 0)
+    gone = lost[losing, slot]
     broken = ~(np.abs(alpha.sum(axis=1) - 1) + np.abs(delta.sum(axis=1)) <= _TOLERANCE)[row]
-    broken[losing] |= np.abs(delta[row[losing], lost[losing]] + p[lost[losing]]) > _TOLERANCE
-    broken[losing] |= np.abs(alpha[row[losing], lost[losing]]) > _TOLERANCE
+    broken[losing[np.abs(delta[row[losing], gone] + p[gone]) > _TOLERANCE]] = True
+    broken[losing[np.abs(alpha[row[losing], gone]) > _TOLERANCE]] = True
     if broken.any():
         names = listing("{} {}".format(*key) for key in states[broken]).replace("intact -1", "the intact grid")
         raise _needs_new_dispatch(f"the stored policies do not balance the grid for {names}, so they were altered")
-    delta[row[losing], lost[losing]] = 0.0
+    delta[row[losing], gone] = 0.0
     responsive = np.flatnonzero(alpha.any(axis=0) | delta.any(axis=0))
     return Policies(responsive, row, alpha[:, responsive], delta[:, responsive])
