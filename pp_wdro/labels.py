@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -12,10 +13,14 @@ import pandas as pd
 from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError, listing
 
+_MW = re.compile(r"(?<=\S) ?[\[(](in )?mw[\])]$|(?<=\w)( in |[ _])mw$")
+
 
 def name_key(label: object) -> str:
-    """What two labels share if they differ only in case, padding or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    """What two labels share if they differ only in case, padding, Unicode form or a closing `[MW]`."""
+    key = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    bare = _MW.sub("", key)
+    return key if bare.isdecimal() else bare  # "3 MW" is a name, not the index 3.
 
 
 def named_column(label: Any, labels: Sequence[Hashable]) -> int | None:

@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
-import io
-from collections.abc import Iterator
-from itertools import chain, islice, zip_longest
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import tzinfo
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
 from pp_wdro.advice import Message, Setting
-from pp_wdro.errors import InputError, listing, warn
-from pp_wdro.files.decimals import NumberReader
-from pp_wdro.files.header import Layout, find_layout
-from pp_wdro.files.rows import HEAD_ROWS, Row, text_rows, workbook_rows
+from pp_wdro.errors import InputError, listing, option_error, warn
+from pp_wdro.files.series import options
+from pp_wdro.files.series.body import Body, read_body, samples_in
+from pp_wdro.files.series.decimals import NumberReader
+from pp_wdro.files.series.header import read_header
+from pp_wdro.files.series.layout import Layout, find_layout
+from pp_wdro.files.series.plants import check_wide, plant_codes, widen
+from pp_wdro.files.series.power import in_mw
+from pp_wdro.files.series.rows import HEAD_ROWS, text_rows, workbook_rows
+from pp_wdro.files.series.timeline import read_timeline
+from pp_wdro.files.series.zones import Zone
 from pp_wdro.files.source import FALLBACK_ENCODING, FilePath, as_path, detect_encoding, is_workbook, naming, read_bytes
-from pp_wdro.files.stamps import time_index
 
-_BLOCK_CELLS = 100_000
-_MOST_FAULTS = 10
-_SUMMARY_LABELS = frozenset({"total", "sum", "summe", "mean", "average", "min", "max"})
+Names = str | Sequence[str] | Mapping[str, str]
+
+# Keys in a frame's `attrs`, for a history: why its stamps are text, and whether only a heading gave their zone.
+DOUBT = "pp_wdro_stamp_doubt"
+ZONE_BY_HEADING = "pp_wdro_zone_by_heading"
 
 
 def read_samples(
@@ -31,6 +40,11 @@ def read_samples(
     header_row: int | None = None,
     dayfirst: bool | None = None,
     keep_gaps: bool = False,
+    columns: Names | None = None,
+    time_column: Names | None = None,
+    plant_column: str | None = None,
+    unit: str | None = None,
+    tz: str | tzinfo | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file with a row for each sample and a column for each plant.
 
@@ -50,12 +64,23 @@ def read_samples(
         Whether 01/02/2024 is in February.
     keep_gaps
         Read a missing value as NaN instead of refusing it.
+    columns
+        The columns of values to read, or a dict from them to new labels. With `plant_column`, also the plants.
+    time_column
+        The column or columns with the time that the values are for. A dict also says what each holds: the
+        "start" or the "end" of a period, or periods of a length such as "30min".
+    plant_column
+        The column that names each row's plant, in a file with a row for each plant and time.
+    unit
+        MW, kW, GW or W, or the same with "h" for the energy of each period. It overrides the file's unit.
+    tz
+        The time zone of the result, and of the stamps if the file states none.
 
     Returns
     -------
     DataFrame
-        float64 columns with text labels. Date and time columns become the index: a DatetimeIndex if they
-        have exactly one reading, and text otherwise.
+        float64 columns of MW with text labels. Date and time columns become the index: a DatetimeIndex of each
+        period's start if they have exactly one reading, and text otherwise.
 
     Raises
     ------
@@ -63,7 +88,9 @@ def read_samples(
         With the row and column of each cell that cannot be used, up to ten.
     """
     path = as_path(path)
-    _check_options(decimal, encoding)
+    options.check_text_options(decimal, encoding, dayfirst)
+    selection = options.selection(columns, time_column, plant_column)
+    unit, zone = options.checked_unit(unit), options.checked_zone(tz)
     with naming(path, "read as a table"):
         data = read_bytes(path)
         guessed = False
@@ -76,70 +103,46 @@ def read_samples(
             guessed = encoding is None
             rows, separator = text_rows(data, encoding or FALLBACK_ENCODING, decimal)
         head = list(islice(rows, HEAD_ROWS))
-        layout = find_layout(head, header_row)
-        body = (row for row in chain(head, rows) if row.number > layout.header_end)
+        header = read_header(head, header_row)
+        first_rows = [row for row in head if row.number > header.end]
+        # The first look at the columns shows which rows are no samples; those would mislead the second.
+        layout = find_layout(header, first_rows, selection)
+        if (samples := list(samples_in(iter(first_rows), layout))) and len(samples) < len(first_rows):
+            layout = find_layout(header, samples, selection)
         numbers = NumberReader(decimal, usual="," if separator == ";" else ".")
-        values, times = _read_body(body, layout, numbers, keep_gaps)
-        index = time_index(times, dayfirst).rename(" ".join(layout.times.values()).strip() or None) if times else None
-    names = list(layout.values.values())
-    if guessed and (doubtful := [name for name in names if not name.isascii()]):
+        body = read_body(samples_in(chain(first_rows, rows), layout), layout, numbers, keep_gaps)
+        frame = _frame(layout, body, unit, zone, dayfirst, keep_gaps)
+    if guessed and (doubtful := [name for name in frame.columns if not name.isascii()]):
         guess = f"{path} is not Unicode and is read as Windows-1252. "
         warn(Message(guess, "Pass ", Setting("encoding"), f" if {listing(doubtful)} looks wrong."))
-    return pd.DataFrame(values, index=index, columns=names)
+    return frame
 
 
-def _check_options(decimal: str | None, encoding: str | None) -> None:
-    if decimal not in (None, ".", ","):
-        raise InputError(Message(Setting("decimal"), f" must be '.' or ',', not {decimal!r}"))
-    try:
-        io.TextIOWrapper(io.BytesIO(), encoding or "utf-8")
-    except (LookupError, TypeError):
-        raise InputError(Message(Setting("encoding", encoding), " is not a known text encoding")) from None
+def _frame(
+    layout: Layout, body: Body, unit: str | None, zone: Zone | None, dayfirst: bool | None, keep_gaps: bool
+) -> pd.DataFrame:
+    plants, names = plant_codes(layout, body)
+    times = [replace(field, texts=body.texts[column]) for column, field in layout.times.items()]
+    timeline = read_timeline(times, dayfirst, zone, plants) if times else None
+    if zone is not None and (timeline is None or timeline.doubt):
+        raise option_error("tz", "there are no stamps to place: ", (timeline and timeline.doubt) or "no time column")
+    if layout.plant is None:
+        check_wide(layout, body, timeline.index if timeline else None)
+    values = in_mw(layout, body, unit, timeline, plants)
+    labels = [value.label for value in layout.values.values()]
+    if timeline is None:
+        return pd.DataFrame(values, columns=labels)
 
-
-def _read_body(
-    rows: Iterator[Row], layout: Layout, numbers: NumberReader, keep_gaps: bool
-) -> tuple[np.ndarray, list[list[str]]]:
-    """The values and the text of the time columns. Blocks keep the memory near the size of the result."""
-    width = max(*layout.values, *layout.times, *layout.dropped, 0) + 1
-    blocks = []
-    times: dict[int, list[str]] = {column: [] for column in layout.times}
-    problems: list[tuple[int, int, str]] = []
-    while len(problems) <= _MOST_FAULTS and (block := list(islice(rows, _BLOCK_CELLS // width))):
-        columns = list(zip_longest(*(row.cells for row in block), fillvalue=""))
-        columns += [("",) * len(block)] * (width - len(columns))
-        problems += _stray_cells(block, len(columns), layout)
-        numbers.learn_mark(chain.from_iterable(columns[column] for column in layout.values))
-        converted = []
-        for column in layout.values:
-            values, wrong = numbers.column(columns[column])
-            if not keep_gaps:
-                wrong = dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), "the value is missing") | wrong
-            problems += [(block[position].number, column, problem) for position, problem in wrong.items()]
-            converted.append(values)
-        blocks.append(np.column_stack(converted))
-        for column, texts in times.items():
-            texts += [row.text(column) for row in block]
-    if problems:
-        raise InputError(*_describe(sorted(problems), layout))
-    return np.concatenate(blocks), list(times.values())
-
-
-def _stray_cells(block: list[Row], width: int, layout: Layout) -> Iterator[tuple[int, int, str]]:
-    """Cells under no name, and the labels of summary rows, whose numbers would pass for a sample."""
-    for column in set(range(width)) - set(layout.values):
-        is_label = column in layout.times or column in layout.dropped
-        for row in block:
-            text = row.text(column)
-            if is_label and text.casefold().rstrip(":") in _SUMMARY_LABELS:
-                yield row.number, column, f"{text!r} marks a summary, not a sample; remove the row"
-            elif text and not is_label:
-                yield row.number, column, f"{text[:40]!r} has no column name above it"
-
-
-def _describe(problems: list[tuple[int, int, str]], layout: Layout) -> Iterator[str]:
-    for number, column, problem in problems[:_MOST_FAULTS]:
-        name = f" ({layout.values[column][:40]})" if column in layout.values else ""
-        yield Message(f"row {number}, column {column + 1}{name}: ", problem)
-    if len(problems) > _MOST_FAULTS:
-        yield f"more cells cannot be used, from row {problems[_MOST_FAULTS][0]} on"
+    index = timeline.index.rename(" ".join(field.name for field in times).strip() or None)
+    if index.hasnans:  # Some exports keep empty rows for the hour that spring skips.
+        if (filled := index.isna() & ~np.isnan(values).all(axis=1)).any():
+            fault = f"row {body.numbers[filled][0]}: the clocks of {index.tz} skip this time; is the file in another "
+            raise InputError(
+                Message(fault, "zone, or does it mark ends? See ", Setting("tz"), " and ", Setting("time_column"))
+            )
+        index, values, plants = index[index.notna()], values[index.notna()], plants[index.notna()]
+    frame = widen(layout, index, values, plants, names, keep_gaps) if names else pd.DataFrame(values, index, labels)
+    frame.attrs |= {
+        key: said for key, said in ((DOUBT, timeline.doubt), (ZONE_BY_HEADING, timeline.zone_by_heading)) if said
+    }
+    return frame

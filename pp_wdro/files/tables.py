@@ -9,8 +9,8 @@ import pandas as pd
 
 from pp_wdro.errors import InputError
 from pp_wdro.files.atomic import atomic_path
-from pp_wdro.files.decimals import is_number
 from pp_wdro.files.excel import write_workbook
+from pp_wdro.files.series.decimals import is_number
 from pp_wdro.files.source import FilePath, as_path, check_suffix, naming
 
 TABLE_SUFFIXES = (".csv", ".json", ".xlsx")

@@ -2,23 +2,47 @@
 
 from __future__ import annotations
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Detail, Message, Setting
 from pp_wdro.errors import Faults, InputError, listing, warn
-from pp_wdro.files.samples import read_samples
+from pp_wdro.files.samples import DOUBT, ZONE_BY_HEADING, read_samples
+from pp_wdro.files.series.stamps import is_stamp
+from pp_wdro.files.series.steps import unexplained_repeats
+from pp_wdro.files.series.timeline import timeline_of_labels
 from pp_wdro.files.source import FilePath
-from pp_wdro.files.stamps import is_stamp, time_index
 from pp_wdro.labels import name_key
+from pp_wdro.samples.plausibility import history_suspicion
+from pp_wdro.samples.resolution import on_common_steps
+
+_ROLES = {
+    role: re.compile(rf"^(?:{words})[ _:-]+|[ _-]+[(\[]?(?:{words})[)\]]?$", re.IGNORECASE)
+    for role, words in (
+        ("forecast", "forecast|forecasted|expected|predicted|prognose"),
+        ("actual", "actuals?|measured|metered|observed|realised|realized|ist"),
+    )
+}
+_VIA_READER = Detail("reader", ". Such options go to read_samples(..., keep_gaps=True), whose result can be passed")
 
 
-def align_series(
-    forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+class Aligned(NamedTuple):
+    """`stamps` are those of the forecast at the common step, with or without a gap."""
+
+    forecast: pd.DataFrame
+    actual: pd.DataFrame
+    stamps: pd.Index
+
+
+def align_series(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> Aligned:
     """Both tables on the sorted stamps at which every value is known, with the labels and zone of `forecast`."""
-    forecast, actual = _series(forecast, "forecast"), _series(actual, "actual")
-    actual = _same_clock(_same_columns(actual, forecast.columns), forecast.index)
-    forecast_keys, actual_keys = _row_keys(forecast.index, "forecast"), _row_keys(actual.index, "actual")
+    forecast, actual = _own_columns(_series(forecast, "forecast"), _series(actual, "actual"))
+    forecast, actual = _same_clock(forecast, _same_columns(actual, forecast.columns))
+    forecast, actual = on_common_steps(_without_repeats(forecast, "forecast"), _without_repeats(actual, "actual"))
+    stamps, forecast_keys, actual_keys = forecast.index, _row_keys(forecast.index), _row_keys(actual.index)
     partner = actual_keys.get_indexer(forecast_keys)
     if (partner < 0).all():
         spans = [f"{table.index[0]} to {table.index[-1]}" for table in (forecast, actual)]
@@ -32,7 +56,10 @@ def align_series(
         raise InputError(f"every common timestamp has a gap in forecast or actual; {worst} has the most")
     if complete.mean() < 0.5:
         warn(f"Gaps leave only {complete.sum()} of {len(complete)} rows of the history; {worst} has the most.")
-    return forecast[complete], actual[complete].set_axis(forecast.index[complete])
+    forecast, actual = forecast[complete], actual[complete].set_axis(forecast.index[complete])
+    if suspicion := history_suspicion(forecast.to_numpy(), actual.to_numpy()):
+        warn(suspicion)
+    return Aligned(forecast, actual, stamps)
 
 
 def _series(given: pd.DataFrame | FilePath, what: str) -> pd.DataFrame:
@@ -51,18 +78,40 @@ def _series(given: pd.DataFrame | FilePath, what: str) -> pd.DataFrame:
     if isinstance(table.index, pd.PeriodIndex):
         table = table.to_timestamp()
     if not isinstance(table.index, pd.DatetimeIndex) and not pd.api.types.is_integer_dtype(table.index):
-        stamps = time_index([[str(label).strip() for label in table.index]])
-        if not isinstance(stamps, pd.DatetimeIndex):
-            raise InputError(
-                f"the stamps of {what}, such as {table.index[0]!r}, are not dates with exactly one reading; write "
-                "them like 2024-01-31 13:00, or load the file with read_samples(..., dayfirst=..., keep_gaps=True)"
-            )
-        table = table.set_axis(stamps.rename(table.index.name))
+        timeline = timeline_of_labels(table.index) if DOUBT not in table.attrs else None
+        if timeline is None or timeline.doubt or timeline.index.hasnans:
+            fault = f"the stamps of {what}, such as {table.index[0]!r}, are not dates with exactly one reading: "
+            cause = table.attrs.get(DOUBT) or (timeline and timeline.doubt) or "their zone skips some"
+            raise InputError(Message(fault, cause, _VIA_READER))
+        table = table.set_axis(timeline.index.rename(table.index.name))
+        table.attrs = {ZONE_BY_HEADING: True} if timeline.zone_by_heading else {}
+    if table.index[0] > table.index[-1]:
+        table = table[::-1]  # So that the first pass through a doubled hour comes first.
     try:
         return table.astype(float).sort_index(kind="stable")
     except (TypeError, ValueError) as error:
         columns = table.select_dtypes(exclude="number").columns
         raise InputError(f"{what} must hold only numbers; check {listing(columns)} ({error})") from None
+
+
+def _own_columns(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Where the columns are called `north forecast` and `north actual`, each table's own, called `north`."""
+    tables = {"forecast": forecast, "actual": actual}
+    own = {}
+    for role, table in tables.items():
+        marked = [bool(_ROLES[role].search(str(label))) for label in table.columns]
+        if all(any(pattern.search(str(label)) for pattern in _ROLES.values()) for label in table.columns) and any(
+            marked
+        ):
+            own[role] = table.loc[:, marked].rename(columns=lambda label, role=role: _ROLES[role].sub("", str(label)))
+    keys = [set(map(name_key, own.get(role, table).columns)) for role, table in tables.items()]
+    if keys[0] != keys[1]:
+        return forecast, actual
+    for role, table in own.items():
+        if table.shape != tables[role].shape:
+            doubt = f"{role} holds both forecasts and outcomes; only the columns that are called {role} or the like "
+            warn(Message(doubt, "are used. ", Setting("columns"), " names the ones to read."))
+    return own.get("forecast", forecast), own.get("actual", actual)
 
 
 def _same_columns(actual: pd.DataFrame, plants: pd.Index) -> pd.DataFrame:
@@ -74,25 +123,56 @@ def _same_columns(actual: pd.DataFrame, plants: pd.Index) -> pd.DataFrame:
             faults.add(f"{what} repeats the column {listing(repeated)}")
         if len(unpaired := labels[what][~keys[what].isin(keys[other])]):
             faults.add(f"{other} has no column for {listing(unpaired)}")
+    if len(faults.found) > 1 and not keys["forecast"].isin(keys["actual"]).any():
+        faults.add(Message("give them the same labels, as with ", Setting("columns", "name=label"), _VIA_READER))
     faults.raise_any()
     return actual.iloc[:, keys["actual"].get_indexer(keys["forecast"])].set_axis(plants, axis=1)
 
 
-def _same_clock(actual: pd.DataFrame, stamps: pd.Index) -> pd.DataFrame:
-    if isinstance(stamps, pd.DatetimeIndex) != isinstance(actual.index, pd.DatetimeIndex):
+def _same_clock(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    if isinstance(forecast.index, pd.DatetimeIndex) != isinstance(actual.index, pd.DatetimeIndex):
         raise InputError("only one of forecast and actual has timestamps; give both a DatetimeIndex")
-    zone, other_zone = getattr(stamps, "tz", None), getattr(actual.index, "tz", None)
-    if (zone is None) != (other_zone is None):
-        aware, naive = ("actual", "forecast") if zone is None else ("forecast", "actual")
-        raise InputError(f"the stamps of {aware} have a time zone and those of {naive} have none; use tz_localize")
-    return actual if zone is None else actual.tz_convert(zone)
+    zone, other_zone = getattr(forecast.index, "tz", None), getattr(actual.index, "tz", None)
+    if (zone is None) == (other_zone is None):
+        return forecast, actual if zone is None else actual.tz_convert(zone)
+    aware, naive = ("actual", "forecast") if zone is None else ("forecast", "actual")
+    fault = f"the stamps of {aware} have a time zone and those of {naive} have none"
+    if not (actual if zone is None else forecast).attrs.get(ZONE_BY_HEADING):
+        raise InputError(Message(fault, "; state it with ", Setting("tz"), _VIA_READER))
+    # One source often names its zone in only some of its files.
+    warn(
+        Message(
+            f"Both are read as {zone or other_zone}, as {fault}. If that is wrong, pass ",
+            Setting("tz"),
+            _VIA_READER,
+            ".",
+        )
+    )
+    forecast, actual = (table.tz_localize(None).sort_index(kind="stable") for table in (forecast, actual))
+    return forecast, actual
 
 
-def _row_keys(stamps: pd.Index, what: str) -> pd.MultiIndex:
+def _without_repeats(table: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Where exports overlap, rows that agree count once, and those that do not are left out."""
+    repeats = unexplained_repeats(table.index)
+    if not repeats.any():
+        return table
+    fault = f"{what} repeats {listing(table.index[repeats].unique(), 3)} more often than a clock change explains"
+    if repeats.mean() > 0.5:
+        advice = (
+            "; a column that tells the rows apart goes into ",
+            Setting("plant_column"),
+            " or ",
+            Setting("time_column"),
+        )
+        raise InputError(Message(fault, *advice, _VIA_READER))
+    copies = repeats & pd.DataFrame(table.to_numpy()).assign(stamp=table.index).duplicated().to_numpy()
+    table, repeats = table[~copies], repeats[~copies]
+    warn(f"The {fault}. Rows that agree count once, and the others are left out.")
+    return table[~(repeats & table.index.duplicated(keep=False))]
+
+
+def _row_keys(stamps: pd.Index) -> pd.MultiIndex:
     """Keys that pair the two passes through autumn's doubled hour in order, and only if both tables have both."""
     groups = pd.Series(0, index=stamps).groupby(level=0)
-    counts = groups.transform("size").to_numpy()
-    is_local_time = isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None
-    if len(repeated := stamps[counts > (2 if is_local_time else 1)].unique()):
-        raise InputError(f"{what} repeats {listing(repeated, 3)} more often than a clock change explains")
-    return pd.MultiIndex.from_arrays([stamps, groups.cumcount().to_numpy(), counts])
+    return pd.MultiIndex.from_arrays([stamps, groups.cumcount().to_numpy(), groups.transform("size").to_numpy()])

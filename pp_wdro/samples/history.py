@@ -39,6 +39,7 @@ def samples_from_history(
     ----------
     forecast, actual
         Past forecasts and outcomes in MW, as DataFrames or files: a row for each timestamp, a column for each plant.
+        Where their steps differ, the finer one is averaged.
     current
         The present forecast: a Series, dict or one-row frame by plant, or an array in the order of `forecast`.
     n
@@ -56,11 +57,15 @@ def samples_from_history(
 
 
 class History:
-    """Past forecasts and outcomes on one sorted index, without gaps. Build it with `align`, then draw many times."""
+    """Past forecasts and outcomes on one sorted index, without gaps. Build it with `align`, then draw many times.
 
-    def __init__(self, forecast: pd.DataFrame, actual: pd.DataFrame) -> None:
+    `stamps` also holds the forecast's stamps that a gap has taken out.
+    """
+
+    def __init__(self, forecast: pd.DataFrame, actual: pd.DataFrame, stamps: pd.Index) -> None:
         self.forecast = forecast
         self.actual = actual
+        self.stamps = stamps
         # A row for each plant, so that the work along time is contiguous.
         self._forecasts = np.ascontiguousarray(forecast.to_numpy().T)
         self._actuals = np.ascontiguousarray(actual.to_numpy().T)

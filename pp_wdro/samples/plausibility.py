@@ -13,6 +13,7 @@ from pp_wdro.errors import listing
 
 _ENOUGH_TO_JUDGE = 10
 _HEAVY_CLIPPING = 0.3
+_ROWS_PER_HOUR = (2, 4, 6, 12)
 _AS_ERRORS = Setting("sample_kind", "error")
 
 
@@ -36,6 +37,23 @@ def suspicion(samples: Floats, forecast: Floats, high: Floats, sample_kind: str)
         return Message("the samples scatter around 0, far from the forecasts: if they are errors, pass ", _AS_ERRORS)
     if np.abs(values).max() <= 1.5 and ratio < 0.3:
         return "the samples are all about 1 or less, far below the forecasts: are they per unit? They must be in MW"
+    return None
+
+
+def history_suspicion(forecast: Floats, actual: Floats) -> str | None:
+    """A likely mix-up of the two tables of a history, or of their units."""
+    if np.array_equal(forecast, actual):
+        fault = "Every error is 0: forecast and actual hold the same values. If one file has both, read each with "
+        return Message(fault, Setting("columns"), ".")
+    sizes = np.abs(forecast).sum(axis=0), np.abs(actual).sum(axis=0)
+    if not (judged := (sizes[0] > 0) & (sizes[1] > 0)).any():
+        return None
+    ratios = sizes[1][judged] / sizes[0][judged]
+    factors = np.maximum(ratios, 1 / ratios)
+    is_energy = len(forecast) >= 24 and any((abs(factors / rows - 1) < 0.07).all() for rows in _ROWS_PER_HOUR)
+    if is_energy or (len(forecast) >= _ENOUGH_TO_JUDGE and factors.max() > 300):
+        doubt = f"The outcomes are about {ratios[factors.argmax()]:.3g} times the forecasts: is one in kW or MWh? See "
+        return Message(doubt, Setting("unit"), ".")
     return None
 
 

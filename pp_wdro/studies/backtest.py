@@ -17,7 +17,6 @@ import pandas as pd
 from pp_wdro.arrays import nan_for_infinite
 from pp_wdro.clock import Clock, Progress, progress_bar
 from pp_wdro.errors import InputError, option_error, warn
-from pp_wdro.files.samples import read_samples
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import build_model
@@ -87,11 +86,9 @@ def backtest(
         raise option_error("sample_kind", "a backtest draws outputs from the history, so it must stay 'output'")
     if prepare is not None and not callable(prepare):
         raise InputError(f"prepare: expected a function (net, time), got {type(prepare).__name__}")
-    if not isinstance(forecast, pd.DataFrame | pd.Series):
-        forecast = read_samples(forecast, keep_gaps=True)
     history, cache = History.align(forecast, actual), FactorCache()
     plants, delay = _plants(net, history, settings, cache), _lead(lead)
-    stamps = _default_times(history, forecast, n, delay) if times is None else _given_times(history, times)
+    stamps = _default_times(history, n, delay) if times is None else _given_times(history, times)
     store = Checkpoint(checkpoint, setup_digest(net, settings))
     setup = Setup(net, plants.keys, settings, prepare, checkpoint is not None)
 
@@ -141,11 +138,9 @@ def _lead(lead: Any) -> pd.Timedelta:
     raise InputError(f'lead: expected a duration such as "24h", got {lead!r}')
 
 
-def _default_times(history: History, forecast: pd.DataFrame, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
+def _default_times(history: History, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
     """Hours with a gap are not in the history, but they get a row too."""
-    filled = pd.DataFrame(forecast)
-    filled = filled.fillna(dict.fromkeys(filled.select_dtypes("number").columns, 0))
-    index, stamps = history.forecast.index, History.align(filled, filled).forecast.index
+    index, stamps = history.forecast.index, history.stamps
     stamps = stamps[(index.searchsorted(stamps - delay) >= n) & (stamps <= index[-1])]
     if not len(stamps):
         raise InputError(f"no hour has n={n} rows of history from {delay} before it; lower n, or pass times")

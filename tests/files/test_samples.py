@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from pp_wdro.errors import DispatchWarning, InputError
-from pp_wdro.files import rows, source
+from pp_wdro.files import source
 from pp_wdro.files.samples import read_samples
+from pp_wdro.files.series import rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 

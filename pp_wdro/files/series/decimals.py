@@ -13,9 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pp_wdro.advice import Message, Setting, message_of
-from pp_wdro.files.rows import Cell
+from pp_wdro.errors import warn
+from pp_wdro.files.series.rows import Cell
 
-GAPS = frozenset({"", "-", "--", "–", "—", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none"})
+GAPS = frozenset(
+    {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none", "missing"}
+    | {"nd", "n.d.", "n/d", "#n/d", "n.v.", "k.a.", "<na>"}
+)
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN_SIGNS = str.maketrans("−\u00a0\u202f\u2009'’", "-     ")
@@ -53,7 +57,8 @@ class NumberReader:
         """Settle the mark, if it is still open, by the cells that can be read in only one way."""
         if self.mark is not None:
             return
-        marked = (_plain(cell) for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        marked = (_plain(cell) for cell in texts if "." in cell or "," in cell)
         votes: Counter[str] = Counter()
         usual_seen = False
         for text in marked:
@@ -67,6 +72,15 @@ class NumberReader:
             self.mark = max(_OTHER_MARK, key=lambda mark: (votes[mark], mark == self.usual))
         elif usual_seen:
             self.mark = self.usual
+            self._warn_of_thousands([text for text in map(_plain, texts) if is_number(text)])
+
+    def _warn_of_thousands(self, numbers: list[str]) -> None:
+        """Three digits follow every mark. Programs write points that way, but not beside far larger whole numbers."""
+        marked = [text for text in numbers if self.usual in text]
+        whole = [len(text.lstrip("+-")) for text in numbers if text.lstrip("+-").isdecimal()]
+        if self.usual == "," or max(whole, default=0) > max(text.lstrip("+-").index(".") for text in marked):
+            doubt = f"{marked[0]!r} is ambiguous: {self.usual!r} is read as the decimal mark, but may group thousands. "
+            warn(Message(doubt, "Pass ", Setting("decimal", ","), " or ", Setting("decimal", "."), "."))
 
     def column(self, cells: Sequence[Any]) -> tuple[NDArray[np.float64], dict[int, str]]:
         """The values, with NaN for a gap, and what is wrong with each cell that cannot be read."""

@@ -1,73 +1,64 @@
-"""Where a table's header is, and what each of its columns holds."""
+"""Where a table's header is, and what stands above and below it."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from pp_wdro.advice import Message, Setting
-from pp_wdro.errors import Faults, InputError, listing, warn
-from pp_wdro.files.decimals import GAPS, is_number
-from pp_wdro.files.rows import Row
-from pp_wdro.files.stamps import is_stamp
-from pp_wdro.labels import name_key
+from pp_wdro.errors import InputError, listing, warn
+from pp_wdro.files.series.decimals import GAPS, is_number
+from pp_wdro.files.series.rows import Row
+from pp_wdro.files.series.stamps import is_stamp
+from pp_wdro.files.series.units import unit_named
+from pp_wdro.files.series.zones import split_zone
 
-_TIME_NAME = re.compile(r"(date|time|date.?time|time.?stamp|year|month|day|hour|hour.ending|period|datum|zeit|stunde)")
-_INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|index|sample|scenario|time.?step|#")
-_REMARK_NAME = re.compile(r"(remark|comment|note)s?")
-_UNIT = re.compile(r"[\[(]?(in )?mw[\])]?", re.IGNORECASE)
+_ZONE_TITLE = re.compile(r"time.?zone|zeitzone|\b(times?|stamps?|dates?) (are )?(given )?in\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Columns are given by position, from 0. Data starts below the row `header_end`."""
+class Header:
+    """The row of names, a row of `units` below it, and the `titles` above with the `zones` that they state."""
 
-    header_end: int
-    values: dict[int, str]
-    times: dict[int, str]
-    dropped: list[int]
+    row: Row
+    units: Row | None
+    titles: list[str]
+    zones: tuple[str, ...]
+
+    @property
+    def end(self) -> int:
+        return (self.units or self.row).number
+
+    def below(self, column: int) -> str:
+        return self.units.text(column) if self.units else ""
 
 
-def find_layout(head: Sequence[Row], header_row: int | None) -> Layout:
-    """Work out the layout from the first rows of a file."""
+def read_header(head: Sequence[Row], header_row: int | None) -> Header:
+    """Find the header among the first rows of a file."""
     if not head:
         raise InputError("the file holds no cells")
-    header = _find_header(head) if header_row is None else next((r for r in head if r.number == header_row), None)
-    if header is None:
+    row = _find_header(head) if header_row is None else next((r for r in head if r.number == header_row), None)
+    if row is None:
         raise InputError(
             Message(Setting("header_row", header_row), f" is not one of the first {len(head)} filled rows")
         )
-    body = [row for row in head if row.number > header.number]
-    header_end = body.pop(0).number if body and _is_units(body[0]) else header.number
+    body = [other for other in head if other.number > row.number]
+    units = body.pop(0) if body and _is_units(body[0]) else None
     if not body:
-        raise InputError(f"there are no samples below the header in row {header.number}")
-
-    layout = Layout(header_end, {}, {}, [])
-    first_filled = min(next(c for c in range(len(row.cells)) if row.text(c)) for row in body)
-    for column in range(len(header.cells)):
-        name = header.text(column).removeprefix("# ")
-        key = name_key(name)
-        if not name and not any(row.text(column) for row in body):
-            continue
-        may_be_index = _INDEX_NAME.fullmatch(key) and (name or column == first_filled)
-        if _TIME_NAME.fullmatch(key) or _mostly(body, column, is_stamp):
-            layout.times[column] = name
-        elif _REMARK_NAME.fullmatch(key) or (may_be_index and _holds_labels(body, column)):
-            layout.dropped.append(column)
-        else:
-            layout.values[column] = name
-    _check_names(layout.values, header)
-    return layout
+        raise InputError(f"there are no samples below the header in row {row.number}")
+    titles = [" ".join(_texts(other)) for other in head if other.number < row.number]
+    zones = [zone for title in titles if _ZONE_TITLE.search(title) for zone in split_zone(title)[1]]
+    return Header(row, units, titles, tuple(zones))
 
 
-def _mostly(rows: Sequence[Row], column: int, test: Callable[[str], bool]) -> bool:
-    texts = [text for row in rows if (text := row.text(column)).casefold() not in GAPS]
+def mostly(cells: Iterable[str], test: Callable[[str], bool]) -> bool:
+    texts = [text for text in cells if text.casefold() not in GAPS]
     return 2 * sum(map(test, texts)) > len(texts)
 
 
-def _holds_labels(rows: Sequence[Row], column: int) -> bool:
-    return _mostly(rows, column, str.isdecimal) or not _mostly(rows, column, is_number)
+def holds_data(row: Row) -> bool:
+    return any(is_number(text) or (is_stamp(text) and text[0].isdigit()) for text in _texts(row))
 
 
 def _texts(row: Row) -> list[str]:
@@ -76,15 +67,19 @@ def _texts(row: Row) -> list[str]:
 
 def _is_units(row: Row) -> bool:
     texts = _texts(row)
-    return any(map(_UNIT.fullmatch, texts)) and not any(map(is_number, texts))
+    # A lone W may be the west.
+    has_unit = any(unit_named(text) and len(text) > 1 for text in texts) or set(texts[1:]) == {"W"}
+    return has_unit and not holds_data(row)
 
 
 def _find_header(head: Sequence[Row]) -> Row:
     """The last row of names above the data, or else a first row of indices."""
+    if filled := [position for position, row in enumerate(head) if holds_data(row)]:
+        head = head[: max(filled[-1] + 1, 2)]  # Without a footer.
     later = head[len(head) // 2 :][-20:]
     columns = range(sorted(len(row.cells) for row in later)[len(later) // 2])
-    numeric = [column for column in columns if _mostly(later, column, is_number)]
-    stamped = [column for column in columns if _mostly(later, column, is_stamp)]
+    numeric = [column for column in columns if mostly((row.text(column) for row in later), is_number)]
+    stamped = [column for column in columns if mostly((row.text(column) for row in later), is_stamp)]
     if not numeric:
         return next(row for row in head if len(row.cells) >= len(columns))
 
@@ -139,17 +134,3 @@ def _is_indices(row: Row, below: Sequence[Row]) -> bool:
         advice = ("Add a header if it is a sample; ", Setting("header_row", row.number), " confirms that it is not.")
         warn(Message(choice, *advice))
     return True
-
-
-def _check_names(names: dict[int, str], header: Row) -> None:
-    if not names:
-        raise InputError(f"the header in row {header.number} names no column of values")
-    faults = Faults()
-    seen: dict[str, int] = {}
-    for column, name in names.items():
-        first = seen.setdefault(name_key(name), column)
-        if not name:
-            faults.add(f"row {header.number}, column {column + 1}: the column has no name")
-        elif first != column:
-            faults.add(f"row {header.number}, column {column + 1}: the name {name!r} repeats column {first + 1}")
-    faults.raise_any()

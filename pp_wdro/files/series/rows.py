@@ -20,6 +20,8 @@ MAX_CELLS = 50_000_000
 MAX_COLUMNS = 16_384
 HEAD_ROWS = 200
 
+_NUMBER_CELL = re.compile(r"""(^|[;\t|,])[ "]{0,40}[-+−]?[\d.][\d.:/ '\u00a0\u202f-]{0,40}"?([;\t|,]|$)""")
+
 # A workbook's own numbers stay floats, so that no decimal mark applies to them.
 Cell = str | float
 
@@ -51,6 +53,8 @@ def text_rows(data: bytes, encoding: str, decimal: str | None) -> tuple[Iterator
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
     # The later lines are data; titles and names may hold any punctuation.
+    filled = [position for position, line in enumerate(lines) if _NUMBER_CELL.search(line)]
+    lines = lines[: max(filled[-1] + 1, 2)] if filled else lines  # Without a footer.
     body = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :]]
     for separator in ";\t|":
         if 2 * sum(separator in line for line in body) > len(body):

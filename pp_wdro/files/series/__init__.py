@@ -1,0 +1,1 @@
+"""The steps of `read_samples`: rows, header, layout, body, timeline, and one column of MW for each plant."""

@@ -1,0 +1,98 @@
+"""What the name of a column says about it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from pp_wdro.files.series.steps import HOUR, MINUTE
+from pp_wdro.files.series.zones import split_zone
+from pp_wdro.labels import name_key
+
+
+def _by_word(**words: str) -> dict[str, str]:
+    return {word: meaning for meaning, listed in words.items() for word in listed.split()}
+
+
+# The first part that a name holds counts: "hour of day" is an hour.
+_PARTS = _by_word(
+    calendar="weekday dayofweek dayofyear doy week wochentag kw quarter season",
+    second="second seconds sec sekunde",
+    minute="minute minutes min minuto",
+    hour="hour hours hr he stunde heure hora ora uur godzina",
+    period="period periode periodo interval intervall block slot sp isp ptu mtu halfhour viertelstunde",
+    date="date datetime timestamp stamp datum fecha dato zeitstempel zeitpunkt",
+    time="time zeit uhrzeit clock tid",
+    day="day tag jour dia día",
+    month="month monat mois mes",
+    year="year jahr année annee año",
+)
+# Plants have such names too.
+_WEAK = frozenset({"he", "hr", "sp", "isp", "ptu", "mtu", "block", "slot", "min", "sec", "kw", "ora", "mes", "dia"})
+_SIDES = _by_word(
+    issue="issue issued created creation published publish publication run updated update modified generated "
+    "received retrieved asof init reference origin erstellt stand",
+    end="end ending ends ended to until till stop finish he ende bis schluss fin hasta slut",
+    start="start starting starts begin beginning from valid target beginn von anfang ab début debut inicio desde",
+)
+_FILLERS = frozenset(
+    "of the in at no nr num number id index local trading settlement delivery operating opr market calendar "  # noqa: SIM905
+    "dispatch half forecast mess ortszeit".split()
+)
+_COMPOUND = re.compile(r"(\w{2,}?)(datetime|date|time|datum|zeit|hour|period|ending)")
+_PLANT = re.compile(
+    r"(wind|power|generating|generation|production|bm)? ?(plant|site|farm|park|unit|station|turbine|generator|asset"
+    r"|resource|facility|sgen|duid|anlage|name|zone|area|region)( ?(name|id|code|no|number))?"
+)
+_DESCRIPTIVE = frozenset(
+    "area category code country district flag fuel kind name plant quality region resolution site source state "  # noqa: SIM905
+    "status step technology type unit version zone".split()
+)
+
+
+@dataclass(frozen=True)
+class TimeHeading:
+    """`side` is "start", "end", "issue" or "". `only_time` says that every word of the name speaks of time."""
+
+    part: str
+    side: str
+    length: int | None
+    zones: tuple[str, ...]
+    only_time: bool
+    weak: bool
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def time_heading(name: str) -> TimeHeading:
+    rest, zones = split_zone(name[:200])
+    known = {*_PARTS, *_SIDES, *_FILLERS}
+    words = []
+    for word in _words(rest):
+        compound = None if word in known else _COMPOUND.fullmatch(word)
+        words += compound.groups() if compound and compound[1] in known else [word]
+    phrase = " ".join(words).replace("as of", "asof").replace("day of week", "weekday").replace("day of year", "doy")
+    length = None
+    if re.search(r"half ?hour", phrase):
+        length = 30 * MINUTE
+    elif re.search(r"quarter hour|viertelstunde", phrase):
+        length = 15 * MINUTE
+    words = phrase.split()
+    part = "period" if length else next((part for word, part in _PARTS.items() if word in words), "")
+    side = next((side for word, side in _SIDES.items() if word in words), "")
+    bracketed = _words(" ".join(re.findall(r"[\[(][^\])]*", rest)))
+    only_time = bool(part) and all(word in known or word in bracketed for word in words)
+    weak = all(word in _WEAK for word in words if word in _PARTS)
+    return TimeHeading(part, side, HOUR if part == "hour" else length, zones, only_time, weak)
+
+
+def names_plants(name: str) -> bool:
+    """Whether a column of this name would say which plant a row belongs to."""
+    return bool(_PLANT.fullmatch(" ".join(_words(name))))
+
+
+def is_descriptive(name: str) -> bool:
+    """Whether text is to be expected under this name."""
+    return names_plants(name) or not _DESCRIPTIVE.isdisjoint(_words(name))
