@@ -20,7 +20,7 @@ from pp_wdro.samples.plausibility import history_suspicion
 from pp_wdro.samples.resolution import on_common_steps
 
 _ROLES = {
-    role: re.compile(rf"^(?:{words})[ _:-]+|[ _-]+[(\[]?(?:{words})[)\]]?$", re.IGNORECASE)
+    role: re.compile(rf"^(?:{words})[ _:-]{{1,3}}|[ _-]{{1,3}}[(\[]?(?:{words})[)\]]?$", re.IGNORECASE)
     for role, words in (
         ("forecast", "forecast|forecasted|expected|predicted|prognose"),
         ("actual", "actuals?|measured|metered|observed|realised|realized|ist"),
@@ -110,7 +110,7 @@ def _own_columns(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.DataF
     for role, table in own.items():
         if table.shape != tables[role].shape:
             doubt = f"{role} holds both forecasts and outcomes; only the columns that are called {role} or the like "
-            warn(Message(doubt, "are used. ", Setting("columns"), " names the ones to read."))
+            warn(Message(doubt, "are used. Choose others with ", Setting("columns"), "."))
     return own.get("forecast", forecast), own.get("actual", actual)
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from pp_wdro.errors import DispatchWarning, InputError
+from pp_wdro.files.samples import read_samples
 from pp_wdro.samples.history import History, samples_from_history
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -84,14 +85,15 @@ def test_clock_changes(day):
     aware = pd.DataFrame({"a": np.arange(6.0)}, pd.date_range(day, periods=6, freq="h", tz="Europe/Berlin"))
     naive = aware.tz_localize(None)
     for forecast, actual in ((naive, naive), (aware, aware.tz_convert("UTC"))):
-        assert History.align(forecast, actual).actual.a.tolist() == [0, 1, 2, 3, 4, 5]
+        for order in (1, -1):
+            assert History.align(forecast + 1, actual[::order]).actual.a.tolist() == [0, 1, 2, 3, 4, 5]
     with pytest.raises(InputError, match="forecast have a time zone"):
         History.align(aware, naive)
 
 
 def test_a_doubled_hour_that_only_one_table_has_is_left_out():
-    forecast = pd.DataFrame({"a": [1.0, 2, 3, 4]}, HOURS[[1, 2, 2, 3]])
-    assert History.align(forecast, forecast.iloc[[0, 2, 3]]).actual.a.tolist() == [1, 4]
+    forecast = pd.DataFrame({"a": [1.0, 2, 3, 4]}, HOURS[[1, 2, 2, 3]].shift(300, "D"))
+    assert History.align(forecast + 1, forecast.iloc[[0, 2, 3]]).actual.a.tolist() == [1, 4]
 
 
 @pytest.mark.parametrize("rows", [3000, 310])
@@ -142,3 +144,71 @@ def test_tables_that_cannot_be_aligned(past, change, message):
 def test_bad_arguments(past, options, message):
     with pytest.raises(InputError, match=message):
         History.align(*past).samples(**{"current": [1, 2]} | options)
+
+
+def errors(forecast, actual):
+    history = History.align(forecast, actual)
+    return (history.actual - history.forecast).iloc[:, 0].tolist()
+
+
+def stamped(values, clocks):
+    return pd.DataFrame({"a": values}, pd.to_datetime([f"2024-01-10 {clock}" for clock in clocks.split()]), dtype=float)
+
+
+def test_the_finer_series_is_averaged_where_it_fills_the_period():
+    hourly = stamped([10, 20, 30], "0:00 1:00 2:00")
+    halves = stamped([10, 14, 99, 31, 35, 7, 9], "0:00 0:30 1:00 2:00 2:30 3:00 3:30")
+    with pytest.warns(DispatchWarning, match="actual has steps of 30 min .* 1 h"):
+        assert errors(hourly, halves) == [2, 3]
+    with pytest.warns(DispatchWarning, match="forecast has steps of 30 min"):
+        assert errors(halves, hourly) == [-2, -3]
+        assert History.align(halves, hourly).stamps.hour.tolist() == [0, 1, 2, 3]
+
+
+def test_only_the_finer_part_of_a_series_is_averaged():
+    actual = stamped([1, 2, 3, 4, 6, 7, 9], "0:00 1:00 2:00 3:00 3:30 4:00 4:30")
+    with pytest.warns(DispatchWarning, match="is averaged"):
+        assert errors(stamped([0] * 5, "0:00 1:00 2:00 3:00 4:00"), actual) == [1, 2, 3, 5, 8]
+    assert errors(actual * 0, actual) == actual.a.tolist()
+
+
+def test_rows_that_lie_hours_apart_are_not_taken_for_means(past):
+    with pytest.warns(DispatchWarning, match="1 h and 24 h, and only equal stamps"):
+        assert errors(past[0][::24], past[1]) == (past[1] - past[0]).North[::24].tolist()
+
+
+def test_overlapping_exports_count_once_where_they_agree():
+    clocks = "0:00 1:00 2:00 3:00 4:00 5:00 6:00"
+    actual = stamped([1, 2, 3, 4, 5, 6, 7, 2, 9], clocks + " 1:00 2:00")
+    with pytest.warns(DispatchWarning, match="actual repeats 2024-01-10 01:00"):
+        assert errors(stamped([0] * 7, clocks), actual) == [1, 2, 4, 5, 6, 7]
+    with pytest.raises(InputError, match=r"repeats.*plant_column"):
+        errors(stamped([0] * 7, clocks), pd.concat([actual[:7], actual[:7] + 50]))
+
+
+def test_one_file_with_forecasts_and_outcomes(tmp_path):
+    path = tmp_path / "both.csv"
+    path.write_text("time,Forecast Nord (MW),Measured Nord (MW)\n2024-01-10 00:00,50,47\n2024-01-10 01:00,60,62\n")
+    with pytest.warns(DispatchWarning, match="holds both"):
+        assert errors(path, path) == [-3, 2]
+    forecast, actual = (read_samples(path, columns=f"{role} Nord") for role in ("Forecast", "Measured"))
+    assert samples_from_history(forecast, actual, {"Nord": 0}, 2, limits=FREE).Nord.tolist() == [-3, 2]
+    with pytest.warns(DispatchWarning, match="Every error is 0"):
+        errors(forecast, forecast)
+
+
+@pytest.mark.parametrize("factor", [0.25, 1000])
+def test_a_history_in_two_units_is_warned_about(past, factor):
+    with pytest.warns(DispatchWarning, match="kW or MWh"):
+        errors(past[0], past[0] * factor)
+
+
+def test_zones_in_headings(tmp_path):
+    def saved(heading, hour):
+        path = tmp_path / f"{len(heading)}.csv"
+        path.write_text(f"{heading},a\n" + "".join(f"2024-07-01 {hour + k}:00,{10 * k + hour}\n" for k in range(3)))
+        return path
+
+    assert errors(saved("time (UTC)", 10), saved("time (EET/EEST)", 13)) == [3, 3, 3]
+    with pytest.warns(DispatchWarning, match="Both are read as UTC"):
+        assert errors(saved("time (UTC)", 10), saved("time", 11)) == [-9, -9]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
@@ -16,7 +15,7 @@ from pp_wdro.errors import InputError
 from pp_wdro.files.series.decimals import GAPS, NumberReader, is_number
 from pp_wdro.files.series.header import holds_data
 from pp_wdro.files.series.layout import Layout
-from pp_wdro.files.series.rows import Row
+from pp_wdro.files.series.rows import Row, as_text
 from pp_wdro.files.series.stamps import is_stamp
 
 _BLOCK_CELLS = 100_000
@@ -43,7 +42,7 @@ def samples_in(rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
     held: list[Row] = []
     repeated = [row.cells for row in (layout.header.row, layout.header.units) if row and not holds_data(row)]
     for row in rows:
-        if row.cells in repeated:
+        if row.cells in repeated or (layout.times and _is_void(row)):
             continue
         if len(held) < _MOST_FOOTER_ROWS and _is_remark(row, layout):
             held.append(row)
@@ -54,17 +53,21 @@ def samples_in(rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
         yield row
 
 
+def _is_void(row: Row) -> bool:
+    return row.text(0).casefold() in GAPS and all(as_text(cell).casefold() in GAPS for cell in row.cells)
+
+
 def _is_remark(row: Row, layout: Layout) -> bool:
     first = row.text(0)
     if not first or first[0].isdigit() or first.casefold() in GAPS:
         return False
     if not layout.times:
-        return len(row.cells) == 1 and bool(re.search(r"^#\s|[^\W\d]\W* +[^\W\d]", first))
+        return len(row.cells) == 1 and (first.startswith(("# ", "```")) or len(first.split()) > 2)
     if any(is_number(row.text(column)) for column in layout.values):
         return False
-    return not any(is_stamp(text := row.text(column)) and text[0].isdigit() for column in layout.times) and (
-        len(row.cells) <= max(layout.values) or not any(is_stamp(row.text(column)) for column in layout.times)
-    )
+    stamps = [text for column in layout.times if is_stamp(text := row.text(column))]
+    # "Exported in May 2024" passes for a stamp too, but has no cells for the values.
+    return not stamps or (len(row.cells) <= min(layout.values) and not stamps[0][0].isdigit())
 
 
 def read_body(rows: Iterator[Row], layout: Layout, reader: NumberReader, keep_gaps: bool) -> Body:
@@ -83,7 +86,7 @@ def read_body(rows: Iterator[Row], layout: Layout, reader: NumberReader, keep_ga
         for column in layout.values:
             values, wrong = reader.column(columns[column])
             if len(wrong) == len(block) > 1 and not any(is_number(row.text(column)) for row in block):
-                wrong[0] = Message(wrong[0], "; ", Setting("columns"), " names the columns to read")
+                wrong[0] = Message(wrong[0], "; choose what to read with ", Setting("columns"))
             if not keep_gaps:
                 wrong = dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), "the value is missing") | wrong
             problems += [(block[position].number, column, problem) for position, problem in wrong.items()]

@@ -22,7 +22,7 @@ GAPS = frozenset(
 )
 
 _OTHER_MARK = {".": ",", ",": "."}
-_PLAIN_SIGNS = str.maketrans("−\u00a0\u202f\u2009'’", "-     ")
+_PLAIN_SIGNS = str.maketrans("−\u00a0\u202f\u2009'’－．，０１２３４５６７８９", "-     -.,0123456789")
 _NUMBER = {
     mark: re.compile(rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([ {other}]\d{{3}})+)([{mark}]\d*)?([eE][+-]?\d+)?")
     for mark, other in _OTHER_MARK.items()

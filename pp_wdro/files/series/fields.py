@@ -69,6 +69,8 @@ class Field:
             return "length"
         if self.heading.part in _NUMBERED and self.numbers is not None:
             return self.heading.part
+        if self.heading.part == "month" and all(map(str.isalpha, some)):
+            return "month"
         if self.chosen and self.numbers is not None:
             return "period"
         return "calendar" if self.heading.part == "calendar" else "other"
@@ -149,4 +151,5 @@ def leading_date(fields: Sequence[Field], dayfirst: bool | None) -> Field | None
         if len(own) > 1 and 2 * (other[:-1] == own[1:]).sum() < len(own) - 1:
             raise Unclear(advice, Setting("time_column"), loud=True)
         warn(Message(advice, Setting("time_column"), ". The first is taken, as the start of each period."))
+        break
     return first

@@ -39,20 +39,24 @@ _FILLERS = frozenset(
     "of the in at no nr num number id index local trading settlement delivery operating opr market calendar "  # noqa: SIM905
     "dispatch half forecast mess ortszeit".split()
 )
+_KNOWN = {*_PARTS, *_SIDES, *_FILLERS}
 _COMPOUND = re.compile(r"(\w{2,}?)(datetime|date|time|datum|zeit|hour|period|ending)")
 _PLANT = re.compile(
     r"(wind|power|generating|generation|production|bm)? ?(plant|site|farm|park|unit|station|turbine|generator|asset"
     r"|resource|facility|sgen|duid|anlage|name|zone|area|region)( ?(name|id|code|no|number))?"
 )
 _DESCRIPTIVE = frozenset(
-    "area category code country district flag fuel kind name plant quality region resolution site source state "  # noqa: SIM905
+    "area category code country district dstflag flag fuel kind name plant quality region resolution site source state "  # noqa: SIM905
     "status step technology type unit version zone".split()
 )
 
 
 @dataclass(frozen=True)
 class TimeHeading:
-    """`side` is "start", "end", "issue" or "". `only_time` says that every word of the name speaks of time."""
+    """`side` is "start", "end", "issue" or "". `only_time` says that every word of the name speaks of time.
+
+    A `weak` name, such as SP, could as well be a plant's.
+    """
 
     part: str
     side: str
@@ -68,11 +72,10 @@ def _words(name: str) -> list[str]:
 
 def time_heading(name: str) -> TimeHeading:
     rest, zones = split_zone(name[:200])
-    known = {*_PARTS, *_SIDES, *_FILLERS}
-    words = []
+    words: list[str] = []
     for word in _words(rest):
-        compound = None if word in known else _COMPOUND.fullmatch(word)
-        words += compound.groups() if compound and compound[1] in known else [word]
+        compound = None if word in _KNOWN else _COMPOUND.fullmatch(word)
+        words += compound.groups() if compound and compound[1] in _KNOWN else [word]
     phrase = " ".join(words).replace("as of", "asof").replace("day of week", "weekday").replace("day of year", "doy")
     length = None
     if re.search(r"half ?hour", phrase):
@@ -83,8 +86,8 @@ def time_heading(name: str) -> TimeHeading:
     part = "period" if length else next((part for word, part in _PARTS.items() if word in words), "")
     side = next((side for word, side in _SIDES.items() if word in words), "")
     bracketed = _words(" ".join(re.findall(r"[\[(][^\])]*", rest)))
-    only_time = bool(part) and all(word in known or word in bracketed for word in words)
-    weak = all(word in _WEAK for word in words if word in _PARTS)
+    only_time = bool(part) and all(word in _KNOWN or word in bracketed for word in words)
+    weak = len(words) == 1 and words[0] in _WEAK
     return TimeHeading(part, side, HOUR if part == "hour" else length, zones, only_time, weak)
 
 

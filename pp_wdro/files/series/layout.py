@@ -16,14 +16,17 @@ from pp_wdro.files.series.header import Header, mostly
 from pp_wdro.files.series.headings import TimeHeading, names_plants, time_heading
 from pp_wdro.files.series.options import Selection, check_meaning
 from pp_wdro.files.series.rows import Row
-from pp_wdro.files.series.stamps import is_compact_stamp, is_stamp, read_duration
+from pp_wdro.files.series.stamps import is_compact_stamp, is_stamp, read_duration, spelled_out
 from pp_wdro.files.series.units import is_not_power, split_unit, unit_named
 from pp_wdro.files.series.zones import is_zone_label, split_zone
 from pp_wdro.labels import name_key
 
 _TIME_NAME = re.compile(r"(date|time|date.?time|time.?stamp|year|month|day|hour|hour.ending|period|datum|zeit|stunde)")
 _INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|index|sample|scenario|time.?step|#")
-_COUNTER_NAME = re.compile(r"_?id|no\.?|nr\.?|n|row|(row|record|sample|scenario).?(id|no|number)")
+_COUNTER_NAME = re.compile(r"_?id|no\.?|nr\.?|row|(row|record|sample|scenario).?(id|no|number)")
+# Such as "12 MW" and "#REF!".
+_SPOILT_VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,\s]*[A-Za-z%]{0,3}$|#")
+_MOST_TIME_COLUMNS = 50
 _REMARK_NAME = re.compile(r"(remark|comment|note)s?")
 
 
@@ -80,6 +83,8 @@ def find_layout(header: Header, body: Sequence[Row], selection: Selection) -> La
             layout.unit = column
         else:
             (layout.texts if role == "text" else layout.dropped)[column] = name
+    if len(layout.times) + len(unsure) > _MOST_TIME_COLUMNS:
+        raise InputError(f"more than {_MOST_TIME_COLUMNS} columns hold dates or times; each row must be one sample")
     _settle_unsure(layout, unsure, body)
     if chosen:
         layout.dropped |= {column: value.name for column, value in layout.values.items() if column not in chosen}
@@ -152,20 +157,21 @@ def _role(name: str, heading: TimeHeading, cells: list[str], is_first: bool) -> 
         return "value"
     if _COUNTER_NAME.fullmatch(key) and is_whole and (key.endswith("id") or _counts_up(cells)):
         return "dropped"
-    if all(map(is_compact_stamp, cells)) or (heading.only_time and not heading.weak):
-        return "time"
-    if heading.only_time and is_whole:
-        return "unsure"
+    if _is_time(heading, cells, is_whole, may_be_serial=bool(heading.side or heading.zones or not name)):
+        return "unsure" if heading.weak else "time"
     if all(map(unit_named, cells)):
         return "unit"
     if all(map(read_duration, cells)) or (all(map(is_zone_label, cells)) and _names_zone(key, cells)):
         return "time"
-    # "12 MW" and "#REF!" are values gone wrong.
-    return (
-        "value"
-        if any(re.match(r"[-+−]?[.,]?\d[\d.,\s]*[A-Za-z%]{0,3}$|#", text) or is_number(text) for text in cells)
-        else "text"
-    )
+    return "value" if any(is_number(text) or _SPOILT_VALUE.match(text) for text in cells) else "text"
+
+
+def _is_time(heading: TimeHeading, cells: list[str], is_whole: bool, may_be_serial: bool) -> bool:
+    if all(map(is_compact_stamp, cells)) or (may_be_serial and spelled_out(cells, may_count_days=False) is not cells):
+        return True
+    if not heading.only_time or is_whole or heading.weak:
+        return heading.only_time and is_whole
+    return heading.part in ("date", "time") or (heading.part != "day" and not mostly(cells, is_number))
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -178,17 +184,18 @@ def _names_zone(key: str, cells: list[str]) -> bool:
 
 
 def _settle_unsure(layout: Layout, columns: list[int], body: Sequence[Row]) -> None:
-    """A name such as SP or Min is a time only if the stamps need it to tell the rows apart."""
+    """A name such as SP is a time only if the stamps need it to tell the rows apart. Min is one beside an hour."""
     for column in columns:
+        name = layout.values[column].name
+        heading = _heading(name, layout.header, column, None)
         stamps = [tuple(row.text(each) for each in layout.times) for row in body]
-        finer = {(stamp, row.text(column)) for stamp, row in zip(stamps, body, strict=True)}
-        if (
-            layout.times
-            and len(finer) > len(set(stamps))
-            and not any(":" in text for text in stamps[0] if text[-8:] != "00:00:00")
-        ):
-            name = layout.values.pop(column).name
-            layout.times[column] = Field(name, _heading(name, layout.header, column, None), ())
+        if any(":" in text and not text.endswith("00:00:00") for stamp in stamps for text in stamp):
+            return
+        is_needed = len({(stamp, row.text(column)) for stamp, row in zip(stamps, body, strict=True)}) > len(set(stamps))
+        has_hour = any(time.heading.part == "hour" for time in layout.times.values())
+        if layout.times and (is_needed or (heading.part == "minute" and has_hour)):
+            del layout.values[column]
+            layout.times[column] = Field(name, heading, ())
 
 
 def _check_labels(layout: Layout) -> None:

@@ -61,11 +61,8 @@ def check_wide(layout: Layout, body: Body, index: pd.Index | None) -> None:
                 )
             )
     if unexpected := [name for name in layout.texts.values() if not is_descriptive(name)]:
-        warn(
-            Message(
-                f"{listing(unexpected)} holds no numbers and is left out. ", Setting("columns"), " names what to read."
-            )
-        )
+        left_out = f"Columns without numbers are left out: {listing(unexpected)}. "
+        warn(Message(left_out, "Confirm what to read with ", Setting("columns"), "."))
 
 
 def _tells_apart(cells: NDArray[np.generic], stamps: NDArray[np.intp]) -> bool:

@@ -57,7 +57,9 @@ def _stated_units(layout: Layout, body: Body, unit: str | None) -> list[list[str
         value.name for column, value in unstated.items() if is_not_power(value.name, layout.header.below(column))
     ]:
         warn(
-            Message(f"The unit of {listing(others)} is not one of power. ", Setting("columns"), " names what to read.")
+            Message(
+                f"The unit of {listing(others)} is not one of power. Choose what to read with ", Setting("columns"), "."
+            )
         )
     elif unstated:
         warn_of_hints([*(value.name for value in unstated.values()), *titles])

@@ -30,6 +30,8 @@ _TIGHT_RANGE = re.compile(r"(.* )?(\d\d?):(\d\d)-(\d\d?):(\d\d)")
 _WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _YEAR_FIRST = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y-%b-%d")
 _NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%d-%b-%y", "%d %b %y")
+# What programs put before a time of day that has no date.
+_NO_DATE = ("1899-12-30", "1899-12-31", "1900-01-01")
 _SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
 
 
@@ -66,6 +68,8 @@ def spelled_out(texts: Sequence[str], may_count_days: bool) -> Sequence[str]:
     try:
         numbers = np.array([float(text.replace(",", ".")) for text in texts])
     except ValueError:
+        return texts
+    if not np.isfinite(numbers).all():
         return texts
     if (may_count_days or (numbers % 1).any()) and ((numbers > 29_000) & (numbers < 73_000)).all():
         stamps = _SPREADSHEET_EPOCH + pd.to_timedelta(numbers, unit="D")
@@ -109,6 +113,8 @@ def take_apart(texts: Sequence[str]) -> Pieces:
         dates.append(text[: found.start()].rstrip(" \u00a0T,-_") if found and clock != NO_CLOCK else text)
         clocks.append(clock)
         labels.append(label)
+    if len(set(dates)) == 1 and dates[0] in _NO_DATE:
+        dates = [""] * len(dates)
     return Pieces(dates, np.array(clocks, dtype=np.int64), labels)
 
 

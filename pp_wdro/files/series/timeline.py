@@ -107,8 +107,8 @@ def _days(dated: Field | None, fields: list[Field], dayfirst: bool | None, fill:
     parts = [of_kind(fields, part) for part in ("year", "month", "day")]
     if not all(parts):
         raise Unclear(f"no column gives a whole date; {fields[0].name!r} starts with {fields[0].texts[0][:40]!r}")
-    numbers = [part[0].numbers for part in parts if part[0].numbers is not None]
-    return read_dates([f"{year:04}-{month}-{day}" for year, month, day in zip(*numbers, strict=True)], None)
+    texts = [part[0].texts if part[0].numbers is None else part[0].numbers for part in parts]
+    return read_dates([f"{year:0>4}-{str(month)[:3]}-{day}" for year, month, day in zip(*texts, strict=True)], None)
 
 
 def _stated_lengths(fields: list[Field], timed: Field | None, rows: int) -> Nanoseconds | None:
