@@ -25,6 +25,7 @@ _DETAILS = {
     "violations": ", which --out and --json list",
     "assumptions": "see below",
     "skipped": "",
+    "reader": "",
     "ac": "--json lists them",
     "dispatch": "'pp-wdro dispatch --out FILE'",
 }
@@ -60,6 +61,8 @@ def worded(text: str, **details: str) -> str:
         if isinstance(part, Detail):
             return (_DETAILS | details).get(part.topic, part.python)
         flag = flag_of(part.name)
+        if part.value is False:
+            return f"--no-{flag[2:]}"
         return flag if part.value is None or part.value is True else f"{flag} {part.value_text}"
 
     return Message(text).worded(word)

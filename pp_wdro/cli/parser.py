@@ -11,9 +11,20 @@ from typing import Any, NoReturn
 from pp_wdro import __version__
 from pp_wdro.option_table import FLAGS, METHODS, OPTIONS, READING, SWITCH, flag_of
 
-READER_OPTIONS = ("decimal", "encoding", "sheet", "header_row")
+READER_OPTIONS = (
+    "columns",
+    "time_column",
+    "plant_column",
+    "unit",
+    "tz",
+    "dayfirst",
+    "decimal",
+    "encoding",
+    "sheet",
+    "header_row",
+)
 _NET = "a pandapower net (.json, .xlsx) or a MATPOWER case (.m, .mat)"
-_SAMPLES = "a CSV, TSV or xlsx file in MW: a row for each sample, a column for each plant"
+_SAMPLES = "a CSV, TSV or xlsx file: a row for each sample, a column for each plant"
 _EPILOG = """\
 start here:
   pp-wdro demo --save example
@@ -162,6 +173,17 @@ def _table_flags(command: argparse.ArgumentParser, title: str, without: tuple[st
 
 def _sample_flags(command: argparse.ArgumentParser) -> None:
     add = _table_flags(command, READING).add_argument
+    add("--columns", nargs="+", action="extend", metavar="NAME", help="the values to read; NAME=LABEL renames one")
+    add(
+        "--time-column",
+        action="append",
+        metavar="NAME",
+        help="the time that the values are for; NAME=start, NAME=end or NAME=30min says what it holds",
+    )
+    add("--plant-column", metavar="NAME", help="names each row's plant, in a file with a row for each plant and time")
+    add("--unit", help="MW, kW, GW or W; with h, the energy of each period (default: the file's, or MW)")
+    add("--tz", metavar="ZONE", help="of stamps that state none, such as Europe/Berlin or UTC+01:00")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where the file leaves it open")
     add("--encoding", metavar="NAME", help="the code page of a text file, such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")

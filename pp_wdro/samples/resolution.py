@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.errors import warn
 from pp_wdro.files.series.steps import HOUR, Nanoseconds, duration_text, nanoseconds, row_lengths
 
@@ -17,6 +18,7 @@ def on_common_steps(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.Da
     lengths = row_lengths(starts[0]), row_lengths(starts[1])
     if lengths[0] is None or lengths[1] is None:
         return forecast, actual
+    _warn_of_end_stamps(forecast.index, actual.index)
     # Rows further apart than an hour may as well be chosen hours, so they are not taken for means.
     shorter, longer = sorted(int(np.median(each)) for each in (lengths[0], lengths[1]))
     if longer > HOUR and longer > shorter:
@@ -28,6 +30,15 @@ def on_common_steps(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.Da
         _averaged(forecast, "forecast", lengths[0], starts[1], lengths[1]),
         _averaged(actual, "actual", lengths[1], starts[0], lengths[0]),
     )
+
+
+def _warn_of_end_stamps(forecast: pd.DatetimeIndex, actual: pd.DatetimeIndex) -> None:
+    """Whole days that start one step late are the only sign of ends under a name such as `time`."""
+    for what, own, other in (("forecast", forecast, actual), ("actual", actual, forecast)):
+        start, step = own[0].normalize(), own[1] - own[0]
+        if own[0] == start + step and step.value <= HOUR and own[-1] == own[-1].normalize() and other[0] == start:
+            doubt = f"The {what} runs from {own[0]:%H:%M} to midnight, so its stamps may mark the ends of periods. "
+            warn(Message(doubt, "If so, read it with ", Setting("time_column", f"{own.name or 'time'}=end"), "."))
 
 
 def _averaged(

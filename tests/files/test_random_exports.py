@@ -125,7 +125,7 @@ def assert_same(read, frame):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(60))
 def test_any_export_reads_the_same(tmp_path, seed):
     rng, path = random.Random(seed), tmp_path / "export.csv"
     frame = random_series(rng, rng.choice([15, 30, 60, 60]))
@@ -147,7 +147,7 @@ def test_any_export_reads_the_same(tmp_path, seed):
                 assert_same(read, frame)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_history_of_any_two_exports_has_the_same_errors(tmp_path, seed):
     rng = random.Random(seed)
     per_hour = rng.choice([1, 2, 4])

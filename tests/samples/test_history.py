@@ -212,3 +212,8 @@ def test_zones_in_headings(tmp_path):
     assert errors(saved("time (UTC)", 10), saved("time (EET/EEST)", 13)) == [3, 3, 3]
     with pytest.warns(DispatchWarning, match="Both are read as UTC"):
         assert errors(saved("time (UTC)", 10), saved("time", 11)) == [-9, -9]
+
+
+def test_days_that_start_one_step_late_are_warned_about(past):
+    with pytest.warns(DispatchWarning, match="actual runs from 01:00 to midnight.*time=end"):
+        errors(past[0][:48], past[1][:48].shift(1, freq="h"))

@@ -118,12 +118,13 @@ def relevant(fields: list[Field]) -> list[Field]:
         beaten |= {*DATED}
     if of_kind(chosen, *TIMED):
         beaten |= {*TIMED}
-    is_start = all(field.heading.side != "end" for field in chosen)
-    has_time = bool(of_kind(chosen, *TIMED))
+    # An end stays only if it can belong to no other start than the chosen one.
+    starts = [field for field in of_kind(fields, *TIMED) if field.heading.side not in ("end", "issue")]
+    keeps_end = bool(starts) and all(field.chosen for field in starts)
     kept = [
         field
         for field in fields
-        if field.chosen or field.kind not in beaten or (is_start and has_time and field.heading.side == "end")
+        if field.chosen or field.kind not in beaten or (keeps_end and field.heading.side == "end")
     ]
     valid = [field for field in kept if field.chosen or field.heading.side != "issue"]
     return valid if of_kind(valid, *DATED, "year") else kept

@@ -114,7 +114,12 @@ def _positions(
         return [column for column in names if name_key(split_zone(names[column])[0].strip(" ()[]/_")) == name_key(name)]
 
     positions: dict[int, str | None] = {}
-    for name, value in wanted.items():
+    entries = [
+        (part.strip(), value)
+        for name, value in wanted.items()
+        for part in (name.split(",") if split and value is None and not matching(name) else [name])
+    ]
+    for name, value in entries:
         if split and value is None and "=" in name and not matching(name):
             name, _, value = (part.strip() for part in name.rpartition("="))
         found = matching(name)

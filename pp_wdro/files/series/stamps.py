@@ -115,6 +115,8 @@ def take_apart(texts: Sequence[str]) -> Pieces:
         labels.append(label)
     if len(set(dates)) == 1 and dates[0] in _NO_DATE:
         dates = [""] * len(dates)
+    elif set(dates) == {"", _NO_DATE[-1]}:  # A workbook's 24:00.
+        dates, clocks = [""] * len(dates), [clock + DAY * bool(date) for date, clock in zip(dates, clocks, strict=True)]
     return Pieces(dates, np.array(clocks, dtype=np.int64), labels)
 
 

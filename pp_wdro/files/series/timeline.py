@@ -89,6 +89,9 @@ def _timeline(fields: list[Field], dayfirst: bool | None, tz: Zone | None, plant
             lengths = _lengths_before(timed, nanoseconds(days) + clocks, plants) if lengths is None else lengths
             shift = -lengths
         elif lengths is None:
+            # An end without a zone of its own may be the local twin of a start in UTC.
+            has_twin = len(of_kind(used, timed.kind)) > 1
+            ends = [end for end in ends if end.heading.zones == heading or not (end.heading.zones or has_twin)]
             lengths = lengths_between(days, clocks, ends, dayfirst)
 
     index = place(Readings(days + pd.to_timedelta(clocks), labels, shift, plants), heading, tz)
