@@ -76,7 +76,8 @@ def _hours(unit: str, timeline: Timeline | None, plants: NDArray[np.intp]) -> Fl
             lengths[index.notna()] = 0 if spaced is None else spaced
         if lengths is not None and lengths.all():
             return lengths / HOUR
-        uneven = "the stamps keep no one step; give each row an end, or state the length as in "
-        cause = timeline.doubt or Message(uneven, Setting("time_column", "time=15min"))
+        lone = "a plant has a single row" if np.bincount(plants).min() == 1 else "the stamps keep no one step"
+        uneven = f"{lone}; give each row an end, or state the length as in "
+        cause = timeline.doubt or Message(uneven, Setting("time_column", "NAME=15min"))
     fault = f"{unit} is energy, and the length of each row is not known: "
     raise InputError(Message(fault, cause, ". For hourly values, pass ", Setting("unit", unit[:-1])))
