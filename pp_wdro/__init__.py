@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pp_wdro.samples.history import samples_from_history
     from pp_wdro.samples.standalone_set import build_uncertainty_set
     from pp_wdro.studies.backtest import backtest
+    from pp_wdro.studies.calibrate import calibrate
+    from pp_wdro.studies.calibration_result import CalibrationResult
     from pp_wdro.studies.compare import compare
     from pp_wdro.studies.timeseries import timeseries_runner
     from pp_wdro.uncertainty.support import Polyhedron
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "CalibrationResult",
     "DispatchResult",
     "DispatchWarning",
     "InfeasibleDispatch",
@@ -35,6 +38,7 @@ __all__ = [
     "ValidationResult",
     "backtest",
     "build_uncertainty_set",
+    "calibrate",
     "compare",
     "contingency_ptdf",
     "networks",
@@ -53,10 +57,12 @@ _HOMES = {
     **dict.fromkeys(("DispatchWarning", "InfeasibleDispatch", "InputError", "SolverError"), "errors"),
     **dict.fromkeys(("ValidationResult", "validate"), "validation.validate"),
     **dict.fromkeys(("read_net", "write_net"), "files.nets"),
+    "CalibrationResult": "studies.calibration_result",
     "DispatchResult": "results.result",
     "Polyhedron": "uncertainty.support",
     "backtest": "studies.backtest",
     "build_uncertainty_set": "samples.standalone_set",
+    "calibrate": "studies.calibrate",
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
     "read_samples": "files.samples",

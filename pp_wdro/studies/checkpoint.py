@@ -1,4 +1,4 @@
-"""A backtest's finished hours on disk: one line of JSON for the setup, then one for each hour."""
+"""A study's finished hours on disk: one line of JSON for the setup, then one for each hour."""
 
 from __future__ import annotations
 
@@ -13,20 +13,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.errors import InputError, warn
+from pp_wdro.errors import option_error, warn
 from pp_wdro.files.source import FilePath, as_path
-from pp_wdro.grid.checks import REQUIRED
 from pp_wdro.grid.tables import Net
 from pp_wdro.option_table import OPTIONS
 from pp_wdro.options import Options
 from pp_wdro.studies.workers import Row
 
-_FORMAT = "pp_wdro backtest 1"
-_FIRST_OPTIONS = (
-    *("sample_kind", "method", "epsilon", "theta", "confidence", "norm", "partitions", "kappa", "support", "caps"),
-    *("nminus1_cases", "overload_cost", "curtailment_cost", "formulation", "solver", "time_limit", "progress"),
+# Stored checkpoints hold digests of these two lists, so neither may change.
+_TABLES = (
+    *("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "ward", "xward", "shunt", "motor", "switch"),
+    *("ext_grid", "gen", "sgen", "load", "storage", "poly_cost", "pwl_cost"),
+    *("trafo_characteristic_table", "shunt_characteristic_table"),
 )
-_TABLES = (*REQUIRED, "poly_cost", "pwl_cost", "trafo_characteristic_table", "shunt_characteristic_table")
+_FIRST_OPTIONS = (
+    *("sample_kind", "method", "epsilon", "theta", "confidence", "norm", "partitions", "kappa", "support"),
+    *("nminus1_cases", "overload_cost", "curtailment_cost", "caps", "formulation", "solver", "time_limit", "progress"),
+)
 
 
 def digest(value: Any) -> str:
@@ -34,9 +37,13 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(_plain(value)).encode()).hexdigest()[:32]
 
 
-def net_digest(net: Net) -> str:
-    """Of the input tables that a dispatch reads."""
-    return digest({name: net[name].drop(columns="geo", errors="ignore") for name in _TABLES if len(net.get(name, ()))})
+def net_digest(net: Net, options: Options) -> str:
+    """Of the input tables that a dispatch with these options reads."""
+    tables = {name: net[name].drop(columns="geo", errors="ignore") for name in _TABLES if len(net.get(name, ()))}
+    if isinstance(options.nminus1_cases, Mapping) and "group" in options.nminus1_cases and "group" in net:
+        # As text, a long array of members would be cut short.
+        tables["group"] = [net.group.index, net.group.to_dict("list")]
+    return digest(tables)
 
 
 def setup_digest(net: Net, options: Options) -> str:
@@ -46,7 +53,7 @@ def setup_digest(net: Net, options: Options) -> str:
         for name, value in vars(options).items()
         if name in _FIRST_OPTIONS or _plain(value) != _plain(OPTIONS[name].default)
     }
-    return digest([net_digest(net), counted | {"time_limit": None}])
+    return digest([net_digest(net, options), counted | {"time_limit": None}])
 
 
 def _plain(value: Any) -> Any:
@@ -68,19 +75,18 @@ def _plain(value: Any) -> Any:
 
 
 class Checkpoint:
-    """`rows` maps the digest of an hour's data to its row. With no path, nothing is kept."""
+    """`rows` maps the digest of an hour's data to its row. `study` is "backtest" or "calibration"."""
 
-    def __init__(self, path: FilePath | None, setup: str) -> None:
-        self._path = None if path is None else as_path(path)
+    def __init__(self, path: FilePath, study: str, net: Net, options: Options) -> None:
+        self._path, self._study, self._is_writable = as_path(path), study, True
         self.rows: dict[str, Row] = {}
         try:
-            if self._path is not None:
-                self._open(self._path, json.dumps({"format": _FORMAT, "setup": setup}).encode())
+            self._open(self._path, f"pp_wdro {study} 1", setup_digest(net, options))
         except OSError as error:
-            raise InputError(f"checkpoint: cannot use {path}: {error.strerror}") from None
+            raise option_error("checkpoint", f"cannot use {path}: {error.strerror}") from None
 
-    def _open(self, path: Path, header: bytes) -> None:
-        header += b"\n"
+    def _open(self, path: Path, form: str, setup: str) -> None:
+        header = json.dumps({"format": form, "setup": setup}).encode() + b"\n"
         with path.open("a+b") as file:
             file.seek(0)
             first = file.readline(1000)
@@ -88,8 +94,8 @@ class Checkpoint:
                 file.write(header[len(first) :])
                 return
             if first.strip() != header.strip():
-                what = "of another net or other options" if _FORMAT.encode() in first else "not a backtest's checkpoint"
-                raise InputError(f"checkpoint: {path} is {what}. Choose another path, or delete it")
+                what = "of another net or other options" if form.encode() in first else f"not a {self._study}'s checkpoint"
+                raise option_error("checkpoint", f"{path} is {what}. Choose another path, or delete it")
             lines = file.readlines()
             if lines and not lines[-1].endswith(b"\n"):
                 file.write(b"\n")
@@ -101,11 +107,11 @@ class Checkpoint:
                     self.rows[key] = row
 
     def add(self, key: str, row: Row) -> None:
-        if self._path is None:
+        if not self._is_writable:
             return
         try:
             with self._path.open("a", encoding="ascii", newline="\n") as file:
                 file.write(json.dumps([key, row]) + "\n")
         except OSError as error:
-            warn(f"The checkpoint {self._path} cannot be written ({error.strerror}); the backtest goes on without it.")
-            self._path = None
+            warn(f"The checkpoint {self._path} cannot be written ({error.strerror}); the study goes on without it.")
+            self._is_writable = False

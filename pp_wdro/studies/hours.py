@@ -1,30 +1,45 @@
-"""One hour of a backtest: dispatch on what was known, then replay what happened."""
+"""Run past hours: dispatch each on what was known, then replay what happened."""
 
 from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from pp_wdro.arrays import Floats
 from pp_wdro.context import Context
-from pp_wdro.errors import listing
+from pp_wdro.errors import InputError
 from pp_wdro.grid.power_flow import shallow_copy
-from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
+from pp_wdro.grid.tables import Key, Net, numbers
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options
+from pp_wdro.results.result import DispatchResult
 from pp_wdro.run import dispatch_net
-from pp_wdro.studies.checkpoint import net_digest
-from pp_wdro.studies.workers import Row, failure_row, result_row
-from pp_wdro.validation.validate import validate_net
+from pp_wdro.studies.checkpoint import Checkpoint, digest, net_digest
+from pp_wdro.studies.workers import FAILED, Row, failure_row, run_tasks
 
+# Enough to pay for sending the net, few enough to keep workers evenly busy.
+_MOST_HOURS_PER_TASK = 8
 # A worker keeps the last grid's factors between its tasks.
 _WORKER = threading.local()
+
+
+@dataclass(frozen=True, eq=False)
+class Hour:
+    position: int
+    time: Any
+    forecast: Floats
+    samples: pd.DataFrame
+    actual: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +48,63 @@ class Setup:
     plants: list[Key]
     options: Options
     prepare: Callable[[Net, Any], None] | None
-    has_checkpoint: bool
+    judge: Callable[[Net, Setup, Hour, DispatchResult, Context], Row]  # makes the row of a dispatched hour
+    tag: tuple[Any, ...] = ()  # tells apart the runs of one hour that share a checkpoint
+
+
+def require_prepare(prepare: Any) -> None:
+    if prepare is not None and not callable(prepare):
+        raise InputError(f"prepare: expected a function (net, time), got {type(prepare).__name__}")
 
 
 @dataclass(frozen=True, eq=False)
-class Hour:
-    position: int
-    key: str
-    time: Any
-    forecast: Floats
-    samples: pd.DataFrame
-    actual: pd.DataFrame
+class HourRunner:
+    executor: Executor | None
+    store: Checkpoint | None
+    cache: FactorCache
+    bar: tqdm
+
+    def run(self, setup: Setup, hours: Sequence[Hour]) -> dict[int, Row]:
+        """Each hour's row by its position: from the checkpoint, or from a new dispatch."""
+        rows = {hour.position: row for hour in hours if (row := self._stored(setup, hour))}
+        self.bar.update(len(rows))
+        hours = [hour for hour in hours if hour.position not in rows]
+        size = 1 if self.executor is None else int(np.clip(len(hours) // 32, 1, _MOST_HOURS_PER_TASK))
+        tasks = [(setup, hours[start : start + size]) for start in range(0, len(hours), size)]
+        cache = self.cache if self.executor is None else None
+        work = partial(_run_hours, cache=cache, has_checkpoint=self.store is not None)
+        with closing(run_tasks(work, tasks, self.executor)) as outcomes:
+            for (_, some), outcome in outcomes:
+                done = [failure_row(outcome)] * len(some) if isinstance(outcome, Exception) else outcome
+                for hour, row in zip(some, done, strict=True):
+                    rows[hour.position] = row
+                    # A time-out or a lost worker deserves another try.
+                    if self.store is not None and row["status"] != FAILED:
+                        self.store.add(_key(setup, hour), row)
+                self.bar.update(len(some))
+        return rows
+
+    def _stored(self, setup: Setup, hour: Hour) -> Row | None:
+        row = None if self.store is None else self.store.rows.get(_key(setup, hour))
+        return row if row and _still_holds(row, setup, hour) else None
 
 
-def run_hours(task: tuple[Setup, list[Hour]], cache: FactorCache | None = None) -> list[Row]:
+def _key(setup: Setup, hour: Hour) -> str:
+    data = [str(hour.time), hour.forecast, hour.samples.to_numpy(), hour.actual.to_numpy()]
+    return digest([*data, setup.plants, *setup.tag])
+
+
+def _still_holds(row: Row, setup: Setup, hour: Hour) -> bool:
+    """Whether a stored row is of the net that `prepare` makes now. Nothing else tells two functions apart."""
+    if setup.prepare is None:
+        return "prepared" not in row
+    try:
+        return row.get("prepared") == net_digest(_net_for(setup, hour), setup.options)
+    except Exception:
+        return False  # The hour runs again, and its row then gives the error.
+
+
+def _run_hours(task: tuple[Setup, Sequence[Hour]], cache: FactorCache | None, has_checkpoint: bool) -> list[Row]:
     """The hours share the grid's factors and nothing else, so their results do not depend on who runs them."""
     setup, hours = task
     cache, rows = cache or vars(_WORKER).setdefault("cache", FactorCache()), []
@@ -54,8 +112,8 @@ def run_hours(task: tuple[Setup, list[Hour]], cache: FactorCache | None = None) 
         row: Row = {}
         try:
             net = _net_for(setup, hour)
-            if setup.has_checkpoint and setup.prepare is not None:
-                row["prepared"] = net_digest(net)
+            if has_checkpoint and setup.prepare is not None:
+                row["prepared"] = net_digest(net, setup.options)
             row |= _run_hour(net, setup, hour, cache)
         except Exception as error:
             row |= failure_row(error)
@@ -63,35 +121,12 @@ def run_hours(task: tuple[Setup, list[Hour]], cache: FactorCache | None = None) 
     return rows
 
 
-def still_holds(row: Row, setup: Setup, hour: Hour) -> bool:
-    """Whether a stored row is of the net that `prepare` makes now. Nothing else tells two functions apart."""
-    if setup.prepare is None:
-        return "prepared" not in row
-    try:
-        return row.get("prepared") == net_digest(_net_for(setup, hour))
-    except Exception:
-        return False  # The hour runs again, and its row then gives the error.
-
-
 def _run_hour(net: Net, setup: Setup, hour: Hour, cache: FactorCache) -> Row:
     warnings: list[str] = []
     result = dispatch_net(net, hour.samples, setup.options, Context(cache, warnings.append, seeks_remedies=False))
     # One real outcome says nothing about units, so the replay's doubts about them are dropped.
-    broken = validate_net(net, hour.actual, Context(cache, lambda message: None)).violations
-    actual, plants = hour.actual.to_numpy()[0], result.plants
-    delivered = np.fmin(actual, plants["cap_mw"].to_numpy())
-    signs = np.array([INJECTION_SIGN[name] for name, _ in setup.plants])
-    return {
-        **result_row(result),
-        "forecast_mw": float(signs @ hour.forecast),
-        "actual_mw": float(signs @ actual),
-        "spill_mw": float((actual - delivered).sum()),
-        "shortfall_mw": float(signs @ (plants["p_mw"].to_numpy() - delivered)),
-        "violated": bool(len(broken)),
-        "violations": _names(broken),
-        "worst_excess_mw": float(broken["worst_excess_mw"].max()) if len(broken) else 0.0,
-        "message": "; ".join(warnings),
-    }
+    row = setup.judge(net, setup, hour, result, Context(cache, lambda message: None))
+    return {**row, "message": "; ".join(warnings)}
 
 
 def _net_for(setup: Setup, hour: Hour) -> Net:
@@ -105,9 +140,3 @@ def _net_for(setup: Setup, hour: Hour) -> Net:
         p_mw[rows], scaling[rows] = hour.forecast[columns], 1.0
         net[name] = net[name].assign(p_mw=p_mw, scaling=scaling)
     return net
-
-
-def _names(broken: pd.DataFrame) -> str:
-    """Each reserve product once, and each branch once, the worst first."""
-    rows = broken.sort_values("worst_excess_mw", ascending=False).itertuples()
-    return listing(dict.fromkeys(f"{r.element} {r.element_index}" if r.limit == "rating" else r.limit for r in rows))

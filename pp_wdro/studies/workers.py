@@ -13,6 +13,7 @@ from pp_wdro.results.result import DispatchResult
 Task = TypeVar("Task")
 Row = dict[str, Any]
 DISPATCHED, OVERLOADED, INFEASIBLE, FAILED = "dispatched", "overloaded", "infeasible", "failed"
+NO_DATA = "no_data"
 RESERVES = ("reserve_up_mw", "reserve_down_mw", "reserve_con_mw")
 
 

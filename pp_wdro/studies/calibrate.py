@@ -1,0 +1,168 @@
+"""`calibrate`: the smallest θ that would have kept ε in the user's own history."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.advice import Message, Setting
+from pp_wdro.arrays import Bools, Floats
+from pp_wdro.clock import Progress, progress_bar
+from pp_wdro.context import Context
+from pp_wdro.errors import InputError
+from pp_wdro.files.source import FilePath
+from pp_wdro.grid.tables import INJECTION_SIGN, Net
+from pp_wdro.results.result import DispatchResult
+from pp_wdro.studies.calibration_result import CalibrationResult, summarise
+from pp_wdro.studies.checkpoint import Checkpoint
+from pp_wdro.studies.correlation import hours_per_independent_one, share_bound
+from pp_wdro.studies.hours import Hour, HourRunner, Setup, require_prepare
+from pp_wdro.studies.past import Past, read_past
+from pp_wdro.studies.radius_search import RadiusSearch, ladder
+from pp_wdro.studies.workers import Row, require_executor, status_of
+from pp_wdro.uncertainty.calibration import samples_needed
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
+from pp_wdro.validation.validate import validate_net
+
+# Multiples of the outcome's distance from the mean of its samples. The first is the outcome itself.
+_STRETCHES = np.array([1.0, 1.03, 1.06, 1.1, 1.15, 1.25, 1.4, 1.7, 2.0, 3.0])
+_LEAST_RARE_HOURS = 10
+_SMALLEST_MW, _LARGEST_THETA = 1e-3, 1e6
+
+
+def calibrate(
+    net: Net,
+    forecast: pd.DataFrame | FilePath,
+    actual: pd.DataFrame | FilePath,
+    *,
+    times: Iterable[Any] | None = None,
+    n: int = 300,
+    lead: Any = "24h",
+    prepare: Callable[[Net, Any], None] | None = None,
+    checkpoint: FilePath | None = None,
+    executor: Executor | None = None,
+    progress: Progress = "auto",
+    **options: Any,
+) -> CalibrationResult:
+    """Find the smallest θ at which the share of violated past hours is at most `epsilon`, at `confidence`.
+
+    Each hour is dispatched on what was known then, as in `backtest`, whose arguments these are. An hour with no
+    dispatch counts as violated, and the bound allows for correlation between hours. It takes about as long as two
+    backtests. The net is not changed.
+
+    Parameters
+    ----------
+    times
+        The hours to judge by. Some hundreds, spread over all seasons, say nearly as much as every hour.
+    options
+        Those of `run_scdispatch`, without `theta`. The result holds for these options and this `n`.
+
+    Raises
+    ------
+    InputError
+        Also if there are too few hours to show `epsilon`. It says how many are needed.
+    InfeasibleDispatch, SolverError
+        If no θ passes; the second if that is for hours that failed with an error.
+    """
+    require_executor(executor)
+    require_prepare(prepare)
+    if not isinstance(options.get("theta", "auto"), str):
+        raise InputError(Message(Setting("theta"), ": this is what a calibration finds, so leave it out"))
+    past = read_past(net, forecast, actual, times, n, lead, options)
+    settings = past.options
+    if settings.method not in METHODS_WITH_RADIUS:
+        advice = Message("; use ", Setting("method", "joint"), " or ", Setting("method", "polyset"))
+        raise InputError(Message(Setting("method", settings.method), " has no θ to calibrate", advice))
+    evidence = _Evidence(past)
+    evidence.require_enough()
+    # At a fixed θ, the confidence has no part in a dispatch.
+    stored = replace(settings, confidence=None)  # type: ignore[arg-type]
+    store = None if checkpoint is None else Checkpoint(checkpoint, "calibration", net, stored)
+    judge = partial(_outcome, low=past.plants.low, high=past.plants.high)
+
+    with progress_bar(progress, total=0, desc="pp_wdro: calibrate", unit="hour") as bar:
+        runner = HourRunner(executor, store, past.cache, bar)
+
+        def solve(theta: float, numbers: list[int]) -> list[Row]:
+            hours = [past.hours[number] for number in numbers]
+            bar.total = max(bar.total, bar.n + len(hours), 2 * len(past.hours))
+            bar.set_postfix_str(f"θ = {theta:g}", refresh=False)
+            rows = runner.run(Setup(net, past.plants.keys, replace(settings, theta=theta), prepare, judge, (theta,)), hours)
+            return [rows[hour.position] for hour in hours]
+
+        search = RadiusSearch(len(past.hours), solve, lambda lost: evidence.bound(lost) <= settings.epsilon)
+        guess, largest = _radius_scales(past)
+        radii = ladder(largest)
+        if (theta := search.smallest_passing(radii, guess)) is not None:
+            # The curve should also show what more caution would cost.
+            search.look_at(next((radius for radius in radii if radius >= (2 * theta or guess)), radii[-1]))
+    return summarise(past, search, theta, evidence.independent_hours)
+
+
+class _Evidence:
+    """What these hours can show about the share of hours that are lost."""
+
+    def __init__(self, past: Past) -> None:
+        self._past = past
+        stamps = past.stamps[[hour.position for hour in past.hours]]
+        self._clock_hours = ((stamps - stamps.min()) / pd.Timedelta(hours=1)).to_numpy()
+        # A few violations cannot show that they come in spells, but the most surprising outcomes can.
+        self._least_effect = hours_per_independent_one(self._clock_hours, _most_surprising(past)) if len(stamps) else 1
+
+    def independent_hours(self, lost: Bools) -> float:
+        return len(lost) / max(self._least_effect, hours_per_independent_one(self._clock_hours, lost))
+
+    def bound(self, lost: Bools) -> float:
+        return share_bound(float(lost.mean()), self.independent_hours(lost), self._past.options.confidence)
+
+    def require_enough(self) -> None:
+        past, options = self._past, self._past.options
+        independent = samples_needed(options.epsilon, options.confidence)
+        if len(past.hours) >= (needed := math.ceil(independent * self._least_effect)):
+            return
+        spells = f" ({independent} if their errors were independent)" * (needed > independent)
+        gaps = f", besides {len(past.missing):,} without data" * bool(past.missing)
+        raise InputError(
+            Message(
+                f"Showing that at most {100 * options.epsilon:g}% of hours are violated, with confidence "
+                f"{options.confidence:g}, takes at least {needed:,} hours to replay{spells}, and there are "
+                f"{len(past.hours):,}{gaps}. Bring a longer history or replay more of it. Its first ",
+                *(Setting("n"), " rows, and one ", Setting("lead"), " more, only serve as samples"),
+            )
+        )
+
+
+def _most_surprising(past: Past) -> Bools:
+    """The share ε of the hours whose total outcome lies the most deviations from the mean of its samples."""
+    signs = np.array([INJECTION_SIGN[name] for name, _ in past.plants.keys])
+    totals = [(hour.samples.to_numpy() @ signs, hour.actual.to_numpy()[0] @ signs) for hour in past.hours]
+    surprise = np.array([abs(actual - samples.mean()) / (samples.std() + _SMALLEST_MW) for samples, actual in totals])
+    share = max(past.options.epsilon, min(_LEAST_RARE_HOURS / len(surprise), 0.25))
+    return surprise > np.quantile(surprise, 1 - share)
+
+
+def _radius_scales(past: Past) -> tuple[float, float]:
+    """A first guess, and a θ beyond which nothing is gained. A radius θ protects about θ / ε MW around the samples."""
+    deviations = [hour.samples.to_numpy().std(axis=0).mean() for hour in past.hours]
+    distances = [np.abs(hour.samples.to_numpy() - hour.actual.to_numpy()).sum(axis=1).max() for hour in past.hours]
+    epsilon, farthest = past.options.epsilon, max(*distances, _SMALLEST_MW)
+    return epsilon * float(np.mean(deviations)) / 10, min(2 * epsilon * farthest, _LARGEST_THETA)
+
+
+def _outcome(
+    net: Net, setup: Setup, hour: Hour, result: DispatchResult, context: Context, low: Floats, high: Floats
+) -> Row:
+    """`headroom` is the least stretch of the outcome that breaks a limit."""
+    actual, centre = hour.actual.to_numpy()[0], hour.samples.to_numpy().mean(axis=0)
+    stretched = actual + np.outer(_STRETCHES - 1, actual - centre)
+    outcomes = pd.DataFrame(stretched.clip(np.fmin(low, actual), np.fmax(high, actual)), columns=hour.actual.columns)
+    violated = validate_net(net, outcomes, context).violated
+    headroom = float(_STRETCHES[violated].min(initial=2 * _STRETCHES[-1]))
+    return {"status": status_of(result), "cost": result.cost, "violated": bool(violated[0]), "headroom": headroom}

@@ -1,0 +1,138 @@
+"""What `calibrate` returns, or why it has no answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.advice import Message, Setting
+from pp_wdro.arrays import Bools
+from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
+from pp_wdro.studies.correlation import share_bound
+from pp_wdro.studies.past import Past
+from pp_wdro.studies.radius_search import HELD, RadiusSearch
+from pp_wdro.studies.workers import FAILED, INFEASIBLE, OVERLOADED
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CalibrationResult:
+    """The radius that a history supports, and the evidence.
+
+    Attributes
+    ----------
+    theta
+        The smallest θ, to about 10%, whose `upper_bound` is at most `epsilon`. Every hour was dispatched at it.
+    curve
+        A row for each θ tried. `violation_probability` is the share of hours violated, infeasible or failed, and
+        `upper_bound` its one-sided bound at `confidence`. `cost` is the mean over the dispatched hours. Where `solved`
+        is less than `hours`, the other hours are inferred from neighbouring radii, and the figures are estimates.
+    method, epsilon, confidence
+        As used.
+    hours, independent_hours
+        How many hours were replayed, and how many independent ones they are worth at `theta`.
+    """
+
+    theta: float
+    curve: pd.DataFrame
+    method: str
+    epsilon: float
+    confidence: float
+    hours: int
+    independent_hours: float
+
+    def __repr__(self) -> str:
+        chosen, at_zero = self.curve[self.curve["chosen"]].iloc[0], self.curve.iloc[0]
+        lost = f"{round(chosen['violation_probability'] * self.hours):,} of {self.hours:,} hours"
+        lost += f", {chosen['infeasible']:,} of them infeasible" * bool(chosen["infeasible"])
+        bound = f"at most {chosen['upper_bound']:.2%} with confidence {self.confidence:g}"
+        lines = [
+            ("violated", f"{chosen['violation_probability']:.2%} ({lost})"),
+            ("risk", f"{bound} (ε = {100 * self.epsilon:g}%)"),
+            ("evidence", f"worth {self.independent_hours:,.0f} independent hours"),
+            ("cost", f"{chosen['cost']:,.2f} on average"),
+        ]
+        if self.theta:
+            lines.append(("θ = 0", f"{at_zero['cost']:,.2f}, with {at_zero['violation_probability']:.2%} violated"))
+        elif self.method != "joint":
+            lines.append(("note", "even θ = 0 keeps ε; the method joint can spend the rest of the risk on a lower cost"))
+        title = f"Calibrated θ = {self.theta:g} MW ({self.method}, {self.curve['solved'].sum():,} dispatches)"
+        return "\n".join([title, *(f"  {name:<10}{text}" for name, text in lines)])
+
+
+def summarise(
+    past: Past, search: RadiusSearch, theta: float | None, independent_hours: Callable[[Bools], float]
+) -> CalibrationResult:
+    options, rows = past.options, []
+    for radius, fates in sorted(search.fates.items()):
+        share = float((fates != HELD).mean())
+        bound = share_bound(share, independent_hours(fates != HELD), options.confidence)
+        solved = sum(radius in by_radius for by_radius in search.rows)
+        rows.append((radius, share, bound, int((fates == INFEASIBLE).sum()), solved, radius == theta))
+    columns = ["theta", "violation_probability", "upper_bound", "infeasible", "solved", "chosen"]
+    curve = pd.DataFrame(rows, columns=columns)
+    if theta is None:
+        raise _no_radius(past, search, curve)
+    curve.insert(1, "cost", _mean_costs(search, theta))
+    _warn_of_odd_hours(past, search, theta)
+    return CalibrationResult(
+        theta=theta,
+        curve=curve,
+        method=options.method,
+        epsilon=options.epsilon,
+        confidence=options.confidence,
+        hours=len(past.hours),
+        independent_hours=independent_hours(search.fates[theta] != HELD),
+    )
+
+
+def _mean_costs(search: RadiusSearch, chosen: float) -> np.ndarray:
+    """Where only some hours ran, the panel's costs, scaled to meet the true means at 0 and at the chosen θ."""
+    costs = pd.DataFrame([{theta: row.get("cost", np.nan) for theta, row in rows.items()} for rows in search.rows])
+    costs = costs.sort_index(axis=1)
+    panel = costs.iloc[search.panel].sub(costs[chosen].iloc[search.panel], axis=0).mean()
+    true_step = (costs[0.0] - costs[chosen]).mean()
+    scale = true_step / panel[0.0] if true_step * panel[0.0] > 0 else 1.0
+    is_complete = [all(theta in rows for rows in search.rows) for theta in costs.columns]
+    return np.where(is_complete, costs.mean(), costs[chosen].mean() + scale * panel)
+
+
+def _first(past: Past, search: RadiusSearch, theta: float, status: str) -> tuple[int, str]:
+    """How many hours ran at θ with this status, and the time and message of the first."""
+    found = [
+        (hour.time, rows[theta]["message"])
+        for hour, rows in zip(past.hours, search.rows, strict=True)
+        if theta in rows and rows[theta]["status"] == status
+    ]
+    return len(found), "".join(f"The first is {time}: {text.partition(chr(10))[0]}" for time, text in found[:1])
+
+
+def _warn_of_odd_hours(past: Past, search: RadiusSearch, theta: float) -> None:
+    if past.missing:
+        warn(f"{len(past.missing):,} of {len(past.stamps):,} hours have no data, and were left out.")
+    if failed := [radius for radius, fates in search.fates.items() if (fates == FAILED).any()]:
+        count, first = _first(past, search, failed[0], FAILED)
+        warn(f"{count:,} hour(s) failed at θ = {failed[0]:g} and count as violated, so θ may be too large. {first}")
+
+
+def _no_radius(past: Past, search: RadiusSearch, curve: pd.DataFrame) -> Exception:
+    best = curve.loc[curve["upper_bound"].idxmin()]
+    text = (
+        f"No θ keeps the share of violated hours within ε = {100 * past.options.epsilon:g}%. The best was "
+        f"θ = {best['theta']:g} MW, with {best['violation_probability']:.1%} of {len(past.hours):,} hours lost "
+        f"(at most {best['upper_bound']:.1%} with confidence {past.options.confidence:g}). "
+    )
+    for status in (FAILED, INFEASIBLE, OVERLOADED):
+        found = {theta: _first(past, search, theta, status) for theta in sorted(search.fates)}
+        count, first = found[theta := max(found, key=lambda radius: found[radius][0])]
+        if count:
+            text += f"At θ = {theta:g}, {count:,} hour(s) have the status {status}. {first}"
+            break
+    else:
+        text += "Some outcomes break a limit at any θ, as those do that lie outside the plants' limits."
+    if count and status == FAILED:
+        return SolverError(text)
+    advice = Message("\nA backtest shows each hour. A larger ", Setting("epsilon"), " or more hours may pass.")
+    return InfeasibleDispatch(Message(text, advice), cause="uncertainty")

@@ -1,0 +1,39 @@
+"""A bound on a share of hours that allows for bad hours coming in spells."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import betaincinv
+
+from pp_wdro.arrays import Bools, Floats
+
+_WINDOW_HOURS = (3.0, 12.0, 48.0, 168.0)
+# A longer window would see too few stretches of the history to tell a spell from chance.
+_LEAST_WINDOWS = 8
+
+
+def hours_per_independent_one(clock_hours: Floats, marked: Bools) -> float:
+    """The variance of the marked share, over what it would be for independent hours: its design effect.
+
+    It is the largest Newey-West estimate over windows from hours to a week, and at least 1. The windows are in real
+    time, so hours may be spaced in any way.
+    """
+    residual = marked - marked.mean()
+    if not residual.any():
+        return 1.0
+    span, effect = float(np.ptp(clock_hours)), 1.0
+    for window in np.unique(np.minimum(_WINDOW_HOURS, max(span / _LEAST_WINDOWS, 1e-3))):
+        # Σᵢⱼ rᵢ rⱼ max(0, 1 − |tᵢ − tⱼ| / w) is the integral of the squared sum within a sliding window, over w.
+        edges = np.concatenate([clock_hours, clock_hours + window])
+        order = np.argsort(edges, kind="stable")
+        within = np.cumsum(np.concatenate([residual, -residual])[order])[:-1]
+        variance = within**2 @ np.diff(edges[order]) / window
+        # Taking out the mean takes out one window's worth of the variance.
+        effect = max(effect, variance / (residual @ residual) / (1 - window / (span + window * _LEAST_WINDOWS)))
+    return float(effect)
+
+
+def share_bound(share: float, independent_hours: float, confidence: float) -> float:
+    """The one-sided Clopper-Pearson bound, for a count that need not be whole."""
+    count = share * independent_hours
+    return 1.0 if share >= 1 else float(betaincinv(count + 1, independent_hours - count, confidence))
