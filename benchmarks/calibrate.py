@@ -62,7 +62,9 @@ def calibrated_theta(case: Case, split: int, count: int, out: Path | None) -> fl
     past = [table.iloc[:split] for table in case.series]
     options = {"times": spread(past[0].index[WARM_UP_ROWS:], count), "method": "joint", **case.options}
     start = time.process_time()
-    calibration = pp_wdro.calibrate(case.net, *past, checkpoint=out and out / "calibration.jsonl", progress=False, **options)
+    calibration = pp_wdro.calibrate(
+        case.net, *past, checkpoint=out and out / "calibration.jsonl", progress=False, **options
+    )
     seconds = time.process_time() - start
     print(calibration, calibration.curve.to_string(), f"It took {seconds:.0f} CPU seconds.", sep="\n", flush=True)
     if out is None:

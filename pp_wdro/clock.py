@@ -6,10 +6,11 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 from tqdm import tqdm
+from tqdm.std import TqdmDefaultWriteLock
 
 from pp_wdro.advice import Message, Setting
 from pp_wdro.errors import SolverError
@@ -22,13 +23,48 @@ class TimeLimitReached(SolverError):
     """`time_limit` has passed."""
 
 
+class _Bar(tqdm):
+    """tqdm's own lock would fix the start method of `multiprocessing`, and its monitor thread outlives the call."""
+
+    _lock = TqdmDefaultWriteLock.th_lock
+    monitor_interval = 0
+
+
+class _Stderr:
+    """Standard error may be missing, closed or a broken pipe, and a bar is not worth failing for."""
+
+    def __init__(self) -> None:
+        self._stream = sys.stderr
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def _try(self, method: str, *arguments: str) -> Any:
+        with suppress(AttributeError, OSError, ValueError):
+            return getattr(self._stream, method)(*arguments)
+
+    def write(self, text: str) -> None:
+        self._try("write", text)
+
+    def flush(self) -> None:
+        self._try("flush")
+
+    def isatty(self) -> bool:
+        return bool(self._try("isatty"))
+
+
 def progress_bar(progress: Progress, **style: Any) -> tqdm:
     """A bar on standard error. With "auto" it appears only once the work has proved long."""
-    delay = _LONG_WORK_SECONDS if progress == "auto" else 0.0
-    # A log file keeps every refresh.
-    interval = 0.2 if sys.stderr is not None and sys.stderr.isatty() else 2.0
-    return tqdm(
-        disable=not progress, delay=delay, mininterval=interval, leave=False, file=sys.stderr, miniters=0, **style
+    stream = _Stderr()
+    return _Bar(
+        disable=not progress,
+        delay=_LONG_WORK_SECONDS if progress == "auto" else 0.0,
+        mininterval=0.2 if stream.isatty() else 2.0,  # A log file keeps every refresh.
+        dynamic_ncols=stream.isatty(),
+        leave=False,
+        file=stream,
+        miniters=0,
+        **style,
     )
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import threading
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple, Protocol
 
 import highspy
@@ -14,6 +16,12 @@ from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.errors import SolverError
+from pp_wdro.highs_process import interruptible, own_scheduler
+
+# Rows × entries. Below this, a solve from scratch ends within about a second.
+_LONG_SOLVE = 5e7
+# Of the call under way in this thread. Gurobi's environments must not be shared between threads.
+_GUROBI_SESSION = threading.local()
 
 
 class Optimum(NamedTuple):
@@ -103,8 +111,14 @@ class _Highs:
         if np.isfinite(remaining := self._clock.remaining):
             # HiGHS counts its limit over all runs of one model.
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + remaining)
-        self._highs.run()
+        if self._highs.getNumRow() * self._highs.getNumNz() > _LONG_SOLVE:
+            interruptible(self._highs.run, self._highs)
+        else:
+            with own_scheduler():
+                self._highs.run()
         status = self._highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kMemoryLimit:
+            raise MemoryError("in HiGHS")
         if status == highspy.HighsModelStatus.kTimeLimit:
             raise self._clock.timeout()
         return status
@@ -127,18 +141,53 @@ def gurobi_errors() -> Iterator[Any]:
                 "variables or constraints). Install a full licence, or use "
             )
             raise SolverError(Message(too_small, Setting("solver", "highs"), ".")) from None
+        if error.errno == gurobipy.GRB.Error.OUT_OF_MEMORY:
+            raise MemoryError("in Gurobi") from None
         raise SolverError(f"Gurobi failed: {error}") from None
+
+
+@contextmanager
+def gurobi_session() -> Iterator[None]:
+    """One environment serves all programs made inside, since each may take a licence token or a trip to its server.
+
+    It starts on first use, and is given back at the end of the outermost session.
+    """
+    if vars(_GUROBI_SESSION):
+        yield
+        return
+    with ExitStack() as ending:
+        ending.callback(vars(_GUROBI_SESSION).clear)
+        vars(_GUROBI_SESSION).update(ending=ending, env=None, programs=weakref.WeakSet())
+        yield
+
+
+def gurobi_env() -> Any:
+    """The session's silent environment, or outside one a new one. Use it within `gurobi_errors`."""
+    session = vars(_GUROBI_SESSION)
+    if session.get("env") is not None:
+        return session["env"]
+    with gurobi_errors() as gurobipy:
+        env = gurobipy.Env(params={"OutputFlag": 0, "DualReductions": 0})
+    if session:
+        session["env"] = env
+        session["ending"].callback(env.dispose)
+        # A traceback can keep a model alive, and with it the licence.
+        session["ending"].callback(lambda: [program.dispose() for program in session["programs"]])
+    return env
 
 
 class _Gurobi:
     def __init__(self, cost: Floats, lower: Floats, upper: Floats, clock: Clock) -> None:
         self._clock = clock
         with gurobi_errors() as gurobipy:
-            self._model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
+            self._model = gurobipy.Model(env=gurobi_env())
             self._model.Params.FeasibilityTol = self._model.Params.OptimalityTol = 1e-8
-            self._model.Params.DualReductions = 0
             self._columns = self._model.addMVar(len(cost), lb=lower, ub=upper, obj=cost)
         self._rows: list[Any] = []
+        vars(_GUROBI_SESSION).get("programs", set()).add(self)
+
+    def dispose(self) -> None:
+        self._model.dispose()
 
     def add_rows(self, matrix: csr_array, rhs: Floats, equal: bool = False) -> None:
         if len(rhs):

@@ -7,11 +7,13 @@ from typing import Any, Literal
 
 from pandapower.auxiliary import OPFNotConverged
 
+from pp_wdro.call import one_call
 from pp_wdro.clock import Clock, Progress
 from pp_wdro.context import Context
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Net
+from pp_wdro.highs_process import own_scheduler
 from pp_wdro.inputs import read_inputs
 from pp_wdro.machine import single_threaded
 from pp_wdro.options import Options
@@ -99,7 +101,7 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
     """`run_scdispatch`, as studies call it."""
     require_net(net)
     try:
-        with closing(_start_clock(options)) as clock, single_threaded():
+        with closing(_start_clock(options)) as clock, single_threaded(), own_scheduler():
             result, entries = _dispatch(net, samples, options, clock, context)
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
@@ -108,6 +110,7 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
     return result
 
 
+@one_call
 def _dispatch(
     net: Net, samples: Any, options: Options, clock: Clock, context: Context
 ) -> tuple[DispatchResult, dict[str, Any]]:

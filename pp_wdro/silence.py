@@ -17,7 +17,7 @@ class _ThreadPattern(threading.local):
     """
 
     pattern = "(?!)"
-    match = re.compile(pattern).match
+    match: Any = re.compile(pattern).match
 
     def __reduce__(self) -> tuple[Any, ...]:
         return re.compile, (self.pattern,)  # Some libraries send the filters to their workers.

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import logging
-import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,6 +20,7 @@ from pp_wdro.grid.checks import REQUIRED, UNSUPPORTED, slack_buses
 from pp_wdro.grid.tables import Key, Net, flags
 from pp_wdro.grid.tidy import detach_buses_out_of_service, tidy_copy
 from pp_wdro.network.topology import Topology
+from pp_wdro.silence import no_warnings
 
 # Where pandapower reports each kind of branch's flow, and the sign that turns it into ours.
 FLOW_RESULTS = {
@@ -32,8 +31,6 @@ FLOW_RESULTS = {
     "trafo3w_mv": ("res_trafo3w", "p_mv_mw", -1.0),
     "trafo3w_lv": ("res_trafo3w", "p_lv_mw", -1.0),
 }
-# They are global, and two threads that each restore them could leave all warnings off.
-_WARNING_FILTERS = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +93,7 @@ def quiet_pandapower() -> Iterator[None]:
     keep: Callable[[logging.LogRecord], bool] = lambda record: "numba" not in record.getMessage()  # noqa: E731
     logger.addFilter(keep)
     try:
-        with _WARNING_FILTERS, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with no_warnings():
             yield
     finally:
         logger.removeFilter(keep)
@@ -107,6 +103,8 @@ def run_dc(scratch: Net) -> None:
     try:
         with quiet_pandapower():
             pp.rundcpp(scratch)
+    except MemoryError:
+        raise
     except Exception as error:
         raise InputError(f"pandapower's DC power flow fails on this net: {type(error).__name__}: {error}") from None
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.call import one_call
 from pp_wdro.clock import Progress, progress_bar
 from pp_wdro.context import Context
 from pp_wdro.errors import listing, warn
@@ -27,6 +28,7 @@ _NUMBERS = [
 ]
 
 
+@one_call
 def backtest(
     net: Net,
     forecast: pd.DataFrame | FilePath,

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import Bools, Floats
+from pp_wdro.call import one_call
 from pp_wdro.clock import Progress, progress_bar
 from pp_wdro.context import Context
 from pp_wdro.errors import InputError
@@ -37,6 +38,7 @@ _LEAST_RARE_HOURS = 10
 _SMALLEST_MW, _LARGEST_THETA = 1e-3, 1e6
 
 
+@one_call
 def calibrate(
     net: Net,
     forecast: pd.DataFrame | FilePath,
@@ -94,7 +96,9 @@ def calibrate(
             hours = [past.hours[number] for number in numbers]
             bar.total = max(bar.total, bar.n + len(hours), 2 * len(past.hours))
             bar.set_postfix_str(f"θ = {theta:g}", refresh=False)
-            rows = runner.run(Setup(net, past.plants.keys, replace(settings, theta=theta), prepare, judge, (theta,)), hours)
+            rows = runner.run(
+                Setup(net, past.plants.keys, replace(settings, theta=theta), prepare, judge, (theta,)), hours
+            )
             return [rows[hour.position] for hour in hours]
 
         search = RadiusSearch(len(past.hours), solve, lambda lost: evidence.bound(lost) <= settings.epsilon)

@@ -57,7 +57,9 @@ class CalibrationResult:
         if self.theta:
             lines.append(("θ = 0", f"{at_zero['cost']:,.2f}, with {at_zero['violation_probability']:.2%} violated"))
         elif self.method != "joint":
-            lines.append(("note", "even θ = 0 keeps ε; the method joint can spend the rest of the risk on a lower cost"))
+            lines.append(
+                ("note", "even θ = 0 keeps ε; the method joint can spend the rest of the risk on a lower cost")
+            )
         title = f"Calibrated θ = {self.theta:g} MW ({self.method}, {self.curve['solved'].sum():,} dispatches)"
         return "\n".join([title, *(f"  {name:<10}{text}" for name, text in lines)])
 

@@ -94,7 +94,9 @@ class Checkpoint:
                 file.write(header[len(first) :])
                 return
             if first.strip() != header.strip():
-                what = "of another net or other options" if form.encode() in first else f"not a {self._study}'s checkpoint"
+                what = (
+                    "of another net or other options" if form.encode() in first else f"not a {self._study}'s checkpoint"
+                )
                 raise option_error("checkpoint", f"{path} is {what}. Choose another path, or delete it")
             lines = file.readlines()
             if lines and not lines[-1].endswith(b"\n"):

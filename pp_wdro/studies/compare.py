@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.advice import Message, Setting
+from pp_wdro.call import one_call
 from pp_wdro.clock import Progress, progress_bar
 from pp_wdro.context import Context
 from pp_wdro.errors import Faults, InputError, warn
@@ -46,6 +47,7 @@ class _Draw:
     runs: list[Options]
 
 
+@one_call
 def compare(
     net: Net,
     samples: Any,
@@ -174,6 +176,7 @@ def _labels(run: Options, draw: int) -> Row:
     }
 
 
+@one_call
 def _run_draw(draw: _Draw) -> list[Row]:
     warnings: list[str] = []
     context, rows = Context(warn=warnings.append, seeks_remedies=False), []

@@ -16,6 +16,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from pp_wdro.arrays import Floats
+from pp_wdro.call import one_call
 from pp_wdro.context import Context
 from pp_wdro.errors import InputError
 from pp_wdro.grid.power_flow import shallow_copy
@@ -104,6 +105,7 @@ def _still_holds(row: Row, setup: Setup, hour: Hour) -> bool:
         return False  # The hour runs again, and its row then gives the error.
 
 
+@one_call
 def _run_hours(task: tuple[Setup, Sequence[Hour]], cache: FactorCache | None, has_checkpoint: bool) -> list[Row]:
     """The hours share the grid's factors and nothing else, so their results do not depend on who runs them."""
     setup, hours = task

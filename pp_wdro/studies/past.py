@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import nan_for_infinite
 from pp_wdro.clock import Clock
 from pp_wdro.errors import InputError, option_error, warn
-from pp_wdro.advice import Message, Setting
-from pp_wdro.silence import no_warnings
 from pp_wdro.files.samples import read_samples
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import build_model
@@ -25,6 +24,7 @@ from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options, require_count
 from pp_wdro.samples.columns import read_partitions, read_support
 from pp_wdro.samples.history import History
+from pp_wdro.silence import no_warnings
 from pp_wdro.studies.hours import Hour
 from pp_wdro.studies.workers import NO_DATA, Row
 

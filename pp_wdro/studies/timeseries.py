@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pandapower.auxiliary import OPFNotConverged
+from pandas.api.types import is_numeric_dtype
 
 from pp_wdro.context import Context
 from pp_wdro.errors import InputError, warn
@@ -61,14 +62,27 @@ class _Runner:
                 raise StepInputError(*error.faults) from error
             raise
         self._accepted_a_step = True
+        _make_room_for_text(net)
 
     def _watch_log(self, net: Net) -> None:
         """An `OutputWriter` starts each run from zeros and skips failed steps, which would then read as 0 MW."""
-        writer = net.output_writer.iat[0, 0] if len(net.get("output_writer", ())) else None
-        if writer is None or writer.np_results is self._log:
+        if (writer := _writer(net)) is None or writer.np_results is self._log:
             return
         self._log, self._accepted_a_step = writer.np_results, False
         # The log may belong to an earlier run, whose tables share its memory, or to another runner of this run.
-        if len(writer.output) <= 1 and not any(values.any() for values in self._log.values()):
+        if len(writer.output) <= 1 and not any(values.astype(bool).any() for values in self._log.values()):
             for values in self._log.values():
                 values[:] = np.nan
+
+
+def _writer(net: Net) -> Any:
+    return net.output_writer.iat[0, 0] if len(net.get("output_writer", ())) else None
+
+
+def _make_room_for_text(net: Net) -> None:
+    """An `OutputWriter` logs into arrays of floats, and drops a column such as `worst_element`."""
+    for logged in getattr(writer := _writer(net), "output_list", ()):
+        table, column, _, _, function, _ = logged.args
+        if function is None and column in net.get(table, ()) and not is_numeric_dtype(net[table][column]):
+            name = f"{table}.{column}"
+            writer.np_results[name] = writer.np_results[name].astype(object, copy=False)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from pp_wdro.advice import Message, message_of
@@ -32,11 +34,15 @@ def run_tasks(
     if executor is None:
         yield from ((task, work(task)) for task in tasks)
         return
-    futures = {}
+    futures: dict[Future[list[Row]], Task] = {}
+    # `as_completed` would wait for ever on a future that `shutdown(cancel_futures=True)` has cancelled.
+    ended: SimpleQueue[Future[list[Row]]] = SimpleQueue()
     try:
         for task in tasks:
-            futures[_submit(executor, work, task)] = task
-        for future in as_completed(futures):
+            futures[future := _submit(executor, work, task, is_first=not futures)] = task
+            future.add_done_callback(ended.put)
+        for _ in tasks:
+            future = _next_of(ended)
             outcome: list[Row] | Exception
             try:
                 outcome = future.result()
@@ -50,11 +56,19 @@ def run_tasks(
             future.cancel()
 
 
-def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task) -> Future[list[Row]]:
-    """A pool can break while tasks are still being handed to it."""
+def _next_of(ended: SimpleQueue[Future[list[Row]]]) -> Future[list[Row]]:
+    while True:
+        with suppress(Empty):
+            return ended.get(timeout=0.2)  # On Windows, Ctrl-C does not end an unlimited wait.
+
+
+def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task, is_first: bool) -> Future[list[Row]]:
+    """A pool can break, or be shut down, while tasks are still being handed to it."""
     try:
         return executor.submit(work, task)
-    except BrokenExecutor as error:
+    except Exception as error:
+        if is_first and not isinstance(error, BrokenExecutor):
+            raise InputError(f"executor: it takes no tasks ({type(error).__name__}: {error})") from error
         lost: Future[list[Row]] = Future()
         lost.set_exception(error)
         return lost
