@@ -6,7 +6,7 @@ import functools
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -21,6 +21,7 @@ _CGROUP_NAMES = {
     "": ("memory.max", "memory.current", "inactive_file", "active_file"),
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file", "total_active_file"),
 }
+_LIMITING = threading.Lock()
 
 
 def available_bytes() -> float:
@@ -82,26 +83,13 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _BlasLimit:
-    """The limit is one for the process, so the first of several threads sets it and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        """Our matrix products are small: BLAS threads only spin, and starve parallel workers."""
-        with self._lock:
-            if not self._holders:
-                self._limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.close()
-
-
-single_threaded = _BlasLimit().held
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Our matrix products are small: BLAS threads only spin, and starve parallel workers."""
+    # A pool that another thread's call has limited is left alone: restoring that limit later would make it last.
+    with _LIMITING:
+        pools = _thread_pools().select(user_api="blas")
+        busy = [pool["filepath"] for pool in pools.info() if pool["num_threads"] != 1]
+        limit = pools.select(filepath=busy).limit(limits=1)
+    with limit:
+        yield

@@ -2,13 +2,15 @@ import copy
 from functools import partial
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 from pp_wdro import DispatchWarning, InputError, backtest, run_scdispatch, samples_from_history, validate
 from pp_wdro.network import flow_factors
-from pp_wdro.studies import hours
+from pp_wdro.options import Options
+from pp_wdro.studies import checkpoint, hours
 
 OPTIONS = {"n": 20, "theta": 0.0, "method": "boxset", "epsilon": 0.4}
 TIMES = pd.date_range("2024-03-05", periods=3, freq="h")
@@ -207,6 +209,19 @@ def test_a_checkpoint_of_something_else_is_refused_and_kept(run, triangle, tmp_p
     with pytest.raises(InputError, match="not a backtest's checkpoint"):
         run(checkpoint=path)
     assert path.read_text() == "my notes"
+
+
+def test_nothing_is_hashed_without_a_checkpoint(run, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_plain", lambda value: pytest.fail("hashed"))
+    assert run(times=TIMES[0], prepare=partial(set_load, mw=200.0))["status"].tolist() == ["dispatched"]
+
+
+def test_groups_count_in_a_checkpoint_only_if_the_outages_name_them(triangle):
+    nets = [copy.deepcopy(triangle) for _ in range(2)]
+    for line, net in enumerate(nets):
+        pp.create_group(net, ["line"], [[line, 2]])
+    for cases, digests in ((None, 1), ({"line": {"index": [0]}}, 1), ({"group": {"index": [0]}}, 3)):
+        assert len({checkpoint.setup_digest(net, Options(nminus1_cases=cases)) for net in (triangle, *nets)}) == digests
 
 
 def test_hours_whose_data_changed_run_again(run, history, tmp_path, dispatches):

@@ -86,11 +86,15 @@ def refuse(future):
 
 
 def cancel(future):
+    """As `shutdown(cancel_futures=True)` does: those who wait are not notified."""
     future.cancel()
-    future.set_running_or_notify_cancel()
 
 
-@pytest.mark.parametrize("trouble", [die, refuse, cancel])
+def shut_down(future):
+    raise RuntimeError("cannot schedule new futures after shutdown")
+
+
+@pytest.mark.parametrize("trouble", [die, refuse, cancel, shut_down])
 def test_lost_tasks_are_failed_rows_and_run_again_on_resuming(triangle, history, tmp_path, trouble):
     options = {**OPTIONS, "times": OPTIONS["times"][:2], "checkpoint": tmp_path / "hours"}
     with pytest.warns(DispatchWarning, match="1 of 2 hours"):
@@ -106,3 +110,10 @@ def test_ctrl_c_in_a_worker_stops_the_study(triangle, history):
     executor = Unreliable(lambda future: future.set_exception(KeyboardInterrupt()))
     with pytest.raises(KeyboardInterrupt):
         backtest(triangle, *history, **OPTIONS, executor=executor)
+
+
+def test_an_executor_that_is_shut_down_already_is_refused(triangle, history):
+    with ThreadPoolExecutor(1) as pool:
+        pass
+    with pytest.raises(InputError, match=r"takes no tasks.*after shutdown"):
+        backtest(triangle, *history, **OPTIONS, executor=pool)

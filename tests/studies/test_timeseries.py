@@ -140,3 +140,24 @@ def test_options_may_come_through_run_timeseries(triangle):
 def test_a_wrong_option_fails_at_once():
     with pytest.raises(InputError, match="did you mean 'epsilon'"):
         timeseries_runner(epsilom=0.1)
+
+
+def test_every_result_column_can_be_logged(triangle):
+    direct = copy.deepcopy(triangle)
+    run_scdispatch(direct, ERRORS, **OPTIONS)
+    tables = {name: table for name, table in direct.items() if name.startswith("res_") and np.ndim(table) == 2}
+    net, writer = study(triangle, [TOO_MUCH, 220.0])
+    writer.log_variables.clear()
+    for name, table in tables.items():
+        for column in table if len(table) else ():
+            writer.log_variable(name, column, index=None if name[4:] in net else list(table.index))
+    with pytest.warns(DispatchWarning, match="No secure dispatch exists"):
+        run(net, 2, continue_on_divergence=True)
+    logged = {name: table for name, table in writer.output.items() if name != "Parameters"}
+    assert {"res_line.worst_element", "res_contingency.status", "res_scdispatch.method"} < logged.keys()
+    for name, log in logged.items():
+        table, column = name.split(".")
+        assert log.loc[0].isna().all()
+        pd.testing.assert_series_equal(
+            log.loc[1], tables[table][column], check_dtype=False, check_names=False, obj=name
+        )
