@@ -6,7 +6,7 @@ Matplotlib is optional, so it is imported only when something is drawn.
 from pp_wdro.plotting.branch_chart import loading
 from pp_wdro.plotting.front import pareto
 from pp_wdro.plotting.grid_map import grid
-from pp_wdro.plotting.held_out import theta_curve
+from pp_wdro.plotting.held_out import calibration, theta_curve
 from pp_wdro.plotting.outcomes import uncertainty_set
 from pp_wdro.plotting.page import overview
 from pp_wdro.plotting.stack import dispatch
@@ -15,6 +15,7 @@ from pp_wdro.plotting.timeline import backtest
 
 __all__ = [
     "backtest",
+    "calibration",
     "dispatch",
     "grid",
     "loading",

@@ -17,9 +17,10 @@ from pp_wdro.arrays import Bools, Floats
 from pp_wdro.call import one_call
 from pp_wdro.clock import Progress, progress_bar
 from pp_wdro.context import Context
-from pp_wdro.errors import InputError
+from pp_wdro.errors import InputError, option_error
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.tables import INJECTION_SIGN, Net
+from pp_wdro.options import Options
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.studies.calibration_result import CalibrationResult, summarise
 from pp_wdro.studies.checkpoint import Checkpoint
@@ -35,6 +36,7 @@ from pp_wdro.validation.validate import validate_net
 # Multiples of the outcome's distance from the mean of its samples. The first is the outcome itself.
 _STRETCHES = np.array([1.0, 1.03, 1.06, 1.1, 1.15, 1.25, 1.4, 1.7, 2.0, 3.0])
 _LEAST_RARE_HOURS = 10
+_USUAL_PASSES = 2.3
 _SMALLEST_MW, _LARGEST_THETA = 1e-3, 1e6
 
 
@@ -76,7 +78,7 @@ def calibrate(
     require_executor(executor)
     require_prepare(prepare)
     if not isinstance(options.get("theta", "auto"), str):
-        raise InputError(Message(Setting("theta"), ": this is what a calibration finds, so leave it out"))
+        raise option_error("theta", "this is what a calibration finds, so leave it out")
     past = read_past(net, forecast, actual, times, n, lead, options)
     settings = past.options
     if settings.method not in METHODS_WITH_RADIUS:
@@ -85,7 +87,7 @@ def calibrate(
     evidence = _Evidence(past)
     evidence.require_enough()
     # At a fixed θ, the confidence has no part in a dispatch.
-    stored = replace(settings, confidence=None)  # type: ignore[arg-type]
+    stored = replace(settings, confidence=Options.confidence)
     store = None if checkpoint is None else Checkpoint(checkpoint, "calibration", net, stored)
     judge = partial(_outcome, low=past.plants.low, high=past.plants.high)
 
@@ -94,7 +96,7 @@ def calibrate(
 
         def solve(theta: float, numbers: list[int]) -> list[Row]:
             hours = [past.hours[number] for number in numbers]
-            bar.total = max(bar.total, bar.n + len(hours), 2 * len(past.hours))
+            bar.total = max(bar.total, bar.n + len(hours), round(_USUAL_PASSES * len(past.hours)))
             bar.set_postfix_str(f"θ = {theta:g}", refresh=False)
             rows = runner.run(
                 Setup(net, past.plants.keys, replace(settings, theta=theta), prepare, judge, (theta,)), hours
@@ -129,7 +131,7 @@ class _Evidence:
     def require_enough(self) -> None:
         past, options = self._past, self._past.options
         independent = samples_needed(options.epsilon, options.confidence)
-        if len(past.hours) >= (needed := math.ceil(independent * self._least_effect)):
+        if len(past.hours) >= (needed := math.ceil(independent * self._least_effect - 1e-6)):
             return
         spells = f" ({independent} if their errors were independent)" * (needed > independent)
         gaps = f", besides {len(past.missing):,} without data" * bool(past.missing)

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.advice import Message, Setting, joined
 from pp_wdro.arrays import Bools
 from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past
 from pp_wdro.studies.radius_search import HELD, RadiusSearch
 from pp_wdro.studies.workers import FAILED, INFEASIBLE, OVERLOADED
+
+_ODD = (FAILED, INFEASIBLE, OVERLOADED)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,24 +46,28 @@ class CalibrationResult:
     independent_hours: float
 
     def __repr__(self) -> str:
-        chosen, at_zero = self.curve[self.curve["chosen"]].iloc[0], self.curve.iloc[0]
-        lost = f"{round(chosen['violation_probability'] * self.hours):,} of {self.hours:,} hours"
-        lost += f", {chosen['infeasible']:,} of them infeasible" * bool(chosen["infeasible"])
-        bound = f"at most {chosen['upper_bound']:.2%} with confidence {self.confidence:g}"
-        lines = [
-            ("violated", f"{chosen['violation_probability']:.2%} ({lost})"),
-            ("risk", f"{bound} (ε = {100 * self.epsilon:g}%)"),
-            ("evidence", f"worth {self.independent_hours:,.0f} independent hours"),
-            ("cost", f"{chosen['cost']:,.2f} on average"),
-        ]
-        if self.theta:
-            lines.append(("θ = 0", f"{at_zero['cost']:,.2f}, with {at_zero['violation_probability']:.2%} violated"))
-        elif self.method != "joint":
-            lines.append(
-                ("note", "even θ = 0 keeps ε; the method joint can spend the rest of the risk on a lower cost")
-            )
-        title = f"Calibrated θ = {self.theta:g} MW ({self.method}, {self.curve['solved'].sum():,} dispatches)"
-        return "\n".join([title, *(f"  {name:<10}{text}" for name, text in lines)])
+        return str(summary(self))
+
+
+def summary(result: CalibrationResult) -> Message:
+    chosen, at_zero = result.curve[result.curve["chosen"]].iloc[0], result.curve.iloc[0]
+    share = chosen["violation_probability"]
+    infeasible = f", counting {chosen['infeasible']:,} with no secure dispatch" * bool(chosen["infeasible"])
+    lines = [
+        f"Calibrated θ = {result.theta:g} MW ({result.method}, {result.curve['solved'].sum():,} dispatches)",
+        f"{round(share * result.hours):,} of {result.hours:,} past hours ({share:.1%}) were violated{infeasible}.",
+        f"They are worth {result.independent_hours:,.0f} independent hours, so with {100 * result.confidence:g}% "
+        f"confidence the risk is at most {chosen['upper_bound']:.2%}; {100 * result.epsilon:g}% is allowed.",
+        f"An hour costs {chosen['cost']:,.2f} on average.",
+    ]
+    if result.theta:
+        lines[-1] += f" At θ = 0 it costs {at_zero['cost']:,.2f}, with {at_zero['violation_probability']:.1%} violated."
+    elif result.method != "joint":
+        lines.append(Message("No margin is needed. ", Setting("method", "joint"), " may keep the risk at less cost."))
+    same = Message(
+        Setting("method", result.method), ", ", Setting("theta", result.theta), " and the same other options"
+    )
+    return joined("\n  ", [*lines, Message("Dispatch with ", same, ".")])
 
 
 def summarise(
@@ -108,7 +114,7 @@ def _first(past: Past, search: RadiusSearch, theta: float, status: str) -> tuple
         for hour, rows in zip(past.hours, search.rows, strict=True)
         if theta in rows and rows[theta]["status"] == status
     ]
-    return len(found), "".join(f"The first is {time}: {text.partition(chr(10))[0]}" for time, text in found[:1])
+    return len(found), "The first is {}: {}".format(*found[0]).splitlines()[0] if found else ""
 
 
 def _warn_of_odd_hours(past: Past, search: RadiusSearch, theta: float) -> None:
@@ -126,15 +132,14 @@ def _no_radius(past: Past, search: RadiusSearch, curve: pd.DataFrame) -> Excepti
         f"θ = {best['theta']:g} MW, with {best['violation_probability']:.1%} of {len(past.hours):,} hours lost "
         f"(at most {best['upper_bound']:.1%} with confidence {past.options.confidence:g}). "
     )
-    for status in (FAILED, INFEASIBLE, OVERLOADED):
-        found = {theta: _first(past, search, theta, status) for theta in sorted(search.fates)}
-        count, first = found[theta := max(found, key=lambda radius: found[radius][0])]
-        if count:
-            text += f"At θ = {theta:g}, {count:,} hour(s) have the status {status}. {first}"
-            break
-    else:
+    # Ties go to the smallest θ.
+    found = [(*_first(past, search, theta, status), status, theta) for theta in curve["theta"] for status in _ODD]
+    count, first, status, theta = max(found, key=lambda each: each[0])
+    if not count:
         text += "Some outcomes break a limit at any θ, as those do that lie outside the plants' limits."
-    if count and status == FAILED:
-        return SolverError(text)
+    else:
+        text += f"At θ = {theta:g}, {count:,} hour(s) have the status {status}. {first}"
+        if status == FAILED:
+            return SolverError(text)
     advice = Message("\nA backtest shows each hour. A larger ", Setting("epsilon"), " or more hours may pass.")
     return InfeasibleDispatch(Message(text, advice), cause="uncertainty")

@@ -21,16 +21,20 @@ def hours_per_independent_one(clock_hours: Floats, marked: Bools) -> float:
     residual = marked - marked.mean()
     if not residual.any():
         return 1.0
-    span, effect = float(np.ptp(clock_hours)), 1.0
-    for window in np.unique(np.minimum(_WINDOW_HOURS, max(span / _LEAST_WINDOWS, 1e-3))):
-        # Σᵢⱼ rᵢ rⱼ max(0, 1 − |tᵢ − tⱼ| / w) is the integral of the squared sum within a sliding window, over w.
-        edges = np.concatenate([clock_hours, clock_hours + window])
-        order = np.argsort(edges, kind="stable")
-        within = np.cumsum(np.concatenate([residual, -residual])[order])[:-1]
-        variance = within**2 @ np.diff(edges[order]) / window
-        # Taking out the mean takes out one window's worth of the variance.
-        effect = max(effect, variance / (residual @ residual) / (1 - window / (span + window * _LEAST_WINDOWS)))
+    longest, count, effect = max(float(np.ptp(clock_hours)) / _LEAST_WINDOWS, 1e-3), len(marked), 1.0
+    for window in np.unique(np.minimum(_WINDOW_HOURS, longest)):
+        # What independent hours would give, now that their mean has been taken out.
+        expected = residual.var(ddof=1) * (count - _paired_sum(clock_hours, np.ones(count), window) / count)
+        effect = max(effect, _paired_sum(clock_hours, residual, window) / max(expected, 1e-6))
     return float(effect)
+
+
+def _paired_sum(times: Floats, values: Floats, window: float) -> float:
+    """Σᵢⱼ vᵢ vⱼ max(0, 1 − |tᵢ − tⱼ| / window), as the integral of the squared sum within a sliding window."""
+    edges = np.concatenate([times, times + window])
+    order = np.argsort(edges, kind="stable")
+    within = np.cumsum(np.concatenate([values, -values])[order])[:-1]
+    return float(within**2 @ np.diff(edges[order]) / window)
 
 
 def share_bound(share: float, independent_hours: float, confidence: float) -> float:

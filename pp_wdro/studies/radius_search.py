@@ -19,7 +19,7 @@ from pp_wdro.studies.workers import FAILED, INFEASIBLE, Row
 HELD, VIOLATED = "held", "violated"
 _RUNGS_PER_DECADE, _DECADES = 24, 6
 _STRIDE = 12  # in rungs: about a factor of 3
-_PANEL_HOURS = 8
+_MOST_PANEL_HOURS = 8
 _FIRST_BATCH = 16
 
 
@@ -44,7 +44,8 @@ class RadiusSearch:
         self.rows: list[dict[float, Row]] = [{} for _ in range(count)]  # by hour and θ
         self.fates: dict[float, np.ndarray] = {}  # of every hour at each θ tried, whether run or inferred
         # These run at every θ, so that costs can be compared.
-        self.panel = sorted({(2 * part + 1) * count // (2 * _PANEL_HOURS) for part in range(_PANEL_HOURS)})
+        parts = min(count // 25 + 1, _MOST_PANEL_HOURS)
+        self.panel = [(2 * part + 1) * count // (2 * parts) for part in range(parts)]
 
     def smallest_passing(self, radii: list[float], guess: float) -> float | None:
         """None if there is no such θ among `radii`, which start at 0."""
@@ -57,8 +58,7 @@ class RadiusSearch:
 
     def look_at(self, theta: float) -> np.ndarray:
         """Each hour's fate, running only the open ones."""
-        if theta not in self.fates:
-            self._run(theta, [hour for hour in range(self._count) if self._inferred(hour, theta) is None] + self.panel)
+        self._run(theta, [hour for hour in range(self._count) if self._inferred(hour, theta) is None] + self.panel)
         return self.fates[theta]
 
     def _next_candidate(self, radii: list[float], low: int, rung: int) -> int | None:
@@ -68,7 +68,7 @@ class RadiusSearch:
             return None
         while high - low > 1:
             rung = min(max(rung, low + 1), high - 1)
-            if self._passes(stays_lost | np.isin(self._look_afresh(radii[rung]), (VIOLATED, FAILED))):
+            if self._passes(stays_lost | np.isin(self.look_at(radii[rung]), (VIOLATED, FAILED))):
                 high = rung
             else:
                 low = rung
@@ -76,11 +76,6 @@ class RadiusSearch:
             rung = low + stride if high == len(radii) else max((low + high) // 2, high - stride)
             stride *= 2
         return high if high < len(radii) else None
-
-    def _look_afresh(self, theta: float) -> np.ndarray:
-        """Runs since the last look may have opened the fate of further hours."""
-        self.fates.pop(theta, None)
-        return self.look_at(theta)
 
     def _holds_in_full(self, theta: float) -> bool:
         """The hours that came nearest to a violation go first, so a θ that will fail does so early."""

@@ -81,6 +81,20 @@ def test_the_real_tables_are_understood(rts, drawn):
     np.testing.assert_allclose(drawn(plotting.backtest(table), "Real").get_ydata()[::2], table.shortfall_mw)
 
 
+def test_calibration(drawn):
+    figures = {"theta": [0, 0.02, 0.06], "cost": [10.0, 12.0, 15.0], "solved": [600, 600, 40]}
+    curve = pd.DataFrame({**figures, "violation_probability": [0.06, 0.03, 0.02], "upper_bound": [0.08, 0.045, 0.03]})
+    settings = {"method": "joint", "epsilon": 0.05, "confidence": 0.9, "hours": 600, "independent_hours": 450}
+    ax = plotting.calibration(pp_wdro.CalibrationResult(theta=0.02, curve=curve, **settings))
+    np.testing.assert_allclose(drawn(ax, "Violated").get_ydata(), [6, 3, 2])
+    np.testing.assert_allclose(drawn(ax, "Upper").get_ydata(), [8, 4.5, 3])
+    np.testing.assert_allclose(ax.figure.axes[1].lines[0].get_xydata(), curve[["theta", "cost"]])
+    assert drawn(ax, "Chosen").get_xdata()[0] == 0.02
+    assert "θ = 0 and 0.02" in ax.texts[0].get_text()
+    with pytest.raises(InputError, match="result of calibrate"):
+        plotting.calibration(curve)
+
+
 def test_theta_curve(solved, drawn):
     result = solved[2]
     curve = pd.concat([result.theta_curve, pd.DataFrame({"theta": [5.0], "feasible": [False]})])

@@ -34,7 +34,11 @@ class Hours:
         return [
             {"status": "infeasible"}
             if theta >= self.limit[hour]
-            else {"status": "dispatched", "violated": violated[hour], "headroom": 1 if violated[hour] else headroom[hour]}
+            else {
+                "status": "dispatched",
+                "violated": violated[hour],
+                "headroom": 1 if violated[hour] else headroom[hour],
+            }
             for hour in hours
         ]
 
