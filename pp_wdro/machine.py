@@ -75,7 +75,7 @@ def memory_errors() -> Iterator[None]:
             "This call needs more memory than the process can get"
             + f" ({error})" * bool(str(error))
             + ". Use fewer samples or outages or a smaller net, or allow the process more memory."
-        ) from None
+        ) from error
 
 
 @functools.cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ import pandas as pd
 import pp_wdro
 from pp_wdro import networks
 from pp_wdro.advice import message_of
-from pp_wdro.cli import outputs, reports
+from pp_wdro.cli import history, outputs, reports
 from pp_wdro.cli.console import ExitCode, Report, failure
 from pp_wdro.cli.parser import READER_OPTIONS
 from pp_wdro.cli.workers import process_pool
@@ -34,10 +35,13 @@ _DEMO_FRESH_SAMPLES = 10_000
 
 
 def run(args: Namespace) -> Report:
-    command = {"demo": _demo, "dispatch": _dispatch, "validate": _validate, "compare": _compare}[args.command]
+    commands = {"demo": _demo, "dispatch": _dispatch, "validate": _validate, "compare": _compare}
+    command = (commands | {"backtest": _backtest, "calibrate": _calibrate})[args.command]
     try:
         return command(args)
     except InputError as error:
+        if isinstance(error.__cause__, MemoryError):
+            return failure(ExitCode.SOLVER_ERROR, f"out of memory. {error}")
         faults = reports.plain([asdict(fault) for fault in error.faults])
         return failure(ExitCode.BAD_INPUT, message_of(error), faults=faults)
     except InfeasibleDispatch as error:
@@ -99,6 +103,30 @@ def _compare(args: Namespace) -> Report:
     return reports.comparison(table, keywords.get("epsilon", Options.epsilon), files)
 
 
+def _backtest(args: Namespace) -> Report:
+    table, files = _on_history(args, pp_wdro.backtest, pp_wdro.plotting.backtest)
+    return history.backtest_report(table, args.epsilon or Options.epsilon, files)
+
+
+def _calibrate(args: Namespace) -> Report:
+    return history.calibration_report(*_on_history(args, pp_wdro.calibrate, pp_wdro.plotting.calibration))
+
+
+def _on_history(args: Namespace, study: Callable[..., Any], picture: Callable[[Any], Any]) -> tuple[Any, list[str]]:
+    """The study's result, and the files written."""
+    require_count("workers", args.workers)
+    keep = [args.net, args.forecast, args.actual, args.checkpoint, *_option_files(args).values()]
+    out, plot = outputs.checked(args.out, TABLE_SUFFIXES, keep), outputs.checked_plot(args.plot, keep)
+    forecast, actual = (_samples(args, name, keep_gaps=True) for name in (args.forecast, args.actual))
+    times, net = history.chosen_times(args, forecast, actual), read_net(args.net)
+    keywords = _options(args, net) | _given(args, "n", "lead", "checkpoint")
+    with process_pool(args.workers) as executor:
+        result = study(net, forecast, actual, times=times, executor=executor, **keywords)
+    table = result if isinstance(result, pd.DataFrame) else result.curve
+    draw = outputs.figure_writer(lambda: picture(result).figure)
+    return result, outputs.write_all({out: partial(write_table, table), plot: draw})
+
+
 def _dispatch_writers(net: Net, out: Path | None, plot: Path | None) -> dict[Path | None, outputs.Writer]:
     return {out: partial(write_net, net), plot: outputs.figure_writer(lambda: pp_wdro.plotting.overview(net))}
 
@@ -107,8 +135,8 @@ def _given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def _samples(args: Namespace, name: str | None) -> pd.DataFrame | None:
-    return None if name is None else read_samples(name, **_given(args, *READER_OPTIONS))
+def _samples(args: Namespace, name: str | None, keep_gaps: bool = False) -> pd.DataFrame | None:
+    return None if name is None else read_samples(name, keep_gaps=keep_gaps, **_given(args, *READER_OPTIONS))
 
 
 def _options(args: Namespace, net: Net) -> dict[str, Any]:

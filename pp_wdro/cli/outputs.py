@@ -34,10 +34,10 @@ def checked(name: str | Path | None, suffixes: tuple[str, ...], keep: Iterable[A
     return path
 
 
-def checked_plot(name: str | None) -> Path | None:
+def checked_plot(name: str | None, keep: Iterable[Any] = ()) -> Path | None:
     if name is not None and importlib.util.find_spec("matplotlib") is None:
         raise InputError("--plot needs Matplotlib: pip install matplotlib")
-    return checked(name, PLOT_SUFFIXES)
+    return checked(name, PLOT_SUFFIXES, keep)
 
 
 @contextmanager

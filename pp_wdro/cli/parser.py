@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from typing import Any, NoReturn
 
@@ -30,6 +31,9 @@ start here:
   pp-wdro demo --save example
   pp-wdro dispatch example/rts24.json example/rts24_samples.csv --out result.xlsx
   pp-wdro validate result.xlsx example/rts24_fresh.csv
+
+with past forecasts and outcomes:
+  pp-wdro calibrate net.json forecast.csv actual.csv --method joint --hours 600
 
 exit codes:
   0 done, 2 bad input, 3 infeasible, 4 solver error or time limit, 130 interrupted"""
@@ -64,6 +68,8 @@ def parse(words: list[str]) -> argparse.Namespace:
         ("dispatch", _dispatch, "find the cheapest secure dispatch of a net"),
         ("validate", _validate, "replay a stored dispatch on other samples"),
         ("compare", _compare, "compare methods and radii over repeated draws"),
+        ("backtest", _backtest, "dispatch past hours on what was known then, and replay what happened"),
+        ("calibrate", _calibrate, "find the smallest radius that would have kept epsilon in past hours"),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
         add_flags(command)
@@ -84,7 +90,7 @@ def _misuse(args: argparse.Namespace, unknown: list[str]) -> str | None:
             setattr(args, name, unknown.pop(0))
     if unknown:
         return f"unrecognized arguments: {' '.join(unknown)}"
-    if args.command == "demo" or args.samples is not None:
+    if getattr(args, "samples", "") is not None:
         return None
     if args.command == "validate" and not args.ac:
         return "SAMPLES is needed; only --ac can check the forecast alone"
@@ -140,6 +146,32 @@ def _compare(command: argparse.ArgumentParser) -> None:
     _sample_flags(command)
 
 
+def _backtest(command: argparse.ArgumentParser) -> None:
+    _history_flags(command, "a row for each hour", "each hour's shortfall against its reserves")
+
+
+def _calibrate(command: argparse.ArgumentParser) -> None:
+    _history_flags(command, "a row for each radius tried", "violations and cost over the radius", without=("theta",))
+
+
+def _history_flags(command: argparse.ArgumentParser, rows: str, picture: str, without: tuple[str, ...] = ()) -> None:
+    add = command.add_argument
+    add("net", metavar="NET", help=_NET)
+    add("forecast", metavar="FORECAST", help="past forecasts: a CSV, TSV or xlsx file of times and plants")
+    add("actual", metavar="ACTUAL", help="what the plants then gave, likewise")
+    add("--start", type=_moment, metavar="TIME", help="replay from then on, such as 2024-07-01")
+    add("--end", type=_moment, metavar="TIME", help="replay only what lies before then")
+    add("--hours", type=int, metavar="COUNT", help="replay only so many, spread evenly (default: all)")
+    add("--n", type=int, default=300, help="the samples for each hour (default: 300)")
+    add("--lead", default="24h", metavar="SPAN", help="how long before its hour a dispatch is made (default: 24h)")
+    add("--checkpoint", metavar="FILE", help="keep finished hours there, and resume from it")
+    add("--workers", type=int, default=1, help="processes to share the hours (default: 1)")
+    add("--out", metavar="FILE", help=f"write {rows} (.csv, .json, .xlsx)")
+    add("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
+    _model_flags(command, without)
+    _sample_flags(command, without=("sample_kind",))
+
+
 def _dispatch_outputs(command: argparse.ArgumentParser) -> None:
     command.add_argument("--out", metavar="FILE", help="write the net with its results (.json, .xlsx)")
     command.add_argument("--plot", metavar="FILE", help="draw the dispatch (.png, .pdf, .svg)")
@@ -171,8 +203,8 @@ def _table_flags(command: argparse.ArgumentParser, title: str, without: tuple[st
     return group
 
 
-def _sample_flags(command: argparse.ArgumentParser) -> None:
-    add = _table_flags(command, READING).add_argument
+def _sample_flags(command: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
+    add = _table_flags(command, READING, without).add_argument
     add("--columns", nargs="+", action="extend", metavar="NAME", help="the values to read; NAME=LABEL renames one")
     add(
         "--time-column",
@@ -209,6 +241,13 @@ def _methods(word: str) -> list[str]:
         if part not in METHODS:
             raise argparse.ArgumentTypeError(f"expected some of {', '.join(METHODS)}, got {part!r}")
     return word.split(",")
+
+
+def _moment(word: str) -> datetime:
+    try:
+        return datetime.fromisoformat(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a time such as 2024-07-01T06:00, got {word!r}") from None
 
 
 def _bounds(word: str) -> Any:

@@ -40,11 +40,11 @@ def plain(value: Any) -> Any:
 
 
 def dispatch(net: Net, result: DispatchResult, files: list[str]) -> Report:
-    return _report(_dispatch_text(net, result), _dispatch_document(net, result), files)
+    return report_of(_dispatch_text(net, result), _dispatch_document(net, result), files)
 
 
 def validation(net: Net, result: ValidationResult, files: list[str]) -> Report:
-    return _report([worded(result._text())], {"status": "validated", **_validation_document(net, result)}, files)
+    return report_of([worded(result._text())], {"status": "validated", **_validation_document(net, result)}, files)
 
 
 def demo(net: Net, result: DispatchResult, checked: ValidationResult, files: list[str], saved: list[str]) -> Report:
@@ -58,7 +58,7 @@ def demo(net: Net, result: DispatchResult, checked: ValidationResult, files: lis
             f"Try next:\n  pp-wdro dispatch {case} {samples} --theta 0.01 --out result.xlsx\n"
             f"  pp-wdro validate result.xlsx {fresh}\n  pp-wdro compare {case} {samples} --draws 3"
         )
-    report = _report(
+    report = report_of(
         parts, {**_dispatch_document(net, result), "validation": _validation_document(net, checked)}, files
     )
     return Report(f"{report.text}\n\n{hint}", report.document)
@@ -71,19 +71,19 @@ def comparison(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
             "method": summary["method"],
             "theta": [f"{theta:g}" if isinstance(theta, float) else theta or "-" for theta in summary["theta"]],
             **{status: summary[status] for status in (DISPATCHED, OVERLOADED, INFEASIBLE, FAILED)},
-            "mean cost": _formatted(summary["mean_cost"], ",.2f"),
-            "violation": _formatted(summary["mean_violation"], ".2%"),
-            "worst": _formatted(summary["worst_violation"], ".2%"),
+            "mean cost": formatted(summary["mean_cost"], ",.2f"),
+            "violation": formatted(summary["mean_violation"], ".2%"),
+            "worst": formatted(summary["worst_violation"], ".2%"),
             f"within {100 * epsilon:g}%": summary["within_epsilon"],
         }
     )
     shown = shown.drop(columns=[status for status in (OVERLOADED, INFEASIBLE, FAILED) if not summary[status].any()])
     note = f"{table['draw'].nunique()} draw(s). Cost and out-of-sample violation are over those that have a dispatch."
     document = {"status": "compared", "epsilon": epsilon, "summary": summary, "runs": table}
-    return _report([shown.to_string(index=False), note], document, files)
+    return report_of([shown.to_string(index=False), note], document, files)
 
 
-def _report(parts: list[str], document: dict[str, Any], files: list[str]) -> Report:
+def report_of(parts: list[str], document: dict[str, Any], files: list[str]) -> Report:
     written = "\n".join(f"Wrote {name}" for name in files)
     return Report("\n\n".join(filter(None, [*parts, written])), plain({**document, "files": files}))
 
@@ -95,8 +95,8 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
     if largest["name"].notna().any():
         shown["name"] = largest["name"].fillna("")
     for column in ("p_mw", *RESERVES):
-        shown[column] = _formatted(largest[column], "z,.1f")
-    table = shown.assign(participation=_formatted(largest["participation"], "z.3f")).to_string(index=False)
+        shown[column] = formatted(largest[column], "z,.1f")
+    table = shown.assign(participation=formatted(largest["participation"], "z.3f")).to_string(index=False)
     if len(units) > len(largest):
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
     defaults = "\n".join(f"Assumed: {worded(text)}" for text in result.assumptions)
@@ -149,5 +149,5 @@ def _summary(table: pd.DataFrame, epsilon: float) -> pd.DataFrame:
     return summary
 
 
-def _formatted(values: pd.Series, pattern: str) -> list[str]:
+def formatted(values: pd.Series, pattern: str) -> list[str]:
     return ["-" if math.isnan(value) else format(value, pattern) for value in values]

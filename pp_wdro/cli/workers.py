@@ -1,4 +1,4 @@
-"""The processes of `compare --workers`."""
+"""The processes of `--workers`."""
 
 from __future__ import annotations
 

@@ -15,7 +15,6 @@ from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import nan_for_infinite
 from pp_wdro.clock import Clock
 from pp_wdro.errors import InputError, option_error, warn
-from pp_wdro.files.samples import read_samples
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import build_model
 from pp_wdro.grid.plants import Plants, read_plants
@@ -27,6 +26,8 @@ from pp_wdro.samples.history import History
 from pp_wdro.silence import no_warnings
 from pp_wdro.studies.hours import Hour
 from pp_wdro.studies.workers import NO_DATA, Row
+
+_NEEDS_STAMPS = "a backtest needs timestamps as the index of forecast and actual"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +49,26 @@ def read_past(
     settings = Options.from_keywords({**options, "progress": False})
     if settings.sample_kind != "output":
         raise option_error("sample_kind", "a backtest draws outputs from the history, so it must stay 'output'")
-    if not isinstance(forecast, pd.DataFrame | pd.Series):
-        forecast = read_samples(forecast, keep_gaps=True)
     history, cache = History.align(forecast, actual), FactorCache()
     plants, delay = _plants(net, history, settings, cache), _lead(lead)
-    stamps = _default_times(history, forecast, n, delay) if times is None else _given_times(history, times)
+    stamps = _default_times(history, n, delay) if times is None else _given_times(history, times)
     missing, hours = _draw_hours(history, plants, stamps, n, delay)
     return Past(settings, plants, stamps, hours, missing, cache)
+
+
+def usable_times(forecast: pd.DataFrame, actual: pd.DataFrame, n: int, lead: Any) -> pd.DatetimeIndex:
+    """The hours that a study replays if it is given no `times`."""
+    require_count("n", n)
+    if not isinstance((history := History.align(forecast, actual)).forecast.index, pd.DatetimeIndex):
+        raise InputError(_NEEDS_STAMPS)
+    return _default_times(history, n, _lead(lead))
 
 
 def _plants(net: Net, history: History, options: Options, cache: FactorCache) -> Plants:
     """The plants, with the support as their limits. Faults that every hour would meet are raised once, here."""
     findings = Findings()
     if not isinstance(history.forecast.index, pd.DatetimeIndex):
-        findings.add("a backtest needs timestamps as the index of forecast and actual")
+        findings.add(_NEEDS_STAMPS)
     check_net(net, findings)
     plants = read_plants(net, history.actual, findings)
     findings.raise_any()
@@ -83,11 +90,9 @@ def _lead(lead: Any) -> pd.Timedelta:
     raise option_error("lead", f'expected a duration such as "24h", got {lead!r}')
 
 
-def _default_times(history: History, forecast: pd.DataFrame, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
+def _default_times(history: History, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
     """Hours with a gap are not in the history, but they get a row too."""
-    filled = pd.DataFrame(forecast)
-    filled = filled.fillna(dict.fromkeys(filled.select_dtypes("number").columns, 0))
-    index, stamps = history.forecast.index, History.align(filled, filled).forecast.index
+    index, stamps = history.forecast.index, history.stamps
     stamps = stamps[(index.searchsorted(stamps - delay) >= n) & (stamps <= index[-1])]
     if not len(stamps):
         lack = f" rows of history from {delay} before it, among {len(index):,} in all; lower "
