@@ -75,6 +75,6 @@ def test_bad_input_is_named_and_nothing_is_written(cli, history, line, message):
 
 def test_a_few_hours_cover_the_span_and_every_time_of_day():
     table = pd.DataFrame({"wind": 1.0}, pd.date_range("2024-01-01", periods=300 * 24 + 2, freq="h", tz="Europe/Berlin"))
-    times = chosen_times(Namespace(n=1, lead="1h", start=None, end=None, hours=300), table, table)
+    times = chosen_times(Namespace(n=1, lead="1h", start=None, end=None, hours=300), table, table + 0.1)
     assert ((times - table.index[2]).days == np.arange(300)).all()
     assert times.hour.nunique() == 24
