@@ -10,7 +10,9 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.network_structure import get_structure_dict
 
 from pp_wdro.errors import InputError
+from pp_wdro.grid.step_tables import check_step_tables
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, flags, numbers
+from pp_wdro.grid.taps import check_taps
 from pp_wdro.options import is_number
 
 _PER_WINDING = tuple(
@@ -45,7 +47,11 @@ OPTIONAL = (
     *("in_service", "controllable", "slack", "closed", "min_p_mw", "max_p_mw", "max_i_ka", "df", "max_reserve_mw"),
     *("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"),
     *("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw"),
+    *("tap2_pos", "tap2_neutral", "tap2_step_percent", "tap2_step_degree", "tap2_dependency_table"),
+    *("tap_phase_shifter", "tap2_phase_shifter", "tap_dependent_impedance"),
 )
+_CONVERTERS_NO_RATING = 99999  # What `from_ppc` makes of MATPOWER's RATE_A = 0.
+_ROUNDING_MW = 1e-6
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 UNSUPPORTED = {
     **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), "pandapower's DC power flow leaves it out of the flows"),
@@ -93,11 +99,24 @@ def check_net(net: Net, findings: Findings) -> None:
     for name in ("svc", "ssc"):
         if len(net[name]):
             findings.assume(name, net[name].index[flags(net[name], "in_service", True)], "no effect on DC flows")
-    for name in ("trafo", "trafo3w"):
-        if len(table := net[name]) and "tap_changer_type" in table:
-            off_neutral = np.abs(numbers(table, "tap_pos") - numbers(table, "tap_neutral")) > 0
-            inert = off_neutral & table["tap_changer_type"].isna().to_numpy()
-            findings.assume(name, table.index[inert], "no tap_changer_type, so pandapower ignores tap_pos")
+    check_taps(net, findings)
+    check_step_tables(net, findings)
+    _check_limits(net, findings)
+
+
+def _check_limits(net: Net, findings: Findings) -> None:
+    for name, column in (("line", "max_i_ka"), ("trafo", "sn_mva"), ("impedance", "sn_mva")):
+        unrated = flags(net[name], "in_service", True) & (numbers(net[name], column) == _CONVERTERS_NO_RATING)
+        consequence = f"{column} of {_CONVERTERS_NO_RATING} means no rating, so the flow is neither limited nor secured"
+        findings.assume(name, net[name].index[unrated], consequence, warn=True)
+    if len(table := net.dcline):
+        used, sent, high = flags(table, "in_service", True), numbers(table, "p_mw"), numbers(table, "max_p_mw")
+        low = numbers(table, "min_p_mw")
+        # Without a lower limit, max_p_mw holds in both directions.
+        above = np.where(np.isnan(low), np.abs(sent), sent) > high + _ROUNDING_MW
+        for rows, limit in ((above, "beyond max_p_mw"), (sent < low - _ROUNDING_MW, "below min_p_mw")):
+            consequence = f"p_mw lies {limit}, so the link is overloaded while it is held there"
+            findings.assume("dcline", table.index[used & rows], consequence, warn=True)
 
 
 def slack_buses(net: Net) -> np.ndarray:

@@ -17,7 +17,10 @@ from pandapower.pypower.idx_gen import GEN_BUS, PG
 from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.errors import InputError, SolverError, listing
 from pp_wdro.grid.checks import REQUIRED, UNSUPPORTED, slack_buses
+from pp_wdro.grid.full_turns import remove_full_turns
+from pp_wdro.grid.step_tables import correct_step_tables
 from pp_wdro.grid.tables import Key, Net, flags
+from pp_wdro.grid.taps import correct_taps
 from pp_wdro.grid.tidy import detach_buses_out_of_service, tidy_copy
 from pp_wdro.network.topology import Topology
 from pp_wdro.silence import no_warnings
@@ -76,12 +79,16 @@ def scratch_copy(net: Net) -> Net:
     for name in REQUIRED:
         scratch[name] = tidy_copy(name, net[name])
     detach_buses_out_of_service(scratch)
+    correct_taps(net, scratch)
+    correct_step_tables(net, scratch)
+    remove_full_turns(scratch)
     # These are all out of service, yet pandapower would fail on some, and write into others.
     for name in (*UNSUPPORTED, "bus_dc"):
         if name in net and len(net[name]):
             scratch[name] = net[name].iloc[:0].copy()
     scratch["_ppc"] = scratch["_is_elements"] = None
     scratch["user_pf_options"] = dict(net.get("user_pf_options", {}))
+    scratch["user_pf_options"].pop("calculate_voltage_angles", None)  # False makes `runpp` drop shift_degree.
     pp.reset_results(scratch)
     return scratch
 

@@ -19,11 +19,12 @@ _DEFAULTS = {
     **dict.fromkeys(("vkr_percent", "vkr_hv_percent", "vkr_mv_percent", "vkr_lv_percent"), 0.0),
     **dict.fromkeys(("pfe_kw", "i0_percent", "shift_mv_degree", "shift_lv_degree", "z_ohm"), 0.0),
     **dict.fromkeys(("cos_phi", "vm_pu", "vm_from_pu", "vm_to_pu", "df"), 1.0),
+    **dict.fromkeys(("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"), 0.5),
 }
 # No standard columns, but the power flow reads them where they exist.
 _OPTIONAL_NUMBERS = (
     *("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu", "max_loading_percent"),
-    *("tap2_pos", "tap2_neutral", "tap2_step_percent", "tap2_step_degree"),
+    *("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"),
 )
 
 
