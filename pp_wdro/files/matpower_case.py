@@ -3,60 +3,31 @@
 from __future__ import annotations
 
 import io
-import re
 from typing import Any
 
 import numpy as np
 import scipy.io
-from matpowercaseframes.reader import parse_file
 
 from pp_wdro.errors import InputError, listing
+from pp_wdro.files.matlab_script import read_fields
 
 Case = dict[str, Any]
 
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5, "dcline": 17}
 _NAMED = ("bus", "gen", "branch")
-_QUOTED = r"""'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
-_COMMENT = re.compile(rf"({_QUOTED})|^[ \t]*%\{{[ \t]*$(?s:.*?)^[ \t]*%\}}|[%#].*", re.MULTILINE)
-_ASSIGNMENT = re.compile(rf"mpc\.([\w.]+)\s*=\s*(\[[^\]]*\]|\{{(?:{_QUOTED}|[^}}])*+\}}|{_QUOTED}|[-+.\deE]+)")
-_FRAME = re.compile(r"^\s*(function\b.*|end(function)?|return)\s*;?\s*$", re.MULTILINE)
+_MAX_BUS_NUMBER = 100_000_000  # pandapower allocates arrays as long as the highest index.
+# The columns in which a gap has no meaning, by their number from 0.
+_NEEDED = {
+    "bus": (0, 1, 2, 4),
+    "gen": (0, 7, 8, 9),
+    "branch": (0, 1, 3, 5, 7, 8, 9, 10),
+    "dcline": (0, 1, 2, 3, 15, 16),
+}
 
 
 def read_m(text: str) -> Case:
-    """Read a case that consists of plain assignments. One that computes its data is refused, as no code is run."""
-    text = re.sub(r"\r\n?", "\n", text)
-    text = _COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n"), text)
-    fields = dict(_ASSIGNMENT.findall(text))
-    if not fields:
-        raise InputError("this is not a MATPOWER case of version 2: it assigns no mpc.bus")
-    rest = _ASSIGNMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
-    for number, line in enumerate(rest.split("\n"), start=1):
-        if line.strip("; \t") and not _FRAME.match(line):
-            raise InputError(
-                f"line {number} ({line.strip()[:50]}) is unfinished, or is code that only MATLAB can run; "
-                "load the case there and write it with savecase"
-            )
-    case: Case = {name: _matrix(name, fields[name]) for name in _LEAST_COLUMNS if name in fields}
-    if "baseMVA" in fields:
-        case["baseMVA"] = fields["baseMVA"].strip("[]")
-    for name in (f"{table}_name" for table in _NAMED):
-        if name in fields:
-            rows = re.findall(rf"({_QUOTED})(?:[ \t,]*(?:{_QUOTED}))*", fields[name])
-            case[name] = [row[1:-1].replace("''", "'") for row in rows]
-    return _checked(case)
-
-
-def _matrix(name: str, literal: str) -> list[list[Any]]:
-    lines = re.sub(r"\.\.\..*\n", " ", literal).replace(";", "\n").replace(",", " ")
-    rows = parse_file(name, f"mpc.{name} = {lines};") or []
-    for number, row in enumerate(rows, start=1):
-        if len(row) != len(rows[0]) and name != "gencost":
-            raise InputError(f"mpc.{name}, row {number}: {len(row)} values, but the first row has {len(rows[0])}")
-        for column, value in enumerate(row, start=1):
-            if isinstance(value, str) and value.lower().lstrip("+-") not in ("inf", "nan"):
-                raise InputError(f"mpc.{name}, row {number}, column {column}: {value!r} is not a number")
-    width = max(map(len, rows), default=0)
-    return [row + [np.nan] * (width - len(row)) for row in rows]
+    """Read a case that consists of assignments and arithmetic. Any other code is refused, as none is run."""
+    return _checked(read_fields(text, tuple(_LEAST_COLUMNS)))
 
 
 def read_mat(data: bytes) -> Case:
@@ -78,9 +49,10 @@ def _checked(fields: Case) -> Case:
     """The fields that are used, as float matrices whose rows fit together."""
     if missing := [name for name in ("baseMVA", *_NAMED) if not np.size(fields.get(name, []))]:
         raise InputError(f"the MATPOWER case has no {listing(f'mpc.{name}' for name in missing)}")
-    case: Case = {"baseMVA": float(fields["baseMVA"])}
-    if not case["baseMVA"] > 0:
-        raise InputError("mpc.baseMVA must be positive")
+    base = np.ravel(fields["baseMVA"])
+    if len(base) > 1 or base.dtype.kind not in "fiu" or not 0 < base[0] < np.inf:
+        raise InputError("mpc.baseMVA must be one positive number")
+    case: Case = {"baseMVA": float(base[0])}
     for name, least in _LEAST_COLUMNS.items():
         if np.size(fields.get(name, [])):
             case[name] = np.array(fields[name], dtype=float, ndmin=2)
@@ -91,6 +63,7 @@ def _checked(fields: Case) -> Case:
         if len(names) != len(case[table]):
             raise InputError(f"mpc.{table}_name has {len(names)} names for {len(case[table])} rows")
         case[f"{table}_name"] = np.array(names, dtype=object)
+    _check_values(case)
     buses, counts = np.unique(case["bus"][:, 0], return_counts=True)
     if (counts > 1).any():
         raise InputError(f"mpc.bus repeats bus {listing(buses[counts > 1].astype(int))}")
@@ -100,3 +73,19 @@ def _checked(fields: Case) -> Case:
     if "gencost" in case and len(case["gencost"]) not in (len(case["gen"]), 2 * len(case["gen"])):
         raise InputError(f"mpc.gencost has {len(case['gencost'])} rows for {len(case['gen'])} generators")
     return case
+
+
+def _check_values(case: Case) -> None:
+    def refuse(name: str, wrong: np.ndarray, message: str) -> None:
+        if wrong.any():
+            raise InputError(f"mpc.{name}, row {listing(np.flatnonzero(wrong) + 1)}: {message}")
+
+    for name, columns in _NEEDED.items():
+        for column in columns if name in case else ():
+            refuse(name, np.isnan(case[name][:, column]), f"column {column + 1} must be a number, not NaN")
+    number, kind = case["bus"][:, :2].T
+    unfit = (number != np.round(number)) | (number < 1) | (number > _MAX_BUS_NUMBER)
+    refuse("bus", unfit, f"the bus number must be a whole number from 1 to {_MAX_BUS_NUMBER:,}")
+    refuse("bus", ~np.isin(kind, (1, 2, 3, 4)), "the type must be 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)")
+    refuse("branch", (case["branch"][:, [5, 7]] < 0).any(axis=1), "RATE_A and RATE_C must not be negative")
+    refuse("branch", case["branch"][:, 8] < 0, "the ratio must not be negative")

@@ -17,6 +17,8 @@ Key = tuple[str, int]  # (table, index)
 
 # The direction in which a table's p_mw counts: +1 into the grid.
 INJECTION_SIGN = {"gen": 1.0, "ext_grid": 1.0, "sgen": 1.0, "storage": -1.0, "load": -1.0}
+# The column of net.bus with a bus's number in the MATPOWER case that it was read from.
+BUS_NUMBER = "matpower_number"
 # pandapower writes this for "no limit".
 _NO_LIMIT_MW = 1e9
 
@@ -86,8 +88,21 @@ def describe(net: Net, key: Key) -> str:
     name = name_of(table, index)
     ends = [column for column in ("from_bus", "to_bus", "hv_bus", "lv_bus") if column in table]
     if name is None and ends:
-        name = "-".join(name_of(net.bus, bus) or str(bus) for bus in (table.at[index, end] for end in ends))
+        name = _place(net, [table.at[index, end] for end in ends])
+    elif BUS_NUMBER in net.bus and element == "bus":
+        name = f"number {_place(net, [index])}"
+    elif BUS_NUMBER in net.bus and name is None and "bus" in table:
+        name = f"at bus {_place(net, [table.at[index, 'bus']])}"
     return f"{element} {index}" + (f" ({name})" if name else "")
+
+
+def _place(net: Net, buses: list[int]) -> str:
+    """Buses by name, after their numbers in the MATPOWER case if the net came from one."""
+    names = "-".join(name_of(net.bus, bus) or str(bus) for bus in buses)
+    in_case = numbers(net.bus, BUS_NUMBER)[net.bus.index.get_indexer(buses)]
+    if np.isnan(in_case).any():
+        return names
+    return ", ".join(dict.fromkeys(["-".join(f"{number:.0f}" for number in in_case), names]))
 
 
 def name_of(table: pd.DataFrame, index: int) -> str | None:

@@ -88,8 +88,8 @@ def correct_taps(net: Net, scratch: Net) -> None:
         acts = changer.by_formula & changer.sided & np.isfinite(changer.turn + changer.neutral)
         acts &= ~(changer.ideal & changer.has_percent & changer.has_degree)
         columns = {
-            f"{prefix}_changer_type": np.where(acts, changer.type, None),
-            f"{prefix}_side": np.where(changer.sided, changer.side, None),
+            f"{prefix}_changer_type": np.where(acts, changer.type, ""),
+            f"{prefix}_side": changer.side,
             f"{prefix}_pos": changer.position,
             f"{prefix}_neutral": changer.neutral,
             # At a star point, a gap in the angle would cancel the whole tap.

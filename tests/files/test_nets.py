@@ -1,9 +1,14 @@
+import json
+
+import numpy as np
 import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
 
 from pp_wdro.errors import DispatchWarning, InputError
+from pp_wdro.files.excel import write_workbook
+from pp_wdro.files.net_workbook import sheets_of
 from pp_wdro.files.nets import read_net, write_net
 
 NAMES = ["=1+1", "{=1+1}", "https://example.org", "007", "NA", "Süd"]
@@ -95,3 +100,39 @@ def test_bad_files_name_the_cause(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_net(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["net.json", "net.xlsx"])
+def test_groups_lists_and_coordinates_come_back_whole(net, tmp_path, name):
+    point = '{"coordinates": [1.0, 2.0], "type": "Point"}'
+    net.bus["geo"] = np.array([point] + [np.nan] * 5, dtype=object)
+    net.gen["geo"] = point
+    net.bus["origin"] = [[1, "a"], "[1]", 3, None, {"b": 2.5}, True]
+    pp.create_group(net, ["bus", "gen"], [list(np.arange(2)), [4]], name="by index")
+    pp.create_group(net, ["bus"], [["007", "Süd"]], name="by name", reference_columns="name")
+    write_net(net, tmp_path / name)
+    loaded = read_net(tmp_path / name)
+    assert loaded.group.element_index.tolist() == [[0, 1], [4], ["007", "Süd"]]
+    assert pp.group_element_index(loaded, 1, "bus").tolist() == [3, 5]
+    assert loaded.bus.origin.tolist() == net.bus.origin.tolist()
+    assert [*loaded.bus.geo[:2], loaded.gen.geo[4]] == [point, None, point]
+
+
+def test_a_workbook_of_pandapower_2(net, tmp_path):
+    pp.create_line_from_parameters(net, 0, 1, 1.0, 0.0, 10.0, 0.0, 0.5)
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 1, "tap_step_percent": 2.0}
+    pp.create_transformer_from_parameters(net, 0, 1, 100, 110, 110, 0, 10, 0, 0, **tap)
+    printed = ["[np.int64(0), np.int64(1)]", "[0 1]", "Index([0, 1], dtype='int64')", "['a b' 'c']", "['NA']"]
+    net.group = pd.DataFrame({"name": "g", "element_type": "bus", "element": printed, "reference_column": None})
+    net.trafo = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=True)
+    net.version = net.format_version = "2.14.0"
+    sheets = sheets_of(net) | {
+        "bus_geodata": pd.DataFrame({"x": [1.0], "y": [2.0], "coords": None}, [3]),
+        "line_geodata": pd.DataFrame([[1, 2, 3, 4, None, None]], columns=["x0", "y0", "x1", "y1", "x2", "y2"]),
+    }
+    write_workbook(sheets, tmp_path / "old.xlsx")
+    loaded = read_net(tmp_path / "old.xlsx")
+    assert json.loads(loaded.bus.geo[3])["coordinates"] == [1, 2]
+    assert json.loads(loaded.line.geo[0])["coordinates"] == [[1, 2], [3, 4]]
+    assert loaded.group.element_index.tolist() == [[0, 1]] * 3 + [["a b", "c"], ["NA"]]
+    assert loaded.trafo.tap_changer_type[0] == "Ideal"
