@@ -37,6 +37,9 @@ class Changer:
         self.tabled = flags(table, f"{prefix}_dependency_table", False)
         self.by_formula = np.isin(self.type, _FORMULAS) & ~self.tabled
         self.ideal = self.by_formula & (self.type == "Ideal")
+        self.at_star_point = flags(table, "tap_at_star_point", False) & (name == "trafo3w")
+        # pandapower drops these, and dispatches stored with such nets rest on that.
+        self.lacks_star_angle = self.at_star_point & ~self.ideal & np.isnan(self.degree)
         self.sided = np.isin(self.side, SIDES[name])
         self.has_percent, self.has_degree = np.abs(self.percent) > 0, np.abs(self.degree) > 0
         self.ratio, self.turn = self._effect(net)
@@ -86,19 +89,19 @@ def correct_taps(net: Net, scratch: Net) -> None:
         if "tap2_dependency_table" in table:
             del table["tap2_dependency_table"]
         acts = changer.by_formula & changer.sided & np.isfinite(changer.turn + changer.neutral)
+        acts &= ~changer.lacks_star_angle
         acts &= ~(changer.ideal & changer.has_percent & changer.has_degree)
         columns = {
             f"{prefix}_changer_type": np.where(acts, changer.type, ""),
             f"{prefix}_side": changer.side,
             f"{prefix}_pos": changer.position,
             f"{prefix}_neutral": changer.neutral,
-            # At a star point, a gap in the angle would cancel the whole tap.
             f"{prefix}_step_percent": np.nan_to_num(changer.percent),
             f"{prefix}_step_degree": np.nan_to_num(changer.degree),
         }
         if changer.name == "trafo3w" and prefix == "tap":
             # A pure turn is the same at either end of a winding, and pandapower gets only the terminal right.
-            columns["tap_at_star_point"] = flags(table, "tap_at_star_point", False) & ~changer.ideal
+            columns["tap_at_star_point"] = changer.at_star_point & ~changer.ideal
         for column, values in columns.items():
             table[column] = values
 
@@ -147,10 +150,8 @@ class _Audit:
                 respelled = turns & changer.sided & (written.astype(str).to_numpy() != read)
                 respelled &= (column == "tap_side") | changer.by_formula
                 self.note(respelled, f"{column} is not written as pandapower needs it. The tap counts, so {MISREAD}")
-        if changer.name == "trafo3w":
-            starred = flags(table, "tap_at_star_point", False) & changer.by_formula & changer.sided & turns
-            dropped = starred & (changer.ideal | np.isnan(changer.degree))
-            self.note(dropped, f"the tap at the star point counts, so {MISREAD}", warn=False)
+        starred = changer.at_star_point & changer.ideal & changer.sided & turns
+        self.note(starred, f"the ideal shifter at the star point counts, so {MISREAD}", warn=False)
 
     def _sides_wanted(self) -> str:
         return "must be " + " or ".join(f'"{side}"' for side in SIDES[self.changer.name])
@@ -178,6 +179,8 @@ class _Audit:
             wanted = self._sides_wanted() if column == "tap_side" else "must be given"
             self.refuse(moved & missing & self.shifts, column, f"{wanted}, or the phase shift is unknown")
             self.note(moved & missing & ~self.shifts, f"no usable {column}, so pandapower ignores tap_pos")
+        dropped = moved & changer.lacks_star_angle & ~symmetrical
+        self.note(dropped, "pandapower ignores a tap at the star point that has no tap_step_degree; set that to 0")
         both = ideal & changer.has_percent & changer.has_degree
         self.refuse(both, "tap_step_percent", 'must be empty if an "Ideal" changer has a step in degrees')
         self.refuse(moved & np.isnan(changer.turn), "tap_pos", "lies too far from neutral to give a ratio or an angle")

@@ -165,7 +165,6 @@ def _untidy(seed):
     pp.create_switch(net, middle, last, "t", closed=maybe(), index=next(labels))
     for count in range(2):
         tap = {"tap_side": "mv", "tap_pos": int(random.integers(-5, 6)), "tap_at_star_point": maybe(0.5), **taps}
-        tap["tap_step_degree"] = 0.0  # With a gap here, the replay's rundcpp would drop a tap at the star point.
         buses, used = (anywhere(), middle, low), count == 0 or maybe(0.6)
         last = add_trafo3w(
             net, buses, (45.0, 35.0, 25.0), shift_mv_degree=150, in_service=used, index=next(labels), **tap

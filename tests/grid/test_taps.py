@@ -22,7 +22,7 @@ TABLE = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 3, "tap_dependency_table
 CHANGERS = [
     (IDEAL, np.exp(1j * np.radians(4))),
     ({**RATIO, "tap_changer_type": "Ideal"}, np.exp(2j * np.arcsin(0.05))),
-    (RATIO, 1.1),
+    ({**RATIO, "tap_step_degree": 0.0}, 1.1),
     (BOOSTER, 1 + 0.1j),
     ({**RATIO, "tap_step_degree": 60.0}, 1 + 0.1 * np.exp(1j * np.pi / 3)),
     (TABLE, 1.03 * np.exp(1j * np.radians(3))),
@@ -165,6 +165,13 @@ def test_a_shift_that_cannot_be_known_is_refused_only_in_service(make, tap, colu
     with pytest.raises(pp_wdro.InputError, match=rf"trafo\.{column} at index 1"):
         findings_of(make({}, tap))
     assert model(make({}, tap | {"in_service": False}))[0] == approx([1000])
+
+
+def test_a_ratio_tap_that_pandapower_drops_at_the_star_point_is_named(make):
+    net = make(trafo3w=[RATIO | {"tap_at_star_point": True}, RATIO])
+    assert model(net)[0][:2] == approx([1000, 1000 / 1.1])
+    (warning,) = findings_of(net).warnings
+    assert warning.startswith("trafo3w 0: pandapower ignores a tap at the star point")
 
 
 def test_three_windings_have_no_second_changer(make):
