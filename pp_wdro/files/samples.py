@@ -141,7 +141,10 @@ def _frame(
                 Message(fault, "zone, or does it mark ends? See ", Setting("tz"), " and ", Setting("time_column"))
             )
         index, values, plants = index[index.notna()], values[index.notna()], plants[index.notna()]
-    frame = widen(layout, index, values, plants, names, keep_gaps) if names else pd.DataFrame(values, index, labels)
+    if names:
+        frame = widen(layout, replace(timeline, index=index), values, plants, names, keep_gaps)
+    else:
+        frame = pd.DataFrame(values, index, labels)
     frame.attrs |= {
         key: said for key, said in ((DOUBT, timeline.doubt), (ZONE_BY_HEADING, timeline.zone_by_heading)) if said
     }

@@ -187,6 +187,7 @@ def test_a_row_for_each_plant_and_time(read):
         ("time,plant,x,y|@,p,1,2", {"plant_column": "plant"}, "choose among x, y with columns"),
         ("time,plant,x|@,p,1|@,p,2", {"plant_column": "plant"}, "p has several rows"),
         ("time,plant,x|@,p,1", {"plant_column": "plant", "columns": "q"}, "no column or plant 'q'"),
+        ("time,plant,x|07/04/2024 02:00,p,1|07/04/2024 02:00,p,2", {"plant_column": "plant"}, "several rows.*dayfirst"),
         ("plant,x|p,1", {"plant_column": "plant"}, "time_column"),
         ("time,a|2024-03-31 02:00,1", BERLIN, "row 2: the clocks of Europe/Berlin skip"),
         ("time (CET),a|2024-07-01 08:00,1", {"tz": "UTC"}, "not the file's CET"),

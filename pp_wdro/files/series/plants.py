@@ -14,6 +14,7 @@ from pp_wdro.files.series.body import Body
 from pp_wdro.files.series.headings import is_descriptive, names_plants
 from pp_wdro.files.series.layout import Layout
 from pp_wdro.files.series.steps import unexplained_repeats
+from pp_wdro.files.series.timeline import Timeline
 from pp_wdro.labels import name_key
 
 
@@ -71,9 +72,10 @@ def _tells_apart(cells: NDArray[np.generic], stamps: NDArray[np.intp]) -> bool:
 
 
 def widen(
-    layout: Layout, index: pd.Index, values: Floats, codes: NDArray[np.intp], names: list[str], keep_gaps: bool
+    layout: Layout, timeline: Timeline, values: Floats, codes: NDArray[np.intp], names: list[str], keep_gaps: bool
 ) -> pd.DataFrame:
     """A column for each plant, and a row for each stamp. Dates are sorted; text keeps its order."""
+    index = timeline.index
     by_key = {name_key(name): code for code, name in enumerate(names)}
     if unknown := [repr(name) for name in layout.plants if name_key(name) not in by_key]:
         raise option_error(
@@ -90,7 +92,8 @@ def widen(
     index, values, codes = index[kept], values[kept, 0], codes[kept]
     if (repeats := unexplained_repeats(index, codes)).any():
         fault = f"{names[codes[repeats][0]]} has several rows for {index[repeats][0]}; keep one, or name the column "
-        raise InputError(Message(fault, "that tells them apart with ", Setting("time_column")))
+        doubt = (". The stamps are read as text: ", timeline.doubt) if timeline.doubt else ()
+        raise InputError(Message(fault, "that tells them apart with ", Setting("time_column"), *doubt))
     stamps, distinct = pd.factorize(index, sort=is_dated)
     passes = pd.Series(codes).groupby([stamps, codes]).cumcount().to_numpy()
     keys, position = np.unique(2 * stamps + passes, return_inverse=True)

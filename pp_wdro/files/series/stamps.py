@@ -27,7 +27,7 @@ _CLOCK = re.compile(
 )
 _RANGE = re.compile(r" (?:[-–]|to|bis) |(?<=:\d\d)–|(?:(?<=:\d\d)|(?<=\dZ))/(?=\d{4})")
 _TIGHT_RANGE = re.compile(r"(.* )?(\d\d?):(\d\d)-(\d\d?):(\d\d)")
-_WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? ", re.IGNORECASE)
 _YEAR_FIRST = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y-%b-%d")
 _NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%d-%b-%y", "%d %b %y")
 # What programs put before a time of day that has no date.
