@@ -7,7 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pp_wdro.call import one_call
 from pp_wdro.errors import Faults, InputError, warn
+from pp_wdro.highs_process import own_scheduler
 from pp_wdro.options import Options
 from pp_wdro.samples.columns import check_within, read_partitions, read_recipe, read_support, sample_table
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out
@@ -16,6 +18,7 @@ from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE
 
 
+@one_call
 def build_uncertainty_set(
     samples: Any,
     *,
@@ -65,11 +68,12 @@ def build_uncertainty_set(
         return folds
 
     calibration = Calibration(len(values), epsilon, confidence)
-    if theta == "auto" and method in METHODS_WITH_RADIUS:
-        calibration.search(try_radius)
-        if calibration.warning:
-            warn(calibration.warning)
-    radius = calibration.theta if theta == "auto" else float(theta)
-    built = recipe.build(values, domain, radius)
+    with own_scheduler():
+        if theta == "auto" and method in METHODS_WITH_RADIUS:
+            calibration.search(try_radius)
+            if calibration.warning:
+                warn(calibration.warning)
+        radius = calibration.theta if theta == "auto" else float(theta)
+        built = recipe.build(values, domain, radius)
     built.columns, built.theta = labels, radius
     return built
