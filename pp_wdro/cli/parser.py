@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import argparse
 import re
-from contextlib import suppress
-from datetime import datetime
 from functools import partial
 from typing import Any, NoReturn
 
 from pp_wdro import __version__
+from pp_wdro.cli import values
 from pp_wdro.option_table import FLAGS, METHODS, OPTIONS, READING, SWITCH, flag_of
 
 READER_OPTIONS = (
@@ -133,8 +132,14 @@ def _compare(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("net", metavar="NET", nargs="?", help=f"{_NET}; without NET and SAMPLES, the 24-bus case")
     add("samples", metavar="SAMPLES", nargs="?", help=f"the pool to draw from: {_SAMPLES}")
-    add("--methods", nargs="+", type=_methods, metavar="M", help=f"of {', '.join(METHODS)} (default: not worst_case)")
-    add("--thetas", nargs="+", type=_thetas, metavar="MW", help="radii, or auto (default: auto)")
+    add(
+        "--methods",
+        nargs="+",
+        type=values.methods,
+        metavar="M",
+        help=f"of {', '.join(METHODS)} (default: not worst_case)",
+    )
+    add("--thetas", nargs="+", type=values.thetas, metavar="MW", help="radii, or auto (default: auto)")
     add("--draws", type=int, help="how often to draw samples (default: 10)")
     add("--n", type=int, help="the samples in each draw (default: half the pool; 50 for the 24-bus case)")
     add("--seed", type=int, help="of the draws (default: 0)")
@@ -159,8 +164,8 @@ def _history_flags(command: argparse.ArgumentParser, rows: str, picture: str, wi
     add("net", metavar="NET", help=_NET)
     add("forecast", metavar="FORECAST", help="past forecasts: a CSV, TSV or xlsx file of times and plants")
     add("actual", metavar="ACTUAL", help="what the plants then gave, likewise")
-    add("--start", type=_moment, metavar="TIME", help="replay from then on, such as 2024-07-01")
-    add("--end", type=_moment, metavar="TIME", help="replay only what lies before then")
+    add("--start", type=values.moment, metavar="TIME", help="replay from then on, such as 2024-07-01")
+    add("--end", type=values.moment, metavar="TIME", help="replay only what lies before then")
     add("--hours", type=int, metavar="COUNT", help="replay only so many, spread evenly (default: all)")
     add("--n", type=int, default=300, help="the samples for each hour (default: 300)")
     add("--lead", default="24h", metavar="SPAN", help="how long before its hour a dispatch is made (default: 24h)")
@@ -194,9 +199,9 @@ def _table_flags(command: argparse.ArgumentParser, title: str, without: tuple[st
         elif default is not None:
             how["help"] += f" (default: {default})"
         if isinstance(flag.metavar, tuple):
-            how |= {"nargs": len(flag.metavar), "type": _bounds}
+            how |= {"nargs": len(flag.metavar), "type": values.bounds}
         elif accepts and accepts.number:
-            how["type"] = partial(_word_or_number, accepts)
+            how["type"] = partial(values.word_or_number, accepts)
         elif accepts and accepts is not SWITCH:
             how["choices"] = [word for word in accepts.words if isinstance(word, str)]
         group.add_argument(flag_of(name), dest=name, default=None, **how)
@@ -220,38 +225,3 @@ def _sample_flags(command: argparse.ArgumentParser, without: tuple[str, ...] = (
     add("--encoding", metavar="NAME", help="the code page of a text file, such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--header-row", type=int, metavar="ROW", help="the row that names the columns, counted from 1")
-
-
-def _word_or_number(accepts: Any, word: str) -> float | str:
-    with suppress(ValueError):
-        return float(word)
-    if word not in accepts.words:
-        raise argparse.ArgumentTypeError(f"expected {accepts.expected.removeprefix('None or ')}, got {word!r}")
-    return word
-
-
-def _thetas(word: str) -> list[float | str]:
-    if re.search(r",0\d", word):
-        raise argparse.ArgumentTypeError(f"{word!r} looks like a decimal comma; write a point")
-    return [_word_or_number(OPTIONS["theta"].accepts, part) for part in word.split(",")]
-
-
-def _methods(word: str) -> list[str]:
-    for part in word.split(","):
-        if part not in METHODS:
-            raise argparse.ArgumentTypeError(f"expected some of {', '.join(METHODS)}, got {part!r}")
-    return word.split(",")
-
-
-def _moment(word: str) -> datetime:
-    try:
-        return datetime.fromisoformat(word)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a time such as 2024-07-01T06:00, got {word!r}") from None
-
-
-def _bounds(word: str) -> Any:
-    try:
-        return [float(part) for part in word.split(",")] if "," in word else float(word)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a number or a comma list of numbers, got {word!r}") from None
