@@ -1,7 +1,8 @@
 """Check pp_wdro against every known optimum in a folder of cases.
 
-A case is a subfolder with `net.json`, `samples.csv` and `expected.json`. Each entry of the last gives `sample_rows`,
-`outages` ("all", "branches" or "none"), `options`, and the optimal `cost`, which is null where none is feasible.
+A case is a subfolder with `net.json`, `samples.csv` and `expected.json`. Each entry of the last gives `options` and
+the optimal `cost`, which is null where none is feasible. It may give a `name`, `sample_rows`, `outages` ("all",
+"branches" or "none") and a relative `tolerance` other than 1e-6.
 """
 
 from __future__ import annotations
@@ -26,9 +27,11 @@ RELATIVE_TOLERANCE = 1e-6
 def dispatch_cost(case: Path, entry: dict[str, Any]) -> tuple[float | None, float]:
     """The cost of an entry's problem (None if infeasible), and the seconds that the call took."""
     net = pp.from_json(str(case / "net.json"))
-    samples = pd.read_csv(case / "samples.csv", nrows=entry["sample_rows"]) if entry["sample_rows"] else None
+    rows = entry.get("sample_rows")
+    samples = None if rows == 0 else pd.read_csv(case / "samples.csv", nrows=rows)
     branches = {table: {"index": net[table].index} for table in ("line", "trafo", "trafo3w") if len(net[table])}
-    options = dict(entry["options"], nminus1_cases={"all": None, "branches": branches, "none": {}}[entry["outages"]])
+    outages = {"all": None, "branches": branches, "none": {}}[entry.get("outages", "all")]
+    options = {"nminus1_cases": outages, **entry["options"]}
     if "partitions" in options and samples is not None:
         options["partitions"] = [samples.columns[positions].tolist() for positions in options["partitions"]]
     if "support" in options:
@@ -41,10 +44,10 @@ def dispatch_cost(case: Path, entry: dict[str, Any]) -> tuple[float | None, floa
     return cost, time.perf_counter() - start
 
 
-def agrees(cost: float | None, expected: float | None) -> bool:
+def agrees(cost: float | None, expected: float | None, tolerance: float) -> bool:
     if cost is None or expected is None:
         return cost is expected
-    return math.isclose(cost, expected, rel_tol=RELATIVE_TOLERANCE)
+    return math.isclose(cost, expected, rel_tol=tolerance)
 
 
 def cost_text(cost: float | None) -> str:
@@ -54,14 +57,15 @@ def cost_text(cost: float | None) -> str:
 def check(case: Path, entry: dict[str, Any]) -> bool:
     """Solve one entry and print a line on it."""
     options = [f"{name}={value}" for name, value in entry["options"].items() if name != "partitions"]
-    problem = " ".join([case.name, f"samples={entry['sample_rows']}", f"outages={entry['outages']}", *options])
+    shape = [f"{name}={entry[name]}" for name in ("sample_rows", "outages") if name in entry]
+    problem = " ".join([case.name, *([entry["name"]] if "name" in entry else shape + options)])
     try:
         cost, seconds = dispatch_cost(case, entry)
     except Exception as error:
         traceback.print_exc()
         print(f"FAIL {problem}: {type(error).__name__}: {error}", flush=True)
         return False
-    met = agrees(cost, entry["cost"])
+    met = agrees(cost, entry["cost"], entry.get("tolerance", RELATIVE_TOLERANCE))
     outcome = f"{cost_text(cost)}, expected {cost_text(entry['cost'])}"
     print(f"{'ok' if met else 'MISS':4} {seconds:7.2f} s  {problem}: {outcome}", flush=True)
     return met
@@ -85,7 +89,7 @@ def main() -> int:
         if not arguments.only or case.name in arguments.only
         for entry in json.loads((case / "expected.json").read_text())
     ]
-    print(f"{sum(outcomes)} of {len(outcomes)} known optima met within {RELATIVE_TOLERANCE:g}")
+    print(f"{sum(outcomes)} of {len(outcomes)} known optima met")
     return 0 if all(outcomes) else 1
 
 

@@ -220,7 +220,7 @@ def _add_spare_unit(net: Net, shortfalls: pd.DataFrame) -> None:
 def _raise_ratings(net: Net, shortfalls: pd.DataFrame) -> None:
     """Add the missing MW to both the normal and the emergency rating."""
     missing = shortfalls[shortfalls["limit"] == "rating"].groupby(["element", "element_index"])["missing_mw"].max()
-    for name, column, _, nominal, normal, emergency in list(branch_limits(net)):
+    for name, column, _, nominal, normal, emergency, _ in list(branch_limits(net)):
         table, kind = net[name], f"trafo3w_{column[2:4]}" if name == "trafo3w" else name
         extra = np.array([missing.get((kind, index), 0.0) for index in table.index])
         if extra.any():

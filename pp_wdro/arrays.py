@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -57,3 +59,54 @@ class Columns:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         return cls(*(np.concatenate(arrays) for arrays in zip(*(part._arrays() for part in parts), strict=True)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sets:
+    """A set of whole numbers below `width` for each row. SciPy's sparse matrices cost too much on small nets."""
+
+    starts: Ints
+    items: Ints  # sorted within each row
+    width: int
+
+    @classmethod
+    def of(cls, rows: Sequence[Collection[int]], width: int) -> Sets:
+        starts = np.cumsum([0, *map(len, rows)])
+        return cls(starts, np.fromiter(chain.from_iterable(map(sorted, rows)), int, starts[-1]), width)
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.diff(self.starts)
+
+    @cached_property
+    def owners(self) -> Ints:
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    def row(self, row: int) -> Ints:
+        return self.items[self.starts[row] : self.starts[row + 1]]
+
+    def members(self, rows: Ints) -> tuple[Ints, Ints]:
+        """(position in `rows`, item) of every member of these rows."""
+        counts = self.counts[rows]
+        position = np.repeat(np.arange(len(rows)), counts)
+        return position, self.items[np.arange(len(position)) + (self.starts[rows] + counts - counts.cumsum())[position]]
+
+    def among(self, rows: Ints, items: Ints) -> tuple[Ints, Ints]:
+        """(position in `rows`, position in `items`) of the members that are among these distinct items."""
+        place = np.full(self.width, -1)
+        place[items] = np.arange(len(items))
+        position, members = self.members(rows)
+        found = place[members] >= 0
+        return position[found], place[members[found]]
+
+    def mask(self, rows: Ints, items: Ints) -> Bools:
+        mask = np.zeros((len(rows), len(items)), dtype=bool)
+        mask[self.among(rows, items)] = True
+        return mask
+
+    def totals(self, values: Floats) -> Floats:
+        """For each row, the sum of `values` over its members."""
+        return np.bincount(self.owners, values[self.items], len(self.counts)).astype(float)
+
+    def __getitem__(self, rows: Ints) -> Sets:
+        return Sets(np.append(0, self.counts[rows].cumsum()), self.members(rows)[1], self.width)

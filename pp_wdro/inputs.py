@@ -14,8 +14,8 @@ from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
 from pp_wdro.errors import listing, option_error
 from pp_wdro.grid.checks import check_net
+from pp_wdro.grid.element_lists import BRANCH_TABLES, listed_cases
 from pp_wdro.grid.model import GridModel, build_model
-from pp_wdro.grid.outages import BRANCH_TABLES, listed_outages
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Key, Net
 from pp_wdro.grid.units import unit_rows
@@ -65,12 +65,12 @@ def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: F
                 fixed_caps = _fixed_caps(plants, options)
     keys = plants.keys if plants else []
     if not net_is_usable:
-        listed_outages(net, options.nminus1_cases, keys, findings)
+        listed_cases(net, options.nminus1_cases, findings)
         findings.raise_any()
     _note_idle_options(options, keys, findings)
     if options.formulation == "full" and not findings.found:
         _require_memory_for_full(net, uncertainty, options)
-    model = build_model(net, keys, options.nminus1_cases, findings, clock, options.overload_cost, cache)
+    model = build_model(net, keys, options, findings, clock, cache)
     return Inputs(model, uncertainty, recipe, fixed_caps, findings, options)
 
 
@@ -180,7 +180,7 @@ def _require_memory_for_full(net: Net, uncertainty: Uncertainty, options: Option
     per_row = (width + 2) * units + 14 * width
     if options.method in ("scenario", "joint"):
         per_row = count * units * (width + 1 if options.method == "joint" else 1)
-    nonzeros = (states + 1) * 2 * (branches * per_row + units * 14 * (width + 1))
+    nonzeros = (states * (1 + options.curative) + 1) * 2 * (branches * per_row + units * 14 * (width + 1))
     advice = Message(
         "The default ", Setting("formulation", "decomposed"), " finds the same optimum in a small part of that."
     )

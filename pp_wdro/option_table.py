@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 METHODS = ("polyset", "boxset", "scenario", "worst_case", "joint")
 UNCERTAINTY, SECURITY, SOLVER, READING = "uncertainty", "security", "solver", "reading samples"
+LEVERS = "remedial actions"
 
 
 class Accepts(NamedTuple):
@@ -80,11 +81,35 @@ class OptionTable:
         flag=Flag(
             SECURITY,
             "WHICH",
-            "all, branches, none, or a JSON file of nminus1_cases (default: all)",
+            "all, extended (also plants and links), branches, none, or a JSON file of nminus1_cases (default: all)",
             name="outages",
             json_example='{"line": {"index": [0, 1]}}',
-            shorthands=("all", "branches", "none"),
+            shorthands=("all", "extended", "branches", "none"),
         ),
+    )
+    islanding: str = _option(
+        "skip", Accepts(("skip", "secure")), Flag(SECURITY, None, "what to do with an outage that splits the grid")
+    )
+    step_minutes: Any = _option(
+        60,
+        Accepts((), lambda value: 0 < value < math.inf, "a positive number of minutes"),
+        Flag(SECURITY, "MINUTES", "for which storage must sustain its setpoint and reserves"),
+    )
+    curative: bool = _option(
+        False, SWITCH, Flag(LEVERS, None, "act after an outage, while max_loading_percent_temporary holds")
+    )
+    controls: Any = _option(
+        None,
+        flag=Flag(
+            LEVERS,
+            "WHICH",
+            "the phase shifters and DC links to free: all, or a JSON file that lists them",
+            json_example='{"trafo": {"index": [0]}, "dcline": {"index": [0]}}',
+            shorthands=("all",),
+        ),
+    )
+    objective: str = _option(
+        "cost", Accepts(("cost", "redispatch")), Flag(LEVERS, None, "redispatch pays for changes to the net's schedule")
     )
     overload_cost: float | None = _option(
         None, _PRICE, Flag(SECURITY, "PRICE", "for each MW of overload; makes the ratings soft")

@@ -22,8 +22,7 @@ from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import check_security
-from pp_wdro.search.method_search import MethodSearch
-from pp_wdro.search.requested import solve_as_requested
+from pp_wdro.solving import solve
 
 
 def run_scdispatch(
@@ -40,6 +39,11 @@ def run_scdispatch(
     kappa: Any = None,
     support: Any = None,
     nminus1_cases: Any = None,
+    islanding: str = "skip",
+    step_minutes: float = 60,
+    curative: bool = False,
+    controls: Any = None,
+    objective: str = "cost",
     overload_cost: float | None = None,
     curtailment_cost: float | None = None,
     caps: Any = None,
@@ -77,7 +81,19 @@ def run_scdispatch(
     support
         `(low, high)` or a `Polyhedron`. None reads `min_p_mw` and `max_p_mw`.
     nminus1_cases
-        Such as `{"line": {"index": [0, 1]}}`. `{}` is the intact grid; None is every branch and conventional unit.
+        Such as `{"line": {"index": [0, 1]}}`. The tables are those of branches and injections, "dcline", "bus" and
+        "group". `{}` is the intact grid; None is every branch and conventional unit; "extended" adds every uncertain
+        generator and DC line.
+    islanding
+        For an outage that splits an island: "skip" it and list it, or "secure" the main part.
+    step_minutes
+        How long a storage unit must sustain its setpoint and reserves.
+    curative
+        Lets the operator act after an outage. Until then, `max_loading_percent_temporary` holds.
+    controls
+        Phase shifters and DC links to free, such as `{"trafo": {"index": [0]}, "dcline": {"index": [0]}}`, or "all".
+    objective
+        "cost", or "redispatch" to pay for changes to the schedule that `rundcpp` gives for the net as it stands.
     overload_cost
         A price for each MW of a branch's worst overload, which makes the ratings soft.
     curtailment_cost, caps
@@ -116,24 +132,22 @@ def _dispatch(
 ) -> tuple[DispatchResult, dict[str, Any]]:
     with clock.stage("grid"):
         inputs = read_inputs(net, samples, options, clock, context.cache)
-    model = inputs.model
     for message in inputs.findings.warnings:
         context.warn(message)
 
     with clock.stage("dispatch"):
-        search = MethodSearch(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
-        found, calibration = solve_as_requested(search)
-        if not found.dispatch.feasible:
-            raise diagnose(net, model, search, found, calibration, context.seeks_remedies)
-        require_bounded(net, model, found.dispatch)
+        solved = solve(net, inputs, clock, context.cache)
+        if not solved.dispatch.feasible:
+            raise diagnose(net, solved, context.seeks_remedies)
+        require_bounded(net, solved.inputs.model, solved.dispatch)
 
     with clock.stage("certificate"):
-        security = check_security(model, found.dispatch, found.theta, clock)
+        security = check_security(solved, clock)
 
     with clock.stage("results"):
-        result = assemble_result(inputs, found, calibration, security)
-        entries = net_entries(net, model, found.dispatch, result, security.branches)
-    for message in result_warnings(net, result, calibration):
+        result = assemble_result(net, solved, security)
+        entries = net_entries(net, solved.inputs, solved.dispatch, result, security.branches)
+    for message in result_warnings(net, result, solved):
         context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})
     return result, entries
@@ -146,7 +160,7 @@ def _start_clock(options: Options) -> Clock:
     if faults.found:
         return Clock()
     if options.formulation == "full":
-        from pp_wdro.dispatch.full import check_solver  # CVXPY is slow to import.
+        from pp_wdro.dispatch.full_solvers import check_solver  # CVXPY is slow to import.
 
         check_solver(options.solver.lower())
     return Clock(options.time_limit, options.progress)

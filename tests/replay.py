@@ -17,6 +17,7 @@ SIGNS = {"gen": 1, "ext_grid": 1, "sgen": 1, "storage": -1, "load": -1}
 RESERVES = ["reserve_up_mw", "reserve_down_mw", "reserve_con_mw", "reserve_con_down_mw"]
 EXCESSES = ["rating_mw", "reserve_mw", "unit_limit_mw", "balance_mw"]
 INTACT = ("intact", -1)
+_CHANGING = ("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "ward", "xward", "motor", *SIGNS)
 
 logging.getLogger("pandapower.auxiliary").addFilter(lambda record: "numba" not in record.getMessage())
 
@@ -39,12 +40,16 @@ def replay_table(net, outcomes=None, outages=None):
     forecast. `outages` is a list of (element, index); by default, all that the dispatch did not skip.
     """
     if outages is None:
-        kept = net.res_contingency[net.res_contingency["status"].isin(["secured", "overloaded"])]
+        kept = net.res_contingency[net.res_contingency["status"].isin(["secured", "load_lost", "overloaded"])]
         outages = list(zip(kept["element"], kept["element_index"], strict=True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         bench = _Bench(net, outcomes)
-        rows = [row for outage in [INTACT, *outages] for row in bench.run(outage)]
+        stages = [False, True] if net.res_scdispatch.iloc[0].get("curative", False) else [None]
+        rows = [
+            *bench.run(INTACT),
+            *(row for outage in outages for acted in stages for row in bench.run(outage, acted)),
+        ]
     return pd.DataFrame(rows, columns=["outage_element", "outage_index", "sample", *EXCESSES, "loading_percent"])
 
 
@@ -54,6 +59,27 @@ def take_out(net, element, index):
         net[element].at[index, "parallel"] -= 1
     else:
         net[element].at[index, "in_service"] = False
+
+
+def members(net, element, index):
+    if element != "group":
+        return [(element, index)]
+    return [
+        (name, each)
+        for name in net.group.loc[[index], "element_type"]
+        for each in pp.group_element_index(net, index, name)
+    ]
+
+
+def detach(net):
+    """pandapower would feed a dead part through a bus that is out of service, and keep a link to one running."""
+    off = net.bus.index[~net.bus["in_service"]]
+    for name in ("trafo", "impedance", "dcline") if len(off) else ():
+        net[name].loc[net[name].filter(regex="_bus$").isin(off).any(axis=1), "in_service"] = False
+    for (index, _), bus in net.trafo3w.filter(regex="_bus$").stack().items():
+        if bus in off:
+            pp.create_switch(net, bus, index, "t3", closed=False)
+    net.switch.loc[(net.switch["et"] == "b") & net.switch[["bus", "element"]].isin(off).any(axis=1), "closed"] = False
 
 
 def _column(table, name, default=np.nan):
@@ -86,7 +112,8 @@ def _outputs(net, outcomes):
 
 def _injections(net, uncertain):
     """Every element that is dispatched, is a gen, is uncertain or can be lost; MW count into the grid."""
-    special = {*uncertain, *zip(net.res_contingency["element"], net.res_contingency["element_index"], strict=True)}
+    listed = zip(net.res_contingency["element"], net.res_contingency["element_index"], strict=True)
+    special = {*uncertain, *(member for outage in listed for member in members(net, *outage))}
     parts = {}
     for name, sign in SIGNS.items():
         table, result = net[name], net[f"res_{name}"].reindex(net[name].index)
@@ -96,7 +123,12 @@ def _injections(net, uncertain):
         cap = _column(result, "cap_mw", np.inf)
         low = _column(table, "min_p_mw", -np.inf if name in ("ext_grid", "storage") else 0.0).where(free, -np.inf)
         high = _column(table, "max_p_mw", np.inf).where(free, np.inf)
+        if name == "storage" and (minutes := net.res_scdispatch.iloc[0].get("step_minutes")):
+            energy = _column(table, "max_e_mwh") * _column(table, "soc_percent") / 100
+            low = np.fmax(low, ((_column(table, "min_e_mwh", 0.0) - energy).clip(upper=0) * 60 / minutes).where(free))
+            high = np.fmin(high, ((_column(table, "max_e_mwh") - energy) * 60 / minutes).where(free))
         columns = {
+            "free": free,
             "bus": table["bus"].astype(int),
             "p": sign * _column(result, "p_mw").where(free, np.minimum(setpoint, cap)),
             "low": low if sign > 0 else -high,
@@ -115,7 +147,7 @@ def _injections(net, uncertain):
 
 
 def branch_limits(net):
-    """For each kind of branch: (table, flow column, bus column, MW of one circuit, normal and emergency share)."""
+    """For each kind of branch: (table, flow column, bus column, MW of one circuit, and its three limits)."""
     kv = net.bus["vn_kv"].loc[net.line["from_bus"]].to_numpy()
     kinds = [
         ("line", "p_from_mw", "from_bus", np.sqrt(3) * kv * _column(net.line, "max_i_ka")),
@@ -131,7 +163,9 @@ def branch_limits(net):
             )
             nominal = (nominal * _column(table, "df", 1.0)).replace(0.0, np.nan).fillna(np.inf)
             normal = normal.fillna(1.0)
-            yield name, flow, bus, *(part.to_numpy() for part in (nominal, normal, first.fillna(second).fillna(normal)))
+            emergency = first.fillna(second).fillna(normal)
+            temporary = np.fmax(_column(table, "max_loading_percent_temporary") / 100, emergency)
+            yield name, flow, bus, *(part.to_numpy() for part in (nominal, normal, emergency, temporary))
 
 
 class _Bench:
@@ -154,13 +188,9 @@ class _Bench:
             bench[name].at[index, "in_service"] = False
         for name in ("gen", "sgen", "load", "storage"):
             bench[name]["p_mw"] = bench[name]["p_mw"].fillna(0.0)
-        # pandapower would feed a dead part through a bus that is out of service.
-        off = net.bus.index[~net.bus["in_service"]]
-        for name in ("trafo", "impedance"):
-            bench[name].loc[bench[name].filter(regex="_bus$").isin(off).any(axis=1), "in_service"] = False
-        for (index, _), bus in bench.trafo3w.filter(regex="_bus$").stack().items():
-            if bus in off:
-                pp.create_switch(bench, bus, index, "t3", closed=False)
+        detach(bench)
+        for row in net.get("res_controls", pd.DataFrame()).itertuples():
+            bench[row.element].at[row.element_index, row.quantity] = row.after
         bench.dcline[["vm_from_pu", "vm_to_pu"]] = 1.0
         self.pins = pp.create_sgens(bench, units["bus"].to_numpy(), 0.0)
         self.references = [pp.create_ext_grid(bench, bus) for bus in references]
@@ -174,48 +204,97 @@ class _Bench:
             alpha[position], delta[position] = row.participation, row.redispatch_mw
         return alpha, delta
 
-    def run(self, outage):
+    def run(self, outage, acted=None):
+        """`acted` is None where an outage has one stage."""
         bench, units = self.copy, self.units
         alpha, delta = self.policy(outage)
-        alive = np.array([key != tuple(outage) for key in units.index])
         p, low, high, up, down, con, con_down = units[["p", "low", "high", *RESERVES]].to_numpy().T
-        struck, before = [], None
-        if outage != INTACT:
-            ends = bench[outage[0]].filter(regex="bus$").loc[outage[1]]
-            struck = self.island.loc[ends.astype(int)].tolist()
-            if outage[0] not in SIGNS:
-                before = bench[outage[0]].copy()
-                take_out(bench, *outage)
+        lost = [] if outage == INTACT else members(self.net, *outage)
+        saved = {name: bench[name].copy() for name in _CHANGING}
+        struck = self.strike(outage, lost)
+        alive = ~units.index.isin(lost) & bench.bus["in_service"].loc[units["bus"]].to_numpy()
+        beyond_range = self.act(outage, delta) if acted else 0.0
+        # At once, all units of an island move the same way.
+        rising, falling = (np.bincount(self.unit_island, np.maximum(sign * delta, 0) * alive) for sign in (1, -1))
+        both_ways = 0.0 if acted else np.minimum(rising, falling).max()
         for sample, errors in enumerate(self.errors):
-            response = alpha * -np.bincount(self.unit_island, errors)[self.unit_island]
+            response = alpha * -np.bincount(self.unit_island, errors * alive)[self.unit_island]
             output = (p + errors + response + delta) * alive
             bench.sgen.loc[self.pins, "p_mw"] = output
             pp.rundcpp(bench)
             reserve = np.max([response - up, -response - down, delta - con, -delta - con_down], axis=0)
             beyond = np.maximum(output - high, low - output)
-            rating, loading = self.flows(struck)
-            excesses = [reserve[alive].max(initial=0.0), beyond[alive].max(initial=0.0), self.imbalance(output)]
+            rating, loading = self.flows(struck, acted is False)
+            excesses = [
+                reserve[alive].max(initial=both_ways),
+                beyond[alive].max(initial=beyond_range),
+                self.imbalance(output),
+            ]
             yield *outage, sample, rating, *excesses, loading
-        if before is not None:
-            bench[outage[0]] = before
+        bench.update(saved)
+
+    def strike(self, outage, lost):
+        """Take the elements out, and all but each island's main part. Returns the islands that this touches."""
+        bench, buses = self.copy, []
+        links = bench.dcline["in_service"].copy()
+        for name, index in lost:
+            buses += [index] if name == "bus" else bench[name].filter(regex="bus$").loc[index].astype(int).tolist()
+            if outage[0] == "group":
+                bench[name].at[index, "in_service"] = False
+            else:
+                take_out(bench, name, index)
+        if lost and (outage[0] in ("bus", "group") or self.net.res_scdispatch.iloc[0].get("islanding") == "secure"):
+            detach(bench)
+            left = self.units[self.units["free"] & ~self.units.index.isin(lost)]
+            capacity = left["high"].clip(0, 1e9).groupby(left["bus"]).sum().reindex(bench.bus.index, fill_value=0.0)
+            parts = [sorted(part) for part in connected_components(create_nxgraph(bench, include_dclines=False))]
+            parts.sort(key=lambda part: (round(capacity.loc[part].sum(), 6), len(part)))
+            main = {self.island.at[part[0]]: part for part in parts if self.island.at[part[0]] >= 0}
+            bench.bus["in_service"] = bench.bus.index.isin(np.concatenate(list(main.values())))
+            bench.ext_grid.loc[self.references, "bus"] = [main[island][0] for island in range(len(self.references))]
+            detach(bench)
+        buses += (
+            bench.dcline.loc[links & ~bench.dcline["in_service"], ["from_bus", "to_bus"]].to_numpy().ravel().tolist()
+        )
+        return self.island.loc[buses].tolist()
+
+    def act(self, outage, delta):
+        """Carry out the list, in the net and in `delta`. Returns how far a control leaves its range or steps."""
+        rows, beyond = self.net.res_actions, [0.0]
+        for row in rows[(rows["outage_element"] == outage[0]) & (rows["outage_index"] == outage[1])].itertuples():
+            if row.element in SIGNS:
+                delta[self.units.index.get_loc((row.element, row.element_index))] += SIGNS[row.element] * (
+                    row.after - row.before
+                )
+                continue
+            self.copy[row.element].at[row.element_index, row.quantity] = row.after
+            own = self.net[row.element].loc[row.element_index]
+            if row.element == "trafo":
+                beyond += [own["tap_min"] - row.after, row.after - own["tap_max"], row.after % 1]
+            else:
+                least = min(own["p_mw"], 0) if pd.isna(own.get("min_p_mw")) else own["min_p_mw"]
+                beyond += [least - row.after, row.after - own["max_p_mw"]]
+        return max(beyond)
 
     def imbalance(self, output):
-        """What the extra ext_grids deliver, plus the power that the outage cut off."""
+        """What the extra ext_grids deliver, plus the power that was cut off where no outage should have."""
         bench = self.copy
         cut_off = np.abs(bench.res_sgen["p_mw"].loc[self.pins].to_numpy() - output).sum()
-        loads = bench.load[bench.load["in_service"].to_numpy() & (self.island.loc[bench.load["bus"]].to_numpy() >= 0)]
+        supplied = (self.island >= 0) & bench.bus["in_service"]
+        loads = bench.load[bench.load["in_service"].to_numpy() & supplied.loc[bench.load["bus"]].to_numpy()]
         cut_off += np.abs(bench.res_load["p_mw"].loc[loads.index] - loads["p_mw"] * loads["scaling"]).to_numpy().sum()
         return np.abs(bench.res_ext_grid["p_mw"].loc[self.references].to_numpy()).max() + cut_off
 
-    def flows(self, struck):
-        """Only the island that suffers the outage may use its emergency ratings."""
+    def flows(self, struck, at_once):
+        """Only the islands that suffer the outage may use their emergency or temporary ratings."""
         excesses, loadings = [0.0], [-np.inf]
-        for name, column, bus, nominal, normal, emergency in self.limits:
+        for name, column, bus, nominal, normal, emergency, temporary in self.limits:
             table = self.copy[name]
             # pandapower reports NaN for a dead branch; a failed power flow shows in the balance.
             flow = np.nan_to_num(np.abs(self.copy[f"res_{name}"][column].to_numpy()))
             nominal = nominal * (table["parallel"].to_numpy() if "parallel" in table else 1)
-            share = np.where(np.isin(self.island.loc[table[bus]].to_numpy(), struck), emergency, normal)
+            is_struck = np.isin(self.island.loc[table[bus]].to_numpy(), struck)
+            share = np.where(is_struck, temporary if at_once else emergency, normal)
             excesses.append((flow - nominal * share).max())
             loadings.append((100 * flow / nominal).max())
         return np.max(excesses), np.max(loadings)

@@ -25,7 +25,7 @@ from pp_wdro.files.nets import NET_SUFFIXES, read_net, write_net
 from pp_wdro.files.samples import read_samples
 from pp_wdro.files.source import as_path, decode, naming, read_bytes
 from pp_wdro.files.tables import TABLE_SUFFIXES, write_table
-from pp_wdro.grid.outages import BRANCH_TABLES
+from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.tables import Net, flags
 from pp_wdro.option_table import FLAGS
 from pp_wdro.options import Options, require_count
@@ -144,7 +144,7 @@ def _options(args: Namespace, net: Net) -> dict[str, Any]:
     options = given | {name: _json_object(name, path) for name, path in _option_files(args).items()}
     if (shorthand := given.get("nminus1_cases")) in FLAGS["nminus1_cases"].shorthands:
         branches = {name: {"index": net[name].index[flags(net[name], "in_service", True)]} for name in BRANCH_TABLES}
-        options["nminus1_cases"] = {"all": None, "branches": branches, "none": {}}[shorthand]
+        options["nminus1_cases"] = {"all": None, "branches": branches, "none": {}}.get(shorthand, shorthand)
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     return options | {"progress": "auto" if on_terminal else False}
 

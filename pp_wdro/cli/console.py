@@ -26,6 +26,7 @@ _DETAILS = {
     "assumptions": "see below",
     "skipped": "",
     "reader": "",
+    "actions": "",
     "ac": "--json lists them",
     "dispatch": "'pp-wdro dispatch --out FILE'",
 }

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pp_wdro.clock import Clock
+from pp_wdro.dispatch.cuts import cover_cuts
+from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.leeway import Leeway
 from pp_wdro.dispatch.master import Master
 from pp_wdro.dispatch.objective import MISSING_POWER_WEIGHT
 from pp_wdro.dispatch.policies import Policies, Proposal
-from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, Problem
+from pp_wdro.dispatch.problem import CUT_TOLERANCE, Problem
 from pp_wdro.dispatch.separation import Separator
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import SolverError
@@ -20,19 +20,21 @@ _MOST_ROUNDS = 2000
 
 
 class DecomposedSolver:
-    """Solves one island for one set after another; each solve starts from the cuts and policies of the last."""
+    """Solves one zone again and again, for other sets or bounds. Each solve starts from the last one's cuts.
+
+    Taps may stand between their steps here, and δ may have both signs where the dispatch decides which is right.
+    """
 
     def __init__(self, problem: Problem, solver: str, clock: Clock) -> None:
-        self.problem, self.solver, self.clock = problem, solver, clock
+        self.solver, self.clock = solver, clock
         self._master: Master | None = None
         self._proposal: Proposal | None = None
         self._policies: Policies | None = None
         self._separator = Separator(problem, solver, clock)
 
-    def solve(self, outcomes: Outcomes, elastic: bool = True) -> ZoneDispatch | None:
+    def solve(self, exposure: Exposure, elastic: bool = True) -> ZoneDispatch | None:
         """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None."""
-        master = self._new_master(outcomes)
-        self._separator.move_to(outcomes)
+        master = self._new_master(exposure)
         leeway, exact, after_cuts = Leeway(master), False, False
         for _ in range(_MOST_ROUNDS):
             if (proposal := master.solve(exact)) is None:
@@ -42,46 +44,48 @@ class DecomposedSolver:
                     return None
                 master.open_slacks()
                 continue
+            if exposure.is_own.any() and len(uncovered := cover_cuts(exposure, proposal)):
+                master.add(uncovered)
+                continue
             self._proposal = wide = leeway.widened(proposal)
-            self._policies = policies = Policies.within(self.problem, wide, self._policies)
-            cuts = self._separator.cuts(leeway.with_rounding(wide, after_cuts), policies, outcomes)
+            self._policies = policies = Policies.within(exposure, wide, self._policies)
+            cuts = self._separator.cuts(exposure, leeway.with_rounding(wide, after_cuts), policies)
             self.clock.tick(f"{len(cuts)} limits to add")
             if len(cuts):
                 master.purge()
                 master.add(cuts)
             elif master.settled:
-                return self._solution(master, replace(proposal, overload=wide.overload), policies)
+                return _dispatch(master, proposal, wide, policies)
             exact, after_cuts = not len(cuts), bool(len(cuts))
         raise SolverError(f"The dispatch did not converge in {_MOST_ROUNDS} rounds.")
 
-    def _new_master(self, outcomes: Outcomes) -> Master:
-        master = Master(
-            self.problem, outcomes, self.solver, self.clock, None if self._proposal is None else self._proposal.p
-        )
-        if self._master is not None:
-            master.add(self._master.cuts.moved_to(outcomes))
-            if master.size == self._master.size:
-                master.program.start_from(self._master.program)
+    def _new_master(self, exposure: Exposure) -> Master:
+        master = Master(exposure, self.solver, self.clock, None if self._proposal is None else self._proposal.p)
+        if (last := self._master) is not None:
+            if is_new_set := last.exposure.outcomes is not exposure.outcomes:
+                self._separator.move_to(exposure.outcomes)
+            master.add(last.cuts.moved_to(exposure.outcomes) if is_new_set else last.cuts)
+            if master.size == last.size:
+                master.program.start_from(last.program)
         self._master = master
         return master
 
-    def _solution(self, master: Master, proposal: Proposal, policies: Policies) -> ZoneDispatch:
-        problem, scales = self.problem, master.scales
-        overload = np.where(proposal.overload > CUT_TOLERANCE, proposal.overload, 0.0)
-        missing, missing_power = master.missing_reserve(), master.missing_power()
-        penalty = scales.reserve_penalty * (missing.sum() + MISSING_POWER_WEIGHT * abs(missing_power))
-        if problem.overload_cost is None:
-            penalty += scales.overload_penalty * overload.sum()
-        return ZoneDispatch(
-            problem=problem,
-            outcomes=master.outcomes,
-            p=proposal.p,
-            policies=policies,
-            reserves=policies.reserves(len(problem.units), *master.imbalances),
-            overload=overload,
-            missing_reserve=missing,
-            missing_power=missing_power,
-            penalty=penalty,
-            prices=master.prices(proposal),
-            size=master.size,
-        )
+
+def _dispatch(master: Master, proposal: Proposal, wide: Proposal, policies: Policies) -> ZoneDispatch:
+    overload = np.where(wide.overload > CUT_TOLERANCE, wide.overload, 0.0)
+    missing, missing_power = master.missing_reserve(), master.missing_power()
+    penalty = master.scales.reserve_penalty * (missing.sum() + MISSING_POWER_WEIGHT * np.abs(missing_power).sum())
+    if master.problem.overload_cost is None:
+        penalty += master.scales.overload_penalty * overload.sum()
+    return ZoneDispatch(
+        exposure=master.exposure,
+        proposal=wide,
+        policies=policies,
+        reserves=policies.reserves(master.exposure),
+        overload=overload,
+        missing_reserve=missing,
+        missing_power=missing_power,
+        penalty=penalty,
+        prices=master.prices(proposal),
+        size=master.size,
+    )

@@ -2,142 +2,84 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from pp_wdro.arrays import Floats, Ints, blocks, row_dots
 from pp_wdro.clock import Clock
+from pp_wdro.dispatch.exposure import SIGNS, Exposure
 from pp_wdro.dispatch.policies import Policies
-from pp_wdro.dispatch.problem import Outcomes, Problem
-
-SIGNS = np.array([1.0, -1.0])
+from pp_wdro.dispatch.problem import Limits
 
 
-class Changes(NamedTuple):
-    """Branches by states: how much a state can add to the intact flow's peak, forward ([0]) and backward ([1])."""
+@dataclass(frozen=True)
+class Pairs(Limits):
+    """Limits, with what the state's losses and its policy add to the branch's flow."""
 
-    branches: Ints
-    states: Ints
-    rise: Floats
+    moved: Floats  # MW at the forecast
+    share: Floats  # of the shortfall, beyond the intact policy's
 
 
 class Flows:
-    """Exact flows for chosen pairs of branch and state, and quick bounds for all pairs.
+    """It stays valid while outage policies change, but not once the intact policy does."""
 
-    It stays valid while outage policies change, but not once the intact policy does.
-    """
-
-    def __init__(self, problem: Problem, p: Floats, policies: Policies, outcomes: Outcomes, clock: Clock) -> None:
-        self.problem, self.p, self.policies, self.outcomes, self.clock = problem, p, policies, outcomes, clock
-        self.at_forecast = problem.fixed_flow + problem.plant_ptdf @ outcomes.forecast + problem.unit_ptdf @ p
-        self.response_ptdf = problem.unit_ptdf.take(policies.units, axis=1)
-        self.imbalances = outcomes.imbalances(problem.plant_sign)
-        self._slopes = problem.plant_ptdf - np.outer(self.response_ptdf @ policies.alpha[0], problem.plant_sign)
-        swing = outcomes.bound(np.vstack([self._slopes, -self._slopes])).reshape(2, -1)
+    def __init__(self, exposure: Exposure, p: Floats, policies: Policies, clock: Clock) -> None:
+        self.exposure, self.p, self.policies, self.clock = exposure, p, policies, clock
+        self.problem, self.outcomes = problem, outcomes = exposure.problem, exposure.outcomes
+        self.values = problem.port_values(p, outcomes.forecast)
+        amounts, varying = np.zeros((len(self.values), 2)), len(p) + problem.plant_count
+        amounts[:varying, 0], amounts[policies.units, 1] = self.values[:varying], policies.alpha[0]
+        flows = problem.ports.flows(amounts)
+        # Each branch's part of its island's shortfall, under the intact policy.
+        self.at_forecast, self.shares = problem.fixed_flow + flows[:, 0], flows[:, 1].copy()
+        swing, self._is_exact = exposure.swings(self.shares)
         # Upper bounds on each branch's intact flow, forward and backward.
         self.peak = SIGNS[:, None] * self.at_forecast + swing
-        self._loose = np.full(self.peak.shape, not outcomes.set.bound_is_exact)
 
-    def tighten(self, side: Ints, branch: Ints) -> None:
-        """Make these entries of `peak` exact."""
-        loose = self._loose[side, branch]
-        if loose.any():
-            side, branch = side[loose], branch[loose]
-            swing = self.outcomes.maximum(SIGNS[side, None] * self._slopes[branch])
-            self.peak[side, branch] = SIGNS[side] * self.at_forecast[branch] + swing
-            self._loose[side, branch] = False
+    def tighten(self, side: Ints, branch: Ints) -> bool:
+        """Make these entries of `peak` exact. Returns whether any was not."""
+        loose = ~self._is_exact[side, branch]
+        if not loose.any():
+            return False
+        side, branch = side[loose], branch[loose]
+        swing = self.exposure.exact_swings(side, branch, self.shares)
+        self.peak[side, branch], self._is_exact[side, branch] = SIGNS[side] * self.at_forecast[branch] + swing, True
+        return True
 
-    def affine(self, branch: Ints, state: Ints, sign: Floats) -> tuple[Floats, Floats]:
-        """For each triple, (offset, v) such that the signed flow is offset + vᵀerror."""
+    def pairs(self, limits: Limits) -> Pairs:
         problem, policies = self.problem, self.policies
-        offset = problem.in_state(self.at_forecast, branch, state)
-        slopes = problem.in_state(self._slopes, branch, state)
-        own = np.flatnonzero(policies.row[state] > 0)
-        for block in blocks(len(own), len(policies.units)):
-            pairs = own[block]
-            rows = policies.row[state[pairs]]
-            response = problem.in_state(self.response_ptdf, branch[pairs], state[pairs])
-            loss = problem.lost_flow(self.p, branch[pairs], state[pairs])
-            offset[pairs] += row_dots(response, policies.delta[rows]) - loss
-            slopes[pairs] -= np.outer(row_dots(response, policies.alpha[rows] - policies.alpha[0]), problem.plant_sign)
-        return sign * offset, sign[:, None] * slopes
+        moved, share = -problem.lost_flow(limits, self.values), np.zeros(len(limits))
+        own = np.flatnonzero(policies.row[limits.state] > 0)
+        for block in blocks(len(own), len(policies.units), numbers=1_000_000):
+            some = own[block]
+            rows, response = policies.row[limits.state[some]], problem.port_flows(limits[some], policies.units)
+            moved[some] += row_dots(response, policies.delta[rows])
+            share[some] = row_dots(response, policies.alpha[rows] - policies.alpha[0])
+        return Pairs(limits.branch, limits.state, limits.sign, limits.factors, moved, share)
 
-    def maximum(self, branch: Ints, state: Ints, sign: Floats) -> Floats:
-        """For each triple, the largest signed flow over the outcomes."""
-        values = np.empty(len(branch))
-        for block in blocks(len(branch), len(self.problem.plant_sign)):
-            offset, slopes = self.affine(branch[block], state[block], sign[block])
-            values[block] = offset + self.outcomes.maximum(slopes)
+    def intact_pairs(self, side: Ints, branch: Ints) -> Pairs:
+        zeros, factors = np.zeros(len(branch)), np.zeros((len(branch), self.problem.outages.tripped.shape[1]))
+        return Pairs(branch, zeros.astype(int), SIGNS[side], factors, zeros, zeros)
+
+    def affine(self, pairs: Pairs) -> tuple[Floats, Floats]:
+        """For each pair, (offset, v) such that the signed flow is offset + vᵀerror."""
+        problem = self.problem
+        offset = problem.in_state(self.at_forecast, pairs) + pairs.moved
+        slopes, share = problem.in_state(problem.plant_flows, pairs), problem.in_state(self.shares, pairs) + pairs.share
+        signs = problem.plant_signs
+        slopes -= share[:, None] * (signs if len(signs) == 1 else signs[problem.branch_island[pairs.branch]])
+        slopes *= pairs.sign[:, None]
+        return pairs.sign * offset, problem.surviving(slopes, pairs.state)
+
+    def maximum(self, pairs: Pairs, floor: Floats | None = None) -> Floats:
+        """For each pair, the largest signed flow over the outcomes; or minus infinity, if it stays below `floor`."""
+        values = np.full(len(pairs), -np.inf)
+        for block in blocks(len(pairs), self.problem.plant_count, numbers=262_144):
             self.clock.tick()
+            offset, slopes = self.affine(pairs[block])
+            if floor is None or self.outcomes.set.rough_is_exact:
+                values[block] = offset + self.outcomes.maximum(slopes)
+            elif len(likely := np.flatnonzero(offset + self.outcomes.rough_bound(slopes) > floor[block])):
+                values[block.start + likely] = offset[likely] + self.outcomes.maximum(slopes[likely])
         return values
-
-    def changes(self, branches: Ints, states: Ints) -> Iterator[Changes]:
-        """Bounds for every given branch in every given outage state, a block at a time."""
-        unit_lost, own = self.problem.states.loses_units[states], self.policies.row[states] > 0
-        if unit_lost.any():
-            yield from self._unit_changes(branches, states[unit_lost])
-        for group in (states[~unit_lost & ~own], states[~unit_lost & own]):
-            if len(group):
-                yield from self._branch_changes(branches, group)
-
-    def _unit_changes(self, branches: Ints, states: Ints) -> Iterator[Changes]:
-        rows = self.policies.row[states]
-        delta, other_alpha = self.policies.delta[rows].T, (self.policies.alpha[rows] - self.policies.alpha[0]).T
-        for block in blocks(len(branches), len(states)):
-            self.clock.tick()
-            some = branches[block]
-            response = self.response_ptdf[some]
-            middle = response @ delta - self.problem.lost_flow(self.p, some[:, None], states)
-            yield Changes(some, states, _rises(*self._with_other_alpha(middle, 0.0, response @ other_alpha)))
-
-    def _branch_changes(self, branches: Ints, states: Ints) -> Iterator[Changes]:
-        problem, policies = self.problem, self.policies
-        tripped, gain, dead = problem.states.tripped[states], problem.states.gain[states], problem.states.dead[states]
-
-        def transferred(flow: Floats, factor: Floats = gain) -> Floats:
-            return np.einsum("srq,sq->rs", factor, flow)
-
-        middles = transferred((self.peak[0] - self.peak[1])[tripped] / 2)
-        radii = transferred((self.peak[0] + self.peak[1])[tripped] / 2, np.abs(gain))
-        own = policies.row[states[0]] > 0
-        if own:
-            other_alpha = policies.alpha[policies.row[states]] - policies.alpha[0]
-            other_shares = transferred(np.einsum("sru,su->sr", self.response_ptdf[tripped], other_alpha))
-        position = np.full(problem.branch_count + 1, -1)
-        position[branches] = np.arange(len(branches))
-        dead_state, dead_slot = np.nonzero(position[dead] >= 0)
-        dead_branch = position[dead[dead_state, dead_slot]]
-
-        for block, transfers in problem.factors.outage_pass(branches, tripped):
-            self.clock.tick()
-            some = branches[block]
-            middle = _weighted_sum(transfers, middles)
-            radius = _weighted_sum([np.abs(transfer) for transfer in transfers], radii)
-            if own:
-                shares = self.response_ptdf[some] @ other_alpha.T + _weighted_sum(transfers, other_shares)
-                middle, radius = self._with_other_alpha(middle, radius, shares)
-            rise = _rises(middle, radius)
-            here = (dead_branch >= block.start) & (dead_branch < block.stop)
-            rise[:, dead_branch[here] - block.start, dead_state[here]] = -np.inf
-            yield Changes(some, states, rise)
-
-    def _with_other_alpha(self, middle: Floats, radius: Floats | float, shares: Floats) -> tuple[Floats, Floats]:
-        """Widen the bounds for a policy that sends `shares` more of the shortfall over each branch."""
-        shortfall, surplus = self.imbalances
-        return middle + shares * ((shortfall - surplus) / 2), radius + np.abs(shares) * ((shortfall + surplus) / 2)
-
-
-def _weighted_sum(matrices: list[Floats], weights: Floats) -> Floats:
-    total = matrices[0] * weights[0]
-    for matrix, weight in zip(matrices[1:], weights[1:], strict=True):
-        total += matrix * weight
-    return total
-
-
-def _rises(middle: Floats, radius: Floats) -> Floats:
-    rise = np.empty((2, *middle.shape))
-    np.add(radius, middle, out=rise[0])
-    np.subtract(radius, middle, out=rise[1])
-    return rise

@@ -9,7 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.master import Master
+from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.problem import CON, CUT_TOLERANCE, DOWN, UP
 from pp_wdro.errors import SolverError
@@ -33,7 +35,7 @@ class Leeway:
         """With more of the reserves that are free; and if infeasible anyway, with a little more overload."""
         self._rounds += 1
         if self._rounds > _FREE_RESERVE_ROUND:
-            proposal = self._with_free_reserves(proposal)
+            proposal = with_free_reserves(self._master.exposure, proposal)
         if self._master.elastic and self._master.problem.overload_cost is None and self._rounds > _SHORTFALL_ROUND:
             extra = _SHORTFALL_STEP_MW * (self._rounds - _SHORTFALL_ROUND)
             proposal = replace(
@@ -51,27 +53,30 @@ class Leeway:
             raise SolverError("The solver stalled numerically. Look for extreme values among reactances and limits.")
         return replace(proposal, overload=proposal.overload + min(self._stalls * CUT_TOLERANCE, _MOST_ROUNDING_MW))
 
-    def _with_free_reserves(self, proposal: Proposal) -> Proposal:
-        master, units = self._master, self._master.problem.units
-        free, (shortfall, surplus) = units.reserve_price == 0, master.imbalances
-        if not free.any():
-            return proposal
-        p_min, p_max = master.scales.bounded(units)
-        largest = np.minimum(units.reserve_max, master.scales.huge_mw)
-        headroom = np.maximum(p_max - proposal.p - proposal.delta_max - shortfall * proposal.alpha_max, 0.0)
-        footroom = np.maximum(proposal.p - p_min + proposal.delta_min - surplus * proposal.alpha_max, 0.0)
-        more_alpha = np.zeros(len(units))
-        if max(shortfall, surplus) > 0:
-            # Half of the room is left for the contingency reserves.
-            more_alpha = np.minimum(1.0, largest / max(shortfall, surplus)) - proposal.alpha_max
-            for imbalance, room in ((shortfall, headroom), (surplus, footroom)):
-                more_alpha = np.minimum(more_alpha, room / 2 / imbalance) if imbalance > 0 else more_alpha
-            more_alpha = np.maximum(more_alpha, 0.0) * (free[:, UP] & free[:, DOWN])
-        con = free[:, CON] & master.problem.states.loses_units.any()
-        more_up = np.maximum(np.minimum(headroom - shortfall * more_alpha, largest - proposal.delta_max), 0.0) * con
-        more_down = np.maximum(np.minimum(footroom - surplus * more_alpha, largest + proposal.delta_min), 0.0) * con
-        alpha_max, delta_min = (
-            proposal.alpha_max + more_alpha,
-            proposal.delta_min - more_down * master.problem.loses_consumer.any(),
-        )
-        return replace(proposal, alpha_max=alpha_max, delta_max=proposal.delta_max + more_up, delta_min=delta_min)
+
+def with_free_reserves(exposure: Exposure, proposal: Proposal) -> Proposal:
+    units = exposure.problem.units
+    free = (units.reserve_price == 0) & ~units.is_lever[:, None]
+    if not free.any():
+        return proposal
+    scales, (shortfall, surplus) = Scales.of(exposure), exposure.ranges[0, units.island].T
+    (p_min, p_max), largest = scales.bounded(units), np.minimum(units.reserve_max, scales.huge_mw)
+    headroom = np.maximum(p_max - proposal.p - proposal.delta_max - proposal.up, 0.0)
+    footroom = np.maximum(proposal.p - p_min + proposal.delta_min - proposal.down, 0.0)
+    more_alpha = (1.0 - proposal.alpha_max) * (free[:, UP] & free[:, DOWN] & (shortfall + surplus > 0))
+    for imbalance, room, held in ((shortfall, headroom, proposal.up), (surplus, footroom, proposal.down)):
+        # Half of the room is left for the contingency reserves.
+        more_mw = np.maximum(np.minimum(room / 2, largest - held), 0.0)
+        more_alpha = np.minimum(more_alpha, np.divide(more_mw, imbalance, out=np.ones(len(units)), where=imbalance > 0))
+    more_alpha = np.maximum(more_alpha, 0.0)
+    rises, falls = (free[:, CON] & allowed.any() for allowed in exposure.may_move)
+    more_up = np.maximum(np.minimum(headroom - shortfall * more_alpha, largest - proposal.delta_max), 0.0) * rises
+    more_down = np.maximum(np.minimum(footroom - surplus * more_alpha, largest + proposal.delta_min), 0.0) * falls
+    return replace(
+        proposal,
+        alpha_max=proposal.alpha_max + more_alpha,
+        up=proposal.up + shortfall * more_alpha,
+        down=proposal.down + surplus * more_alpha,
+        delta_max=proposal.delta_max + more_up,
+        delta_min=proposal.delta_min - more_down,
+    )

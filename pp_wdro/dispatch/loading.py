@@ -1,97 +1,105 @@
-"""The exact worst loading of every branch and of every state."""
+"""The exact worst loading of every branch and of every state, and what stays overloaded."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from pp_wdro.arrays import Bools, Floats, Ints, largest_per_group
-from pp_wdro.dispatch.flows import SIGNS, Flows
+from pp_wdro.dispatch.changes import Changes, PlainOutages, solved_changes
+from pp_wdro.dispatch.flows import Flows, Pairs
 from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
 from pp_wdro.dispatch.screening import violations
 
 _PRECISION_MW = 1e-7
+_HOTTEST = 4
 
 
 class WorstLoading:
-    """Evaluates the likeliest pair for each branch and each state, then every pair whose bound could beat those."""
+    """Over the intact grid and the outage `states` of one stage.
 
-    def __init__(self, flows: Flows, nominal_mw: Floats) -> None:
-        self._flows, self._nominal = flows, nominal_mw
+    In each block it evaluates the likeliest pair of each branch and state, then those whose bound could beat them.
+    """
+
+    def __init__(self, flows: Flows, nominal_mw: Floats, states: Ints) -> None:
+        self._flows, self._nominal, self.states = flows, nominal_mw, states
         problem, rated = flows.problem, flows.problem.rated
         flows.tighten(np.repeat([0, 1], len(rated)), np.tile(rated, 2))
         self.intact_mw = flows.peak.max(axis=0)
-        self.outage_mw = np.zeros(len(nominal_mw))
-        self.outage_state = np.zeros(len(nominal_mw), dtype=int)
+        self.worst_mw, self.worst_state = self.intact_mw.copy(), np.zeros(len(nominal_mw), dtype=int)
         # Loading as a share of the nominal rating; it stays negative where no rated branch is left.
         self.by_state = np.full(len(problem.states), -1.0)
-        self.by_state[0] = (self.intact_mw[rated] / nominal_mw[rated]).max(initial=-1.0)
-        self._evaluate(self._likeliest())
-        self._evaluate(self._rivals())
+        self.by_state[0] = (shares := self.intact_mw[rated] / nominal_mw[rated]).max(initial=-1.0)
 
-    def _bounds(self) -> Iterator[tuple[Ints, Ints, Floats]]:
-        problem = self._flows.problem
-        for branches, states, rise in self._flows.changes(problem.rated, np.arange(1, len(problem.states))):
-            rise += self._flows.peak[:, branches, None]
-            yield branches, states, rise
+        plain = PlainOutages(flows, states)
+        if len(plain.states) and not problem.outages.is_complete:
+            self._search(plain.whole_rows(rated[np.argsort(-shares, kind="stable")[:_HOTTEST]]))
+        self._search(plain.changes(rated, None))
+        self._search(solved_changes(flows, rated, plain.others))
+        if len(plain.states):
+            least = self.by_state[plain.states].min() or -1.0  # An unrated branch times 0 would be NaN.
+            known = np.minimum(self.worst_mw, nominal_mw * least)
+            self._search(plain.whole_rows(plain.near(rated, np.tile(known + _PRECISION_MW, (2, 1)))))
 
-    def _likeliest(self) -> list[tuple[Ints, Ints, Ints]]:
-        found = []
-        best_share = np.full(len(self.by_state), -np.inf)
-        best_branch, best_side = np.zeros((2, len(self.by_state)), dtype=int)
-        for branches, states, bounds in self._bounds():
-            either = np.maximum(bounds[0], bounds[1])
+    def _search(self, blocks: Iterable[Changes]) -> None:
+        for block in blocks:
+            branches, bounds, nominal = block.branches, block.rise, self._nominal[block.branches, None]
+            bounds += self._flows.peak[:, branches, None]
+            either, entry = np.maximum(bounds[0], bounds[1]), block.entry
             row, column = np.arange(len(branches)), either.argmax(axis=1)
-            alive = np.isfinite(either[row, column])
-            found.append((branches[alive], states[column[alive]], bounds[:, row, column].argmax(axis=0)[alive]))
-            either /= self._nominal[branches, None]
-            column = np.flatnonzero(either.max(axis=0) > best_share[states])
-            row = either[:, column].argmax(axis=0)
-            best_share[states[column]], best_branch[states[column]] = either[row, column], branches[row]
-            best_side[states[column]] = bounds[:, row, column].argmax(axis=0)
-        state = np.flatnonzero(np.isfinite(best_share))
-        return [*found, (best_branch[state], state, best_side[state])]
+            likely = either[row, column] > self.worst_mw[branches] + _PRECISION_MW
+            row, column = row[likely], column[likely]
+            if len(entry) == 1:
+                columns, rows = np.arange(entry.size), (either / nominal).argmax(axis=0)
+                likely = (
+                    either[rows, columns] > nominal[rows, 0] * self.by_state[block.states[entry[0]]] + _PRECISION_MW
+                )
+                row, column = np.append(row, rows[likely]), np.append(column, columns[likely])
+            self._evaluate(block.pairs(bounds[:, row, column].argmax(axis=0), row, column))
+            bounds[bounds[:, row, column].argmax(axis=0), row, column] = -np.inf
 
-    def _rivals(self) -> list[tuple[Ints, Ints, Ints]]:
-        found = []
-        for branches, states, bounds in self._bounds():
-            known = np.minimum(self._nominal[branches, None] * self.by_state[states], self.outage_mw[branches, None])
-            side, row, column = np.unravel_index(np.flatnonzero(bounds > known + _PRECISION_MW), bounds.shape)
-            found.append((branches[row], states[column], side))
-        return found
+            known = np.minimum(nominal * self.by_state[block.states][entry], self.worst_mw[branches, None])
+            known += _PRECISION_MW
+            row, column = np.divmod(np.flatnonzero(either > known), either.shape[1])
+            side, pair = np.nonzero(bounds[:, row, column] > known[row, column])
+            self._evaluate(block.pairs(side, row[pair], column[pair]))
 
-    def _evaluate(self, pairs: list[tuple[Ints, Ints, Ints]]) -> None:
-        if not pairs:
+    def _evaluate(self, pairs: Pairs) -> None:
+        if not len(pairs):
             return
-        branch, state, side = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
-        mw = self._flows.maximum(branch, state, SIGNS[side])
-        np.maximum.at(self.by_state, state, mw / self._nominal[branch])
-        worst = largest_per_group(branch, mw)
-        worst = worst[mw[worst] > self.outage_mw[branch[worst]]]
-        self.outage_mw[branch[worst]], self.outage_state[branch[worst]] = mw[worst], state[worst]
+        branch, state, nominal = pairs.branch, pairs.state, self._nominal[pairs.branch]
+        mw = self._flows.maximum(pairs, np.minimum(self.worst_mw[branch], nominal * self.by_state[state]))
+        np.maximum.at(self.by_state, state, mw / nominal)
+        worst = np.flatnonzero(mw > self.worst_mw[branch] + _PRECISION_MW)
+        worst = worst[largest_per_group(branch[worst], mw[worst])]
+        self.worst_mw[branch[worst]], self.worst_state[branch[worst]] = mw[worst], state[worst]
 
-    @property
-    def worst_mw(self) -> Floats:
-        return np.maximum(self.intact_mw, self.outage_mw)
 
-    @property
-    def worst_state(self) -> Ints:
-        return np.where(self.outage_mw > self.intact_mw + _PRECISION_MW, self.outage_state, 0)
+def overloads(flows: Flows, stages: Sequence[WorstLoading]) -> tuple[Floats, Floats]:
+    """Each branch's MW over its limit: in the intact grid, and at most in any state."""
+    problem, intact = flows.problem, np.zeros(flows.problem.branch_count)
+    side, branch = np.repeat([0, 1], len(problem.rated)), np.tile(problem.rated, 2)
+    flows.tighten(side, branch)
+    np.maximum.at(intact, branch, flows.peak[side, branch] - problem.rating(flows.intact_pairs(side, branch)))
+    worst = intact.copy()
+    if problem.has_uniform_limits:
+        for stage in (stage for stage in stages if len(stage.states)):
+            worst = np.maximum(worst, stage.worst_mw - problem.least_ratings(stage.states)[0])
+    else:
+        for worst_only in (True, False):
+            rows = violations(flows, worst, problem.rated, np.arange(1, len(problem.states)), worst_only)
+            np.maximum.at(worst, rows.branch, worst[rows.branch] + rows.excess)
+    return intact * (intact > VIOLATION_TOLERANCE), worst * (worst > VIOLATION_TOLERANCE)
 
-    @property
-    def overload_mw(self) -> Floats:
-        problem = self._flows.problem
-        excess = np.maximum(self.intact_mw - problem.normal_rating, self.outage_mw - problem.emergency_rating)
-        return np.where(excess > VIOLATION_TOLERANCE, excess, 0.0)
 
-    def overloaded_states(self) -> Bools:
-        problem, overload = self._flows.problem, self.overload_mw
-        overloaded = np.zeros(len(problem.states), dtype=bool)
-        allowance = np.full(len(overload), VIOLATION_TOLERANCE / 2)
-        # A few badly overloaded branches usually settle most states.
-        branches = np.argsort(-overload)[: np.count_nonzero(overload)]
-        for some in np.split(branches, [1, 4, 16, 64]):
-            if len(some):
-                overloaded[violations(self._flows, allowance, some, np.flatnonzero(~overloaded)).state] = True
-        return overloaded
+def overloaded_states(flows: Flows, overload: Floats) -> Bools:
+    """The states in which any branch with an `overload` is over its limit."""
+    overloaded = np.zeros(len(flows.problem.states), dtype=bool)
+    allowance = np.full(len(overload), VIOLATION_TOLERANCE / 2)
+    # A few badly overloaded branches usually settle most states.
+    branches = np.argsort(-overload)[: np.count_nonzero(overload)]
+    for some in np.split(branches, [1, 4, 16, 64]):
+        if len(some) and not overloaded.all():
+            overloaded[violations(flows, allowance, some, np.flatnonzero(~overloaded)).state] = True
+    return overloaded

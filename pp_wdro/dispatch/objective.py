@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_wdro.arrays import Floats, Ints
-from pp_wdro.dispatch.problem import Outcomes, Problem, Units
+from pp_wdro.dispatch.exposure import Exposure
+from pp_wdro.dispatch.problem import Units
 from pp_wdro.dispatch.program_builder import ProgramBuilder
 from pp_wdro.linear_program import LinearProgram
 
@@ -28,10 +29,10 @@ class Scales:
     huge_mw: float  # stands in for a missing limit; an optimum that reaches it is unbounded
 
     @classmethod
-    def of(cls, problem: Problem, outcomes: Outcomes) -> Scales:
-        units = problem.units
+    def of(cls, exposure: Exposure) -> Scales:
+        problem, units = exposure.problem, exposure.problem.units
         limits = np.abs(np.append(units.p_min, units.p_max))
-        demand = abs(problem.demand(outcomes.forecast))
+        demand = float(np.abs(problem.demand(exposure.outcomes.forecast)).sum())
         size = np.minimum(np.maximum(np.abs(units.p_min), np.abs(units.p_max)), demand)
         marginal = np.abs(units.linear) + 2 * units.quadratic * size + units.kink_slope.sum(axis=1)
         prices = np.concatenate([marginal, units.reserve_price.ravel(), [problem.overload_cost or 0.0]])
@@ -44,6 +45,20 @@ class Scales:
     def bounded(self, units: Units, slack: float = 1.0) -> tuple[Floats, Floats]:
         return np.maximum(units.p_min, -slack * self.huge_mw), np.minimum(units.p_max, slack * self.huge_mw)
 
+    def setpoints(self, units: Units) -> tuple[Floats, Floats]:
+        return np.maximum(units.setpoint_min, -self.huge_mw), np.minimum(units.setpoint_max, self.huge_mw)
+
+    def reluctance(self, units: Units) -> tuple[Floats, Floats]:
+        """A tiny price on each unit's distance from a point, and that point.
+
+        Units without limits could trade any amount at equal prices. Levers move least, as shares of their ranges,
+        and do not move to save a reserve that is free.
+        """
+        spans = units.p_max - units.p_min
+        weights, levers = self.tie * ~np.isfinite(spans), np.flatnonzero(units.is_lever & (spans > 0))
+        weights[levers] = 10 * self.tie * np.minimum(spans[levers].max(initial=0.0) / spans[levers], 100)
+        return weights, np.nan_to_num(units.home)
+
 
 class EnergyCosts:
     """Kinks are exact. A quadratic term is its tangent at a centre, plus secants of c₂ (p − centre)².
@@ -54,14 +69,10 @@ class EnergyCosts:
 
     def __init__(self, builder: ProgramBuilder, units: Units, p: Ints, scales: Scales, centre: Floats | None) -> None:
         self._money = scales.money
-        # Units without limits could trade any amount at equal prices; a tiny cost on |p| keeps them modest.
-        unlimited = ~np.isfinite(units.p_max - units.p_min)
-        linear = units.linear - scales.tie * unlimited
-        kink_slope = np.column_stack([units.kink_slope, 2 * scales.tie * unlimited])
-        kink_at = np.column_stack([units.kink_at, np.zeros(len(units))])
-        unit, kink = np.nonzero(kink_slope)
-        beyond = builder.columns(len(unit), kink_slope[unit, kink] * scales.money, 0.0, np.inf)
-        builder.rows([(p[unit], 1.0), (beyond, -1.0)], kink_at[unit, kink])
+        unlimited, linear = ~np.isfinite(units.p_max - units.p_min), units.linear.copy()
+        unit, kink = np.nonzero(units.kink_slope)
+        beyond = builder.columns(len(unit), units.kink_slope[unit, kink] * scales.money, 0.0, np.inf)
+        builder.rows([(p[unit], 1.0), (beyond, -1.0)], units.kink_at[unit, kink])
 
         self._curved = np.flatnonzero((units.quadratic > 0) & (units.p_max > units.p_min))
         p_min, p_max = (limit[self._curved] for limit in scales.bounded(units))
@@ -79,9 +90,9 @@ class EnergyCosts:
         self._step = np.maximum(np.minimum(span, 1e4) / _COARSE_STEPS, self._finest)
         slopes, lengths = self._secants()
         self._ladder = builder.columns(len(slopes), slopes, 0.0, lengths)
-        factors = np.tile(np.repeat([1.0, -1.0, 1.0], [1, len(_RUNGS) + 1, len(_RUNGS) + 1]), (len(span), 1))
-        columns = np.column_stack([self._p, self._ladder.reshape(len(span), -1)])
-        self._links = builder.dense_rows(columns, factors, self._centre, equal=True)
+        signs = np.repeat([-1.0, 1.0], len(_RUNGS) + 1)
+        rungs = zip(self._ladder.reshape(len(span), -1).T, signs, strict=True)
+        self._links = builder.rows([(self._p, 1.0), *rungs], self._centre, equal=True)
 
     def _secants(self) -> tuple[Floats, Floats]:
         """The slope and the length of each unit's rises, then of its falls."""

@@ -12,14 +12,15 @@ from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
 from pp_wdro.linear_program import LinearProgram, new_program
 
-Term = tuple[Ints, Floats | float]
+Term = tuple[Ints, Floats | float]  # a column and its factor, for each row
+Entries = tuple[Ints, Ints, Floats | float]  # rows, columns and factors
 
 
 class ProgramBuilder:
     def __init__(self) -> None:
         self.column_count = self.row_count = 0
         self._columns: list[Floats] = []
-        self._rows: list[tuple[bool, Ints, Floats, Floats]] = []
+        self._rows: list[tuple[bool, Ints, Ints, Floats, Floats]] = []
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self._columns = [np.hstack(self._columns)]
@@ -34,36 +35,23 @@ class ProgramBuilder:
 
     def rows(self, terms: Sequence[Term], rhs: Floats, equal: bool = False) -> Ints:
         """One row for each entry of `rhs`: Σ factor × column over the terms, at most or equal to it."""
-        factors = np.empty((len(rhs), len(terms)))
-        for position, (_, factor) in enumerate(terms):
-            factors[:, position] = factor
-        return self.dense_rows(np.column_stack([columns for columns, _ in terms]), factors, rhs, equal)
+        row = np.arange(len(rhs))
+        return self.sparse_rows([(row, *term) for term in terms], rhs, equal)
 
-    def dense_rows(self, columns: Ints, factors: Floats, rhs: Floats, equal: bool = False) -> Ints:
-        self._rows.append((equal, columns, factors, rhs))
+    def sparse_rows(self, entries: Sequence[Entries], rhs: Floats, equal: bool = False) -> Ints:
+        row, column = np.concatenate([each[0] for each in entries]), np.concatenate([each[1] for each in entries])
+        factor = np.concatenate([np.ones(len(rows)) * factors for rows, _, factors in entries])
+        used = np.flatnonzero(factor)
+        used = used[np.argsort(row[used], kind="stable")]
+        self._rows.append((equal, np.bincount(row[used], minlength=len(rhs)), column[used], factor[used], rhs))
         self.row_count += len(rhs)
         return np.arange(self.row_count - len(rhs), self.row_count)
-
-    def total(self, columns: Ints, value: float, less: Ints | None = None, at_least: bool = False) -> int:
-        """The single row Σ columns − Σ less = value, or ≥ value."""
-        factors = np.ones(len(columns))
-        if less is not None:
-            columns, factors = np.append(columns, less), np.append(factors, -np.ones(len(less)))
-        sign = -1.0 if at_least else 1.0
-        return int(self.dense_rows(columns[None], sign * factors[None], np.array([sign * value]), not at_least)[0])
 
     def program(self, solver: str = "highs", clock: Clock | None = None) -> LinearProgram:
         cost, lower, upper = np.hstack(self._columns)
         program = new_program(cost, lower, upper, solver, clock)
         for equal, run in itertools.groupby(self._rows, key=lambda family: family[0]):
-            _, columns, factors, rhs = zip(*run, strict=True)
-            lengths = np.concatenate([np.full(len(family), family.shape[1]) for family in columns])
-            parts = (
-                np.concatenate(factors, axis=None),
-                np.concatenate(columns, axis=None),
-                np.append(0, lengths.cumsum()),
-            )
-            matrix = csr_array(parts, (len(lengths), self.column_count))
-            matrix.eliminate_zeros()  # Padding may repeat a column, which solvers refuse.
-            program.add_rows(matrix, np.concatenate(rhs), equal)
+            lengths, columns, factors, rhs = map(np.concatenate, list(zip(*run, strict=True))[1:])
+            parts = factors, columns, np.append(0, lengths.cumsum())
+            program.add_rows(csr_array(parts, (len(lengths), self.column_count)), rhs, equal)
         return program

@@ -1,4 +1,4 @@
-"""Given a proposal, find policies that hold in every state, or cuts that the proposal breaks."""
+"""Given a proposal, find policies that hold in every state, or cuts that it breaks."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from pp_wdro.arrays import Ints, largest_per_group
 from pp_wdro.clock import Clock
-from pp_wdro.dispatch.cuts import Cuts, strongest_cuts
+from pp_wdro.dispatch.cuts import Cuts, single_row_cuts
+from pp_wdro.dispatch.exposure import Exposure, Outcomes
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Policies, Proposal
-from pp_wdro.dispatch.problem import CUT_TOLERANCE, Outcomes, Problem
-from pp_wdro.dispatch.recourse import RowMemory, repair, worst_rows
+from pp_wdro.dispatch.problem import CUT_TOLERANCE, Problem
+from pp_wdro.dispatch.recourse import RowMemory, repair
 from pp_wdro.dispatch.screening import Rows, violations
 from pp_wdro.errors import SolverError
 
@@ -32,16 +33,16 @@ class Separator:
         self._problem, self._solver, self._clock = problem, solver, clock
         self._watched = np.zeros(problem.branch_count, dtype=bool)
         self._states = np.arange(len(problem.states))
-        self._memory = RowMemory(len(problem.plant_sign))
-        self._no_cuts = Cuts.none(len(problem.plant_sign))
+        self._memory = RowMemory(problem)
+        self._no_cuts = Cuts.none(problem)
         self._round, self._next_full_pass = 0, _FIRST_FULL_PASS
 
     def move_to(self, outcomes: Outcomes) -> None:
         self._memory.move_to(outcomes)
 
-    def cuts(self, proposal: Proposal, policies: Policies, outcomes: Outcomes) -> Cuts:
+    def cuts(self, exposure: Exposure, proposal: Proposal, policies: Policies) -> Cuts:
         """Sought from the cheapest way to the dearest. If there are none, `policies` hold everywhere."""
-        flows = Flows(self._problem, proposal.p, policies, outcomes, self._clock)
+        flows = Flows(exposure, proposal.p, policies, self._clock)
         for branches in self._scopes():
             cuts = self._single_row_cuts(flows, proposal, self._screen(flows, proposal, branches, self._states, True))
             if len(cuts) >= _ENOUGH_CUTS:
@@ -51,7 +52,7 @@ class Separator:
             if len(intact_cuts := self._settle(flows, proposal, self._problem.rated, _INTACT)):
                 return intact_cuts.extended(cuts)
             if not np.array_equal(intact_alpha, policies.alpha[0]):
-                flows = Flows(self._problem, proposal.p, policies, outcomes, self._clock)
+                flows = Flows(exposure, proposal.p, policies, self._clock)
             if len(cuts := self._settle(flows, proposal, branches, self._states[1:])):
                 return cuts
         return self._no_cuts
@@ -71,43 +72,45 @@ class Separator:
         return rows
 
     def _single_row_cuts(self, flows: Flows, proposal: Proposal, rows: Rows) -> Cuts:
-        """Cuts from rows that no policy can keep even alone: the deepest for each branch and kind of outage."""
+        """Cuts from rows that no policy can keep even alone: the deepest for each branch and kind of state."""
         if not len(rows):
             return self._no_cuts
-        groups = rows.branch * 2 + self._problem.states.loses_units[rows.state]
+        states = self._problem.states
+        groups = rows.branch * 4 + 2 * states.acted[rows.state] + (states.lost.counts[rows.state] > 0)
         if len(rows) * len(flows.policies.units) > _MOST_KNAPSACK_ITEMS:
             worst = largest_per_group(groups, rows.excess, _ROWS_PER_STATE)
             rows, groups = rows[worst], groups[worst]
-        cuts, excess = strongest_cuts(flows, proposal, rows)
+        cuts, excess = single_row_cuts(flows, proposal, rows)
         chosen = largest_per_group(groups, excess)[:_MOST_CUTS]
         return cuts.select(chosen[excess[chosen] > CUT_TOLERANCE])
 
     def _settle(self, flows: Flows, proposal: Proposal, branches: Ints, states: Ints) -> Cuts:
-        """Mend the policies of the failing states, the worst first, until some prove beyond mending."""
+        """Mend the policies of the failing outages, the worst first, until some prove beyond mending."""
         rows = self._screen(flows, proposal, branches, states)
         cuts = self._single_row_cuts(flows, proposal, rows)
-        if len(cuts) >= _ENOUGH_CUTS:
+        if len(cuts) >= _ENOUGH_CUTS or not len(rows):
             return cuts
-        rows = rows[~np.isin(rows.state, cuts.state)]
-        failing = rows.state[largest_per_group(rows.state, rows.excess)]
+        first = self._problem.states.first
+        rows = rows[~np.isin(first[rows.state], cuts.state)]
+        failing = first[rows.state[largest_per_group(first[rows.state], rows.excess)]]
         start, count = 0, _FIRST_STATES
         while start < len(failing) and not (start and len(cuts)):
-            some = rows[np.isin(rows.state, failing[start : start + count])]
-            cuts = cuts.extended(self._mend(flows, proposal, branches, worst_rows(some, _ROWS_PER_STATE)))
+            some = rows[np.isin(first[rows.state], failing[start : start + count])]
+            cuts = cuts.extended(self._mend(flows, proposal, branches, some.worst(_ROWS_PER_STATE)))
             start, count = start + count, 2 * count
         return cuts
 
     def _mend(self, flows: Flows, proposal: Proposal, branches: Ints, rows: Rows) -> Cuts:
         """Alternate between the best policy for the rows so far and the rows that it breaks."""
-        cuts, rows = self._no_cuts, Rows.join([rows, self._memory.of(rows.state)])
+        cuts, rows, states = self._no_cuts, Rows.join([rows, self._memory.of(rows.state)]), self._problem.states
         for _ in range(_MOST_REPAIRS):
             mended, new_cuts, decisive = repair(flows, proposal, rows, self._solver)
             self._memory.add(decisive)
             cuts = cuts.extended(new_cuts)
             if 0 in mended:
-                flows = Flows(self._problem, proposal.p, flows.policies, flows.outcomes, self._clock)
-            broken = worst_rows(self._screen(flows, proposal, branches, mended), _ROWS_PER_STATE)
+                flows = Flows(flows.exposure, proposal.p, flows.policies, self._clock)
+            broken = self._screen(flows, proposal, branches, np.unique(states.stages(mended))).worst(_ROWS_PER_STATE)
             if not len(broken):
                 return cuts
-            rows = Rows.join([rows[np.isin(rows.state, broken.state)], broken])
+            rows = Rows.join([rows[np.isin(states.first[rows.state], states.first[broken.state])], broken])
         raise SolverError("The search for an outage's policy did not converge.")

@@ -49,6 +49,7 @@ OPTIONAL = (
     *("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw"),
     *("tap2_pos", "tap2_neutral", "tap2_step_percent", "tap2_step_degree", "tap2_dependency_table"),
     *("tap_phase_shifter", "tap2_phase_shifter", "tap_dependent_impedance"),
+    "max_loading_percent_temporary",
 )
 _CONVERTERS_NO_RATING = 99999  # What `from_ppc` makes of MATPOWER's RATE_A = 0.
 _ROUNDING_MW = 1e-6

@@ -1,159 +1,190 @@
-"""A net as one dispatch problem for each island."""
+"""A net as one dispatch problem for each zone."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.advice import Message, Setting, option
+from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.errors import InputError
-from pp_wdro.grid.outages import Outage, OutageFinder, island_states, listed_outages
-from pp_wdro.grid.power_flow import DcNetwork, dc_network, require_same_flows, scratch_copy
+from pp_wdro.grid.busbars import network_with_couplers
+from pp_wdro.grid.costs import read_costs
+from pp_wdro.grid.demand import unserved
+from pp_wdro.grid.element_lists import listed_cases
+from pp_wdro.grid.levers import (
+    Lever,
+    Settings,
+    listed_controls,
+    read_links,
+    read_shifters,
+    shifter_levers,
+    with_settings,
+)
+from pp_wdro.grid.outages import Outage, OutageFinder
+from pp_wdro.grid.power_flow import DcNetwork, require_same_flows, scratch_copy
 from pp_wdro.grid.ratings import Ratings, read_ratings
-from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, setpoints
-from pp_wdro.grid.units import among, read_units, unit_rows
-from pp_wdro.network.factors import FactorCache, Factors
+from pp_wdro.grid.schedule import read_schedule, with_redispatch_costs
+from pp_wdro.grid.tables import Findings, Key, Net, numbers
+from pp_wdro.grid.units import Fleet, among, read_units, unit_rows
+from pp_wdro.grid.zones import Grid, Zone, build_zones
+from pp_wdro.network.factors import FactorCache
+from pp_wdro.network.topology import Circuit
+from pp_wdro.options import Options
 
 INTACT: Key = ("intact", -1)
 
 
 @dataclass(frozen=True, eq=False)
-class Zone:
-    problem: Problem
-    nodes: Ints
-    branches: Ints
-    unit_keys: list[Key]
-
-
-@dataclass(frozen=True, eq=False)
 class GridModel:
     network: DcNetwork
-    factors: Factors
+    circuit: Circuit
     ratings: Ratings
+    fleet: Fleet
     zones: list[Zone]
     outages: list[Outage]
     plant_keys: list[Key]
     unserved: pd.DataFrame
+    schedule: dict[str, pd.Series] | None
 
-    def outage_key(self, island: Zone, state: int) -> Key:
-        return INTACT if state == 0 else self.outages[island.problem.states.label[state]].key
+    @property
+    def problems(self) -> list[Problem]:
+        return [zone.problem for zone in self.zones]
 
-    def state_of(self, element: str | None, index: int | None) -> tuple[Outage, int]:
-        """A secured outage, and the number of its state in its island."""
+    @property
+    def levers(self) -> list[Lever]:
+        return [lever for zone in self.zones for lever in zone.levers]
+
+    def outage_key(self, zone: Zone, state: int) -> Key:
+        return INTACT if state == 0 else self.outages[zone.problem.states.label[state]].key
+
+    def label_of(self, element: str | None, index: int | None) -> int:
+        """The number of an outage that is not skipped."""
         for label, outage in enumerate(self.outages):
             if outage.key == (element, index):
                 if outage.skipped:
                     raise InputError(f"the outage of {element} {index} was skipped: {outage.skipped}")
-                return outage, int(np.searchsorted(self.zones[outage.island].problem.states.label, label))
+                return label
         raise InputError(f"{element} {index} is not among the outages")
 
-    def branch_key(self, island: Zone, branch: int) -> Key:
-        return self.network.key(island.branches[branch])
+    def states_of(self, label: int, acted: bool = False) -> list[int]:
+        """Each zone's state in an outage, at once or after the actions; 0 in a zone that it leaves intact."""
+        found = [np.flatnonzero(zone.problem.states.label == label) for zone in self.zones]
+        return [int(states[-1 if acted else 0]) if len(states) else 0 for states in found]
 
-    @property
-    def problems(self) -> list[Problem]:
-        return [island.problem for island in self.zones]
+    def branch_key(self, zone: Zone, branch: int) -> Key:
+        return self.network.key(zone.branches[branch])
 
-    def injection(self, setpoints: Sequence[Floats], forecast: Floats) -> Floats:
-        """The MW at each node, given each island's setpoints."""
-        injection = self.network.injection.copy()
-        for island, p in zip(self.zones, setpoints, strict=True):
-            np.add.at(injection, island.nodes[island.problem.units.bus], p)
-            np.add.at(injection, island.nodes[island.problem.plant_bus], island.problem.plant_sign * forecast)
-        return injection
+    def settings(self, values: Sequence[Floats]) -> dict[Key, float]:
+        """The taps and the links' p_mw, given the values of each zone's units."""
+        return {
+            lever.key: lever.setting(value)
+            for zone, own in zip(self.zones, values, strict=True)
+            for lever, value in zip(zone.levers, own[len(zone.unit_keys) :].tolist(), strict=True)
+        }
+
+    def flows(self, setpoints: Sequence[Floats], forecast: Floats) -> Floats:
+        """On each branch of the intact network, given each zone's setpoints."""
+        flows = np.empty(len(self.network.start))
+        for zone, p in zip(self.zones, setpoints, strict=True):
+            amounts = np.zeros(zone.problem.balance.shape[1])
+            amounts[: len(p) + len(forecast)] = np.append(p, forecast)
+            flows[zone.branches] = (zone.problem.fixed_flow + zone.problem.ports.flows(amounts))[: len(zone.branches)]
+        return flows
 
 
 def build_model(
     net: Net,
     plants: Sequence[Key],
-    nminus1_cases: Any,
+    options: Options,
     findings: Findings,
     clock: Clock,
-    overload_cost: float | None = None,
     cache: FactorCache | None = None,
+    held: Settings | None = None,
 ) -> GridModel:
-    """`net` has passed `check_net`. Faults already in `findings` are raised together with those found here."""
-    listed = listed_outages(net, nminus1_cases, plants, findings)
-    rows = unit_rows(net, plants, listed or ())
-    scratch = scratch_copy(net)
+    """`net` has passed `check_net`. Faults already in `findings` are raised together with those found here.
+
+    `held` gives the tap or the direction of those levers whose model is exact only there.
+    """
+    cases, controls = (
+        listed_cases(net, options.nminus1_cases, findings),
+        listed_controls(net, options.controls, findings),
+    )
+    failing = [member for case in cases or () for member in case.members]
+    rows, tap_ranges = unit_rows(net, plants, failing), read_shifters(net, controls, held or {}, findings)
+    scratch = scratch_copy(with_settings(net, {("trafo", index): own.modelled for index, own in tap_ranges.items()}))
     for name in ("gen", "sgen", "load", "storage"):
         if (variable := rows[name] | among(name, net[name], plants)).any():
             scratch[name]["p_mw"] = np.where(variable, 0.0, numbers(scratch[name], "p_mw"))
-    network = dc_network(scratch)
-    ratings = read_ratings(net, network, findings)
-    unit_keys, units, dispatchable = read_units(net, network, rows, findings)
-    _check_dclines(net, network, findings)
+    if len(scratch.dcline):
+        scratch.dcline[["p_mw", "loss_mw"]] = 0.0
+    bare = network_with_couplers(scratch, [index for name, index in failing if name == "bus"])
+    ratings = read_ratings(net, bare, findings, options.curative)
+    fleet, schedule = _fleet(net, bare, rows, options, findings)
+    links, levers = read_links(net, bare, controls, held or {}, findings)
+    levers += shifter_levers(bare, tap_ranges)
+    circuit = Circuit(len(bare.injection), bare.start, bare.end, bare.susceptance, bare.slack_nodes)
+    _require_operation(bare, links, controls, findings)
+    findings.raise_any()
+    _require_units(bare, circuit, fleet, findings)
+
+    plant_nodes = {key: int(bare.node_of_bus.at[net[key[0]].at[key[1], "bus"]]) for key in plants}
+    finder = OutageFinder(net, bare, circuit, fleet, plant_nodes, links, options.islanding == "secure")
+    outages = finder.find(
+        finder.usual_cases(options.nminus1_cases is not None, findings) if cases is None else cases, findings
+    )
+    _note_links(links, controls, outages, findings)
+    network = replace(bare, injection=bare.injection.copy())
+    for node, mw in (end for ends in links.values() for end in ends):
+        network.injection[node] += mw
+    grid = Grid(network, circuit, ratings, fleet, levers, plant_nodes, outages)
+    zones = build_zones(grid, options, clock, cache or FactorCache())
+    # With couplers the scratch copy's flows are not the net's. The flows of the result are still compared.
+    if not circuit.is_coupler.any():
+        flows = np.empty(len(bare.start))
+        for zone in zones:
+            injection = (bare.injection + bare.slack_injection)[zone.nodes]
+            flows[zone.branches] = zone.problem.factors.flows(injection, bare.shift[zone.branches])
+        require_same_flows(bare, flows, scratch)
+    return GridModel(
+        network, circuit, ratings, fleet, zones, outages, list(plants), unserved(net, bare, findings), schedule
+    )
+
+
+def _fleet(
+    net: Net, network: DcNetwork, rows: dict[str, np.ndarray], options: Options, findings: Findings
+) -> tuple[Fleet, dict[str, pd.Series] | None]:
+    fleet = read_units(net, network, rows, options.step_minutes, findings)
+    if options.objective != "redispatch":
+        costs = read_costs(net, fleet.keys, fleet.dispatchable, findings)
+        return fleet._replace(units=replace(fleet.units, **costs._asdict())), None
+    schedule = read_schedule(net, findings)
+    units = with_redispatch_costs(net, fleet.keys, fleet.units, fleet.dispatchable, schedule, findings)
+    return fleet._replace(units=units), schedule
+
+
+def _require_operation(network: DcNetwork, links: Collection[int], controls: list[Key], findings: Findings) -> None:
+    live = {"dcline": links, "trafo": network.index[network.element == "trafo"]}
+    for name, indices in live.items():
+        idle = [index for table, index in controls if table == name and index not in indices]
+        findings.add_rows(idle, "is not in operation, so it cannot be controlled", option("controls"), name)
+
+
+def _require_units(network: DcNetwork, circuit: Circuit, fleet: Fleet, findings: Findings) -> None:
+    for island in np.setdiff1d(circuit.island, circuit.island[fleet.nodes])[:1].tolist():
+        buses = network.node_of_bus.index[network.node_of_bus.isin(np.flatnonzero(circuit.island == island))]
+        findings.add_rows(buses, "this island has no unit to balance it", "bus")
     findings.raise_any()
 
-    factors = (cache or FactorCache()).of(network, clock)
-    require_same_flows(network, factors.flows(network, network.injection + network.slack_injection), scratch)
-    outages = OutageFinder(net, network, factors, unit_keys, units, dispatchable).find(listed, findings)
-    if listed is None:
-        for name in ("gen", "sgen"):
-            findings.assume(name, [i for element, i in plants if element == name], "uncertain, so never lost")
 
-    plant_nodes = np.array([network.node_of_bus.at[net[name].at[index, "bus"]] for name, index in plants], dtype=int)
-    plant_signs = np.array([INJECTION_SIGN[name] for name, _ in plants])
-    island_of_unit, local_unit = factors.island_of_node[units.bus], np.empty(len(units), dtype=int)
-    islands = []
-    for number, island in enumerate(factors.islands):
-        members = np.flatnonzero(island_of_unit == number)
-        if not len(members):
-            buses = network.node_of_bus.index[network.node_of_bus.isin(island.nodes)]
-            findings.add_rows(buses, "this island has no unit to balance it", "bus")
-            findings.raise_any()
-        local_unit[members] = np.arange(len(members))
-        here = (plant_nodes >= 0) & (factors.island_of_node[plant_nodes] == number)
-        labels = [label for label, outage in enumerate(outages) if outage.island == number and not outage.skipped]
-        problem = Problem(
-            factors=island.factors,
-            fixed_flow=island.flows(network, network.injection),
-            fixed_injection=float(network.injection[island.nodes].sum()),
-            normal_rating=ratings.normal[island.branches],
-            emergency_rating=ratings.emergency[island.branches],
-            units=replace(units[members], bus=factors.local_node[units.bus[members]]),
-            plant_bus=np.where(here, factors.local_node[plant_nodes], 0),
-            plant_sign=plant_signs * here,
-            states=island_states(island, outages, labels, local_unit),
-            overload_cost=overload_cost,
-        )
-        islands.append(Zone(problem, island.nodes, island.branches, [unit_keys[unit] for unit in members]))
-    unserved = _cut_off(net, network, findings)
-    return GridModel(network, factors, ratings, islands, outages, list(plants), unserved)
-
-
-def _check_dclines(net: Net, network: DcNetwork, findings: Findings) -> None:
-    if not len(table := net.dcline):
-        return
-    used, ends = flags(table, "in_service", True), [network.nodes(table[end]) >= 0 for end in ("from_bus", "to_bus")]
-    # pandapower would keep the live end running, on power that comes from nowhere or goes nowhere.
-    stranded = used & (ends[0] != ends[1]) & ((numbers(table, "p_mw") != 0) | (numbers(table, "loss_mw") != 0))
-    message = "one end has no path to a slack. Give that part a slack, or take the dcline out of service"
-    findings.add_rows(table.index[stranded], message, "dcline")
-    findings.assume("dcline", table.index[used & ends[0] & ends[1]], "held at p_mw at no cost, and never lost")
-
-
-def _cut_off(net: Net, network: DcNetwork, findings: Findings) -> pd.DataFrame:
-    """pandapower drops whatever has no path to a slack without a word. Returns the demand among it."""
-    records: list[tuple[str, int, float]] = []
-    for name in (*INJECTION_SIGN, "motor", "ward", "xward") if (network.node_of_bus < 0).any() else ():
-        if not len(net[name]):
-            continue
-        table = net[name][flags(net[name], "in_service", True) & ~network.energised(net[name])]
-        if INJECTION_SIGN.get(name, -1) > 0:
-            findings.assume(name, table.index, "has no path to a slack, so it is not used", warn=True)
-            continue
-        if name == "motor":
-            share = numbers(table, "scaling") * numbers(table, "loading_percent") / numbers(table, "efficiency_percent")
-            demand = numbers(table, "pn_mech_mw") * share
-        else:
-            demand = setpoints(table) if name in INJECTION_SIGN else numbers(table, "ps_mw") + numbers(table, "pz_mw")
-        records += zip([name] * len(table), table.index.tolist(), demand.tolist(), strict=True)
-        findings.assume(name, table.index, f"has no path to a slack, so {np.nansum(demand):g} MW is unserved", True)
-    return pd.DataFrame(records, columns=["element", "element_index", "p_mw"])
+def _note_links(links: Collection[int], controls: list[Key], outages: list[Outage], findings: Findings) -> None:
+    lost = {key for outage in outages if not outage.skipped for key in outage.lost} if links else set()
+    fixed = [index for index in links if ("dcline", index) not in controls]
+    findings.assume("dcline", fixed, Message("held at p_mw at no cost; ", Setting("controls"), " would free it"))
+    never = Message("never lost; ", Setting("nminus1_cases", "extended"), " would secure that")
+    findings.assume("dcline", [index for index in links if ("dcline", index) not in lost], never)

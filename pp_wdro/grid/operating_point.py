@@ -1,68 +1,104 @@
-"""A copy of the net that stands at given outputs, ready for a power flow."""
+"""A copy of the net that stands at given outputs and settings, ready for a power flow."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_wdro.arrays import Floats
+from pp_wdro.dispatch.policies import Policies
+from pp_wdro.grid.levers import SETTING_COLUMN, with_settings
 from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.power_flow import scratch_copy
-from pp_wdro.grid.tables import Key, Net, flags, numbers
+from pp_wdro.grid.outages import Outage
+from pp_wdro.grid.power_flow import scratch_copy, shallow_copy
+from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, flags, numbers
+
+OperatingPoint = Mapping[Key, float]  # p_mw as in each element's own table, or a transformer's tap_pos
 
 
-def net_at(net: Net, model: GridModel, outputs: pd.Series, lost: Key | None = None) -> Net:
-    """`outputs` is p_mw by (element, index), and `lost` is an element that has failed.
+def operating_point(model: GridModel, values: Sequence[Floats], outcome: Floats) -> dict[Key, float]:
+    """Given the values of each zone's units, and the plants' outputs."""
+    point = dict(zip(model.plant_keys, outcome.tolist(), strict=True)) | model.settings(values)
+    for zone, own in zip(model.zones, values, strict=True):
+        point |= {key: INJECTION_SIGN[key[0]] * mw + 0.0 for key, mw in zip(zone.unit_keys, own.tolist(), strict=False)}
+    return point
+
+
+def unit_values(
+    model: GridModel, p: Sequence[Floats], policies: Sequence[Policies], states: Sequence[int], error: Floats
+) -> list[Floats]:
+    """What each zone's units do in its state, at a forecast error."""
+    values = [own.copy() for own in p]
+    for problem, own, policy, state in zip(model.problems, values, policies, states, strict=True):
+        shortfall = -problem.plant_signs @ problem.surviving(error[None], np.array([state]))[0]
+        row = policy.row[state]
+        own[policy.units] += policy.alpha[row] * shortfall[problem.units.island[policy.units]] + policy.delta[row]
+    return values
+
+
+def net_at(net: Net, model: GridModel, point: OperatingPoint, outage: Outage | None = None) -> Net:
+    """Whatever the outage cuts off is out of service too.
 
     pandapower would split power between several slacks by their angles. So each island keeps one, and a further
     ext_grid becomes an added gen. An island that has lost its slack gets another.
     """
-    scratch = scratch_copy(net)
-    element, index = (outputs.index.get_level_values(level).to_numpy() for level in (0, 1))
-    for name in set(element) - {"ext_grid"}:
-        table, own = scratch[name], element == name
-        p_mw, scaling, rows = numbers(table, "p_mw"), numbers(table, "scaling"), table.index.get_indexer(index[own])
-        if "q_mvar" in table:
-            q_mvar = numbers(table, "q_mvar")
-            q_mvar[rows] *= scaling[rows]
-            table["q_mvar"] = q_mvar
-        p_mw[rows], scaling[rows] = outputs.to_numpy()[own], 1.0
-        table["p_mw"], table["scaling"] = p_mw, scaling
-    if lost is not None:
-        table = scratch[lost[0]]
-        if "parallel" in table and table.at[lost[1], "parallel"] > 1:
-            table.at[lost[1], "parallel"] -= 1
-        else:
-            table.at[lost[1], "in_service"] = False
-    _keep_one_slack_each(scratch, model, outputs)
+    changed = with_settings(net, {key: value for key, value in point.items() if key[0] in SETTING_COLUMN})
+    scratch = scratch_copy(changed if outage is None else _without(changed, model, outage))
+    for name in ("gen", "sgen", "storage", "load"):
+        if own := {index: value for (table, index), value in point.items() if table == name}:
+            table = scratch[name]
+            p_mw, scaling, rows = numbers(table, "p_mw"), numbers(table, "scaling"), table.index.get_indexer(list(own))
+            if "q_mvar" in table:
+                q_mvar = numbers(table, "q_mvar")
+                q_mvar[rows] *= scaling[rows]
+                table["q_mvar"] = q_mvar
+            p_mw[rows], scaling[rows] = list(own.values()), 1.0
+            table["p_mw"], table["scaling"] = p_mw, scaling
+    _keep_one_slack_each(scratch, model, point)
     return scratch
 
 
-def _keep_one_slack_each(scratch: Net, model: GridModel, outputs: pd.Series) -> None:
+def _without(net: Net, model: GridModel, outage: Outage) -> Net:
+    struck, buses = shallow_copy(net), model.network.node_of_bus
+    if outage.damage.share < 1:
+        name, index = outage.key
+        struck[name] = net[name].assign(parallel=numbers(net[name], "parallel") - (net[name].index == index))
+        return struck
+    gone = [*outage.members, *outage.lost, *(("bus", bus) for bus in buses.index[buses.isin(outage.damage.cut_off)])]
+    for name in {name for name, _ in gone}:
+        own = net[name].index.isin([index for table, index in gone if table == name])
+        struck[name] = net[name].assign(in_service=flags(net[name], "in_service", True) & ~own)
+    return struck
+
+
+def _keep_one_slack_each(scratch: Net, model: GridModel, point: OperatingPoint) -> None:
     def islands_of(table: pd.DataFrame) -> np.ndarray:
-        island = model.factors.island_of_node[model.network.nodes(table["bus"])]
-        return np.where(model.network.energised(table), island, -1)
+        return np.where(model.network.energised(table), model.circuit.island[model.network.nodes(table["bus"])], -1)
 
     grid_island, gen_island = islands_of(scratch.ext_grid), islands_of(scratch.gen)
     was_slack = flags(scratch.gen, "slack", False)
     is_slack, surplus, orphans = np.zeros(len(gen_island), dtype=bool), [], []
-    for island in range(len(model.zones)):
+    for island in range(len(model.circuit.references)):
         grids, gens = np.flatnonzero(grid_island == island), np.flatnonzero(gen_island == island)
         surplus += grids[1:].tolist()
         if not len(grids) and len(gens):
             size = np.nan_to_num(numbers(scratch.gen, "max_p_mw")[gens])
             is_slack[gens[np.lexsort((size, was_slack[gens]))[-1]]] = True
         elif not len(grids):
-            orphans.append(model.zones[island])
+            orphans.append(island)
     scratch.gen["slack"] = is_slack
     if surplus:
         grids = scratch.ext_grid.iloc[surplus]
-        p_mw = [outputs.get(("ext_grid", index), 0.0) for index in grids.index]
+        p_mw = [point.get(("ext_grid", index), 0.0) for index in grids.index]
         pp.create_gens(scratch, grids["bus"].to_numpy(), p_mw, vm_pu=numbers(grids, "vm_pu", 1.0))
         scratch.ext_grid.loc[grids.index, "in_service"] = False
-    for orphan in orphans:
+    fleet = model.fleet
+    for island in orphans:
         # Only sgens, storage and loads are left. The added slack stands beside the largest, and takes the losses.
-        units = orphan.problem.units
-        by_range = [orphan.unit_keys[unit] for unit in np.argsort(units.p_min - units.p_max, kind="stable")]
-        name, index = next(key for key in by_range if scratch[key[0]].at[key[1], "in_service"])
+        by_range = np.argsort(fleet.units.p_min - fleet.units.p_max, kind="stable")
+        keys = [fleet.keys[unit] for unit in by_range if model.circuit.island[fleet.nodes[unit]] == island]
+        name, index = next(key for key in keys if scratch[key[0]].at[key[1], "in_service"])
         pp.create_gen(scratch, scratch[name].at[index, "bus"], 0.0, slack=True)

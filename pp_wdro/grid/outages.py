@@ -1,74 +1,65 @@
-"""Which outages to secure, and how each one changes the flows."""
+"""Which outages to secure, and all that each one takes from the net."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.advice import Message, Setting, option
 from pp_wdro.arrays import Bools, Floats, Ints
-from pp_wdro.dispatch.problem import States, Units
-from pp_wdro.errors import InputError
+from pp_wdro.grid.demand import LOAD_TABLES, fixed_by_node, injections, load_and_generation
+from pp_wdro.grid.element_lists import BRANCH_TABLES, FIXED_DEMAND_TABLES, Case
+from pp_wdro.grid.levers import Injections
 from pp_wdro.grid.power_flow import DcNetwork
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, table_of
-from pp_wdro.network.factors import Factors, IslandFactors
+from pp_wdro.grid.units import Fleet
+from pp_wdro.network.damage import Damage, DamageFinder
+from pp_wdro.network.topology import Circuit
 
-BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 ISLANDING, ONLY_UNIT = "islanding", "only_unit"
+_UNLIMITED_MW = 1e9
 
 
-@dataclass(frozen=True)
-class Outage:
+class Outage(NamedTuple):
+    """Nodes, branches and islands are numbered over the whole network."""
+
     key: Key
-    island: int
+    members: tuple[Key, ...]
+    islands: tuple[int, ...]  # that it strikes
+    damage: Damage
     skipped: str | None = None
-    units: tuple[int, ...] = ()  # numbered over the whole network
-    tripped: tuple[int, ...] = ()  # like `dead`, numbered within the island
-    dead: tuple[int, ...] = ()
-    share: float = 1.0  # of the tripped branch: one of several parallel circuits is less than all
-
-
-def listed_outages(net: Net, cases: Any, plants: Sequence[Key], findings: Findings) -> list[Key] | None:
-    """The keys in `nminus1_cases`, or None for the default list."""
-    if cases is None:
-        return None
-    if not isinstance(cases, Mapping):
-        findings.add('expected a dict such as {"line": {"index": [0, 1]}}', option("nminus1_cases"))
-        return []
-    keys: list[Key] = []
-    for name, entry in cases.items():
-        labels = entry.get("index") if isinstance(entry, Mapping) and set(entry) == {"index"} else None
-        if name not in (*BRANCH_TABLES, *INJECTION_SIGN):
-            tables = ", ".join((*BRANCH_TABLES, *INJECTION_SIGN))
-            findings.add(f"outages of {name!r} cannot be modelled; the tables are {tables}", option("nminus1_cases"))
-        elif not isinstance(labels, Iterable) or isinstance(labels, str):
-            findings.add('expected {"index": [...]}', option("nminus1_cases"), name)
-        else:
-            known, labels = set(net[name].index), list(labels)
-            valid = [isinstance(x, int | float | np.number) and not isinstance(x, bool) and x in known for x in labels]
-            unknown = [label for label, is_valid in zip(labels, valid, strict=True) if not is_valid]
-            findings.add_rows(unknown, f"the net has no such {name}", option("nminus1_cases"), name)
-            own = [(name, int(label)) for label, is_valid in zip(labels, valid, strict=True) if is_valid]
-            uncertain = [key[1] for key in own if key in plants]
-            findings.add_rows(
-                uncertain, "the loss of an uncertain element cannot be modelled", option("nminus1_cases"), name
-            )
-            keys += own
-    return list(dict.fromkeys(keys))
+    lost: tuple[Key, ...] = ()  # units, plants and links, be they members or cut off
+    fixed: Injections = ()  # the fixed injections that it takes
+    fixed_mw: tuple[float, float] = (0.0, 0.0)  # the load and the generation among those
 
 
 class OutageFinder:
+    """`network.injection` leaves out units, plants and links."""
+
     def __init__(
-        self, net: Net, network: DcNetwork, factors: Factors, unit_keys: list[Key], units: Units, dispatchable: Bools
+        self,
+        net: Net,
+        network: DcNetwork,
+        circuit: Circuit,
+        fleet: Fleet,
+        plants: Mapping[Key, int],
+        links: Mapping[int, Injections],
+        secures_islanding: bool,
     ) -> None:
-        self._net, self._network, self._factors = net, network, factors
-        self._units, self._dispatchable = units, dispatchable
-        self._unit_of = {key: unit for unit, key in enumerate(unit_keys)}
-        self._island_of_unit = factors.island_of_node[units.bus]
-        self._dispatchable_count = np.bincount(self._island_of_unit, dispatchable, len(factors.islands))
+        self._net, self._network, self._circuit, self._fleet = net, network, circuit, fleet
+        self._plants, self._links, self._secures_islanding = plants, links, secures_islanding
+        self._unit_of = {key: unit for unit, key in enumerate(fleet.keys)}
+        self._nodes_of: dict[Key, list[int]] = {
+            **{key: [node] for key, node in (*zip(fleet.keys, fleet.nodes.tolist(), strict=True), *plants.items())},
+            **{("dcline", index): [node for node, _ in ends] for index, ends in links.items()},
+        }
+        self._nodes_of = {key: nodes for key, nodes in self._nodes_of.items() if nodes[0] >= 0}
+        self._keys_at: dict[int, list[Key]] = {}
+        for key, nodes in self._nodes_of.items():
+            for node in nodes:
+                self._keys_at.setdefault(node, []).append(key)
         self._branches_of: dict[Key, list[int]] = {}
         for row, (element, index) in enumerate(zip(network.element.tolist(), network.index.tolist(), strict=True)):
             if (name := table_of(element)) in BRANCH_TABLES:
@@ -79,89 +70,105 @@ class OutageFinder:
             for index, count in zip(net[name].index.tolist(), numbers(net[name], "parallel").tolist(), strict=True)
             if count > 1
         }
-        self._has_bus = np.isin(np.arange(len(network.injection)), network.node_of_bus.to_numpy())
+        self._island, self._start = circuit.island.tolist(), circuit.start.tolist()
+        nodes = network.node_of_bus.to_numpy()
+        self._capacity = np.clip(fleet.units.p_max, 0.0, _UNLIMITED_MW) * fleet.dispatchable
+        self._buses = np.bincount(nodes[nodes >= 0], minlength=circuit.node_count)
+        capacity = np.bincount(fleet.nodes, self._capacity, circuit.node_count).astype(float)
+        self._finder = DamageFinder(circuit, capacity, self._buses)
+        self._dispatchable_count = np.bincount(circuit.island[fleet.nodes], fleet.dispatchable, len(circuit.references))
 
-    def find(self, listed: list[Key] | None, findings: Findings) -> list[Outage]:
-        if listed is None:
-            listed = [*self._branches_of, *(key for key in self._unit_of if self._is_conventional(key))]
-            limitless = [key[1] for key in self._unit_of if key[0] == "ext_grid" and not self._is_conventional(key)]
-            findings.assume("ext_grid", limitless, "no finite max_p_mw, so its loss is not among the outages")
-        idle = [key for key in listed if key not in self._branches_of and key not in self._unit_of]
+    def usual_cases(self, extended: bool, findings: Findings) -> list[Case]:
+        """Every branch and conventional unit; if `extended`, also every uncertain generator and every link."""
+        limitless = [key for key, unit in self._unit_of.items() if key[0] == "ext_grid" and self._is_limitless(unit)]
+        findings.assume(
+            "ext_grid", [key[1] for key in limitless], "no finite max_p_mw, so its loss is not among the outages"
+        )
+        keys = [*self._branches_of, *(key for key in self._unit_of if key[0] != "load" and key not in limitless)]
+        if extended:
+            keys += [key for key in self._nodes_of if key not in self._unit_of and key[0] != "load"]
+        for name in () if extended else ("gen", "sgen"):
+            findings.assume(name, [index for table, index in self._plants if table == name], "uncertain, so never lost")
+        return [Case(key, (key,)) for key in keys]
+
+    def find(self, cases: Sequence[Case], findings: Findings) -> list[Outage]:
+        outages = [self._outage(case) for case in cases]
+        idle = [outage.key for outage in outages if not outage.islands]
         for name in dict.fromkeys(name for name, _ in idle):
             findings.assume(name, [key[1] for key in idle if key[0] == name], "not in operation, so it cannot fail")
-        return [
-            self._unit_outage(key) if key in self._unit_of else self._branch_outage(key)
-            for key in listed
-            if key in self._branches_of or key in self._unit_of
-        ]
+        return [outage for outage in outages if outage.islands]
 
-    def _is_conventional(self, key: Key) -> bool:
-        return key[0] != "load" and (key[0] != "ext_grid" or bool(np.isfinite(self._units.p_max[self._unit_of[key]])))
+    def _is_limitless(self, unit: int) -> bool:
+        return not np.isfinite(self._fleet.units.p_max[unit])
 
-    def _unit_outage(self, key: Key) -> Outage:
-        unit = self._unit_of[key]
-        island = int(self._island_of_unit[unit])
-        alone = self._dispatchable_count[island] - self._dispatchable[unit] < 1
-        return Outage(key, island, ONLY_UNIT if alone else None, (unit,))
+    def _outage(self, case: Case) -> Outage:
+        key, members = case
+        if key in self._circuits and key in self._branches_of:
+            branch = self._branches_of[key][0]
+            return Outage(
+                key, members, (self._island[self._start[branch]],), Damage((branch,), share=1 / self._circuits[key])
+            )
+        branches = [branch for member in members for branch in self._branches_of.get(member, ())]
+        buses = [self._network.node_of_bus.at[index] for name, index in members if name == "bus"]
+        nodes, lost = [node for node in buses if node >= 0], [member for member in members if member in self._nodes_of]
+        capacity = None
+        if (branches or nodes) and (units := [self._unit_of[each] for each in lost if each in self._unit_of]):
+            gone = np.bincount(self._fleet.nodes[units], self._capacity[units], self._circuit.node_count)
+            capacity = self._finder.capacity - gone
+        damage = self._finder.of(branches, nodes, capacity)
+        struck = [*(self._start[branch] for branch in branches), *nodes]
+        if len(members) == 1 and branches and not damage.cut_off:
+            return Outage(key, members, (self._island[struck[0]],), damage)
 
-    def _branch_outage(self, key: Key) -> Outage:
-        rows = self._branches_of[key]
-        number = int(self._factors.island_of_branch[rows[0]])
-        island, branches = self._factors.islands[number], tuple(self._factors.local_branch[rows].tolist())
-        if key in self._circuits:
-            return Outage(key, number, tripped=branches, share=1 / self._circuits[key])
-        if key[0] == "trafo3w":
-            return self._winding_outage(key, number, branches)
-        if not island.is_bridge[branches[0]]:
-            return Outage(key, number, tripped=branches, dead=branches)
-        if self._has_bus[self._network.start[rows[0]]] and self._has_bus[self._network.end[rows[0]]]:
-            return Outage(key, number, ISLANDING)
-        # It ends at an open switch, so it carries nothing to begin with.
-        return Outage(key, number, dead=branches)
+        lost = list(dict.fromkeys([*lost, *(each for node in damage.cut_off for each in self._keys_at.get(node, ()))]))
+        fixed, fixed_mw = self._fixed_losses(members, damage.cut_off, lost)
+        unbalanced = [*(node for each in lost for node in self._nodes_of[each]), *(node for node, _ in fixed)]
+        islands = tuple(sorted({self._island[node] for node in (*struck, *unbalanced)}))
+        skipped = None
+        if not self._secures_islanding and self._splits_island(damage, branches):
+            skipped = ISLANDING
+        elif self._leaves_no_unit(lost, {self._island[node] for node in unbalanced}):
+            skipped = ONLY_UNIT
+        return Outage(key, members, islands, damage, skipped, tuple(lost), fixed, fixed_mw)
 
-    def _winding_outage(self, key: Key, number: int, windings: tuple[int, ...]) -> Outage:
+    def _fixed_losses(
+        self, members: Sequence[Key], cut_off: Sequence[int], lost: Sequence[Key]
+    ) -> tuple[Injections, tuple[float, float]]:
+        injection = self._network.injection
+        fixed = [(node, float(injection[node])) for node in cut_off if injection[node]]
+        fixed += [end for name, index in lost if name == "dcline" for end in self._links[index]]
+        amounts = self._fixed_by_node[:, list(cut_off)].sum(axis=1) if cut_off else np.zeros(2)
+        for name, index in (member for member in members if member[0] in FIXED_DEMAND_TABLES):
+            table = self._net[name].loc[[index]]
+            if self._network.energised(table)[0] and (node := int(self._network.nodes(table["bus"])[0])) not in cut_off:
+                fixed.append((node, float((mw := injections(name, table))[0])))
+                amounts += load_and_generation(name in LOAD_TABLES, mw)[:, 0]
+        return tuple(fixed), (float(amounts[0]), float(amounts[1]))
+
+    def _splits_island(self, damage: Damage, branches: Sequence[int]) -> bool:
         """A winding that feeds only empty buses, as a tertiary often does, is lost with them and does no harm."""
-        island = self._factors.islands[number]
-        parts = island.parts_without(list(windings))
-        tripped: list[int] = []
-        for winding in windings:
-            if not island.parts_without([*tripped, winding]).any():
-                tripped.append(winding)
-        if len(set(parts[self._is_occupied()[island.nodes]])) > 1:
-            return Outage(key, number, ISLANDING)
-        return Outage(key, number, tripped=tuple(tripped), dead=windings)
+        if not damage.stranded:
+            return False
+        lost = branches if len(damage.cut_off) == len(damage.stranded) else damage.dead
+        if any(self._network.element[branch].startswith("trafo3w") for branch in lost):
+            return bool(self._is_occupied[list(damage.stranded)].any())
+        # A branch that ends at an open switch carries nothing to begin with.
+        return bool(self._buses[list(damage.stranded)].any())
 
+    def _leaves_no_unit(self, lost: Sequence[Key], islands: set[int]) -> bool:
+        units = [self._unit_of[key] for key in lost if key in self._unit_of]
+        gone = [self._island[self._fleet.nodes[unit]] for unit in units if self._fleet.dispatchable[unit]]
+        return any(self._dispatchable_count[island] - gone.count(island) < 1 for island in islands)
+
+    @cached_property
+    def _fixed_by_node(self) -> Floats:
+        return fixed_by_node(self._net, self._network, [*self._unit_of, *self._plants])
+
+    @cached_property
     def _is_occupied(self) -> Bools:
         occupied = np.abs(self._network.injection) > 0
+        occupied[list(self._keys_at)] = True
         for name in INJECTION_SIGN:
-            nodes = self._network.nodes(self._net[name]["bus"])[flags(self._net[name], "in_service", True)]
+            nodes: Ints = self._network.nodes(self._net[name]["bus"])[flags(self._net[name], "in_service", True)]
             occupied[nodes[nodes >= 0]] = True
         return occupied
-
-
-def island_states(island: IslandFactors, outages: Sequence[Outage], labels: Sequence[int], local_unit: Ints) -> States:
-    """The intact state and those of the outages with these numbers."""
-    own = [outages[label] for label in labels]
-    tripped, dead = _padded([outage.tripped for outage in own]), _padded([outage.dead for outage in own])
-    lost = _padded([[local_unit[unit] for unit in outage.units] for outage in own])
-    shares = np.array([1.0, *(outage.share for outage in own)])[:, None] * (tripped >= 0)
-    tripped = np.maximum(tripped, 0)
-    gain = _gains(island, tripped, shares, own) if len(island.branches) else np.zeros((len(lost), 1, 1))
-    return States(np.array([-1, *labels]), lost, tripped, gain, dead)
-
-
-def _padded(sets: Sequence[Sequence[int]]) -> Ints:
-    """An empty row for the intact grid, and one for each set."""
-    width = max([1, *map(len, sets)])
-    return np.array([(*each, *[-1] * (width - len(each))) for each in [(), *sets]])
-
-
-def _gains(island: IslandFactors, tripped: Ints, shares: Floats, outages: Sequence[Outage]) -> Floats:
-    """Transfers t across the tripped branches stand in for their loss: t = share (F + h t), so t = gain F."""
-    identity = np.eye(tripped.shape[1])
-    system = identity - shares[:, :, None] * island.factors.transfers(tripped[:, :, None], tripped[:, None, :])
-    if len(singular := np.flatnonzero(np.abs(np.linalg.det(system)) < 1e-11)):
-        fault = "the loss of {} {} leaves a singular DC model: ".format(*outages[singular[0] - 1].key)
-        advice = "look for extreme or cancelling reactances, or leave it out of "
-        raise InputError(Message(fault, advice, Setting("nminus1_cases")))
-    return np.linalg.solve(system, shares[:, :, None] * identity).astype(float)

@@ -22,7 +22,6 @@ from pp_wdro.grid.step_tables import correct_step_tables
 from pp_wdro.grid.tables import Key, Net, flags
 from pp_wdro.grid.taps import correct_taps
 from pp_wdro.grid.tidy import detach_buses_out_of_service, tidy_copy
-from pp_wdro.network.topology import Topology
 from pp_wdro.silence import no_warnings
 
 # Where pandapower reports each kind of branch's flow, and the sign that turns it into ours.
@@ -37,16 +36,22 @@ FLOW_RESULTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class DcNetwork(Topology):
+class DcNetwork:
     """The energised part of a net. Fused buses share a node, and some nodes, such as star points, have no bus.
 
-    The slacks are in the order of the tables, ext_grids first.
+    A branch carries susceptance × (angle at start − angle at end − shift) MW.
     """
 
     node_of_bus: pd.Series  # -1 for a dead bus
     element: np.ndarray  # of each branch; a winding is "trafo3w_hv", "trafo3w_mv" or "trafo3w_lv"
     index: Ints
+    start: Ints
+    end: Ints
+    susceptance: Floats
+    shift: Floats
+    injection: Floats  # at each node, without the slacks
     slack_injection: Floats
+    slack_nodes: Ints  # in the order of the tables, ext_grids first
 
     def nodes(self, buses: pd.Series) -> Ints:
         return self.node_of_bus.to_numpy()[self.node_of_bus.index.get_indexer(buses)]

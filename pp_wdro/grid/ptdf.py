@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
+from pp_wdro.dispatch.problem import Problem
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.power_flow import FLOW_RESULTS, without_costs
-from pp_wdro.grid.tables import Findings, Net
+from pp_wdro.grid.tables import Findings, Net, controllable, flags
+from pp_wdro.machine import require_memory
+from pp_wdro.options import Options
 
 
 class ContingencyPTDF:
@@ -26,21 +30,20 @@ class ContingencyPTDF:
         """MW on each branch for each MW injected at a bus and taken at its island's first slack.
 
         Without arguments, for the intact grid. Rows are (element, index), and count from the from or hv side.
-        The loss of a unit leaves the factors as they are. Buses without a path to a slack have zeros.
+        The loss of a unit leaves the factors as they are. Buses without a path to a slack, and those that the outage
+        cuts off, have zeros. If it cuts off the slack, the MW is taken at the largest unit that is left.
         """
         model, network = self._model, self._model.network
-        outage, state = (None, 0) if element is None and index is None else model.state_of(element, index)
+        label = -1 if element is None and index is None else model.label_of(element, index)
+        what = f"A table of {len(network.start):,} branches by {len(network.node_of_bus):,} buses"
+        require_memory(32.0 * len(network.start) * len(network.node_of_bus), what, "Reduce the net.")
         factors = np.zeros((len(network.start), len(network.injection) + 1))
-        for number, island in enumerate(model.zones):
-            problem, ptdf = island.problem, island.problem.factors.rows(np.arange(len(island.branches)))
-            if outage is not None and outage.island == number and not outage.units:
-                ptdf = problem.in_state(ptdf, np.arange(len(ptdf)), np.full(len(ptdf), state))
-                ptdf[list(outage.tripped)] *= 1 - outage.share
-                ptdf[list(outage.dead)] = 0.0
-                # A three-winding transformer can take empty buses with it.
-                parts = model.factors.islands[number].parts_without(list(outage.dead))
-                ptdf[:, parts != parts[model.factors.islands[number].slack]] = 0.0
-            factors[np.ix_(island.branches, island.nodes)] = ptdf
+        for zone, state in zip(model.zones, model.states_of(label), strict=True):
+            capacity = np.bincount(model.fleet.nodes, np.clip(model.fleet.units.p_max, 1e-9, 1e9), factors.shape[1])
+            own = _in_state(zone.problem, state, capacity[zone.nodes].astype(float))
+            if state:
+                own[zone.problem.tripped(np.array(state))[0]] *= 1 - model.outages[label].damage.share % 1
+            factors[np.ix_(zone.branches, zone.nodes)] = own[: len(zone.branches)]
         shown = np.isin(network.element, list(FLOW_RESULTS))
         rows = pd.MultiIndex.from_arrays([network.element[shown], network.index[shown]], names=["element", "index"])
         buses = network.node_of_bus.index.rename("bus")
@@ -50,10 +53,29 @@ class ContingencyPTDF:
         return f"ContingencyPTDF({len(self.cases)} cases, {len(self.skipped)} skipped)"
 
 
-def contingency_ptdf(net: Net, nminus1_cases: Any = None) -> ContingencyPTDF:
-    """The N-1 flow factors of a net. `nminus1_cases` is as in `run_scdispatch`."""
+def _in_state(problem: Problem, state: int, capacity: Floats) -> Floats:
+    circuit, branches = problem.factors.circuit, np.arange(problem.branch_count)
+    ptdf = problem.factors.nodes.block(branches, np.arange(circuit.node_count))
+    if state and len(branches):
+        ptdf = problem.in_state(ptdf, problem.limits(branches, np.full(len(branches), state), np.ones(len(branches))))
+        capacity[cut_off := problem.states.cut_off.row(state)] = -1.0
+        for slack in np.intersect1d(circuit.references, cut_off).tolist():
+            own = np.flatnonzero(circuit.island == circuit.island[slack])
+            ptdf[:, own] -= ptdf[:, [own[capacity[own].argmax()]]]
+        ptdf[problem.states.dead.row(state)], ptdf[:, cut_off] = 0.0, 0.0
+    return ptdf
+
+
+def contingency_ptdf(net: Net, nminus1_cases: Any = None, *, islanding: str = "skip") -> ContingencyPTDF:
+    """The N-1 flow factors of a net. `nminus1_cases` and `islanding` are as in `run_scdispatch`.
+
+    With no samples at hand, "extended" takes every non-controllable sgen for an uncertain one.
+    """
     require_net(net)
-    findings = Findings()
+    findings, options = Findings(), Options(nminus1_cases=nminus1_cases, islanding=islanding)
+    options.check(findings)
     check_net(net, findings)
     findings.raise_any()
-    return ContingencyPTDF(build_model(without_costs(net), [], nminus1_cases, findings, Clock()))
+    fixed = net.sgen.index[flags(net.sgen, "in_service", True) & ~controllable(net, "sgen")]
+    plants = [("sgen", index) for index in fixed.tolist()] if isinstance(nminus1_cases, str) else []
+    return ContingencyPTDF(build_model(without_costs(net), plants, options, findings, Clock()))

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_wdro.advice import Message, Setting
 from pp_wdro.arrays import Columns, Floats
 from pp_wdro.grid.power_flow import FLOW_RESULTS, DcNetwork
 from pp_wdro.grid.tables import Findings, Net, numbers
 
 _EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
+_TEMPORARY_COLUMN = "max_loading_percent_temporary"
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,11 @@ class Ratings(Columns):
     nominal: Floats  # 100% loading
     normal: Floats
     emergency: Floats
+    temporary: Floats  # until the operator has acted
 
 
-def read_ratings(net: Net, network: DcNetwork, findings: Findings) -> Ratings:
-    ratings = Ratings(*np.full((3, len(network.start)), np.inf))
+def read_ratings(net: Net, network: DcNetwork, findings: Findings, curative: bool = False) -> Ratings:
+    ratings = Ratings(*np.full((4, len(network.start)), np.inf))
     for element in FLOW_RESULTS:
         if not len(rows := np.flatnonzero(network.element == element)):
             continue
@@ -38,7 +41,15 @@ def read_ratings(net: Net, network: DcNetwork, findings: Findings) -> Ratings:
         percents = _loading_limits(name, table, ~unrated, findings if winding in ("", "hv") else Findings())
         ratings.nominal[rows] = np.where(unrated, np.inf, nominal)
         ratings.normal[rows], ratings.emergency[rows] = ratings.nominal[rows] * percents / 100
-    findings.assume("switch", network.index[network.element == "switch"], "has an impedance, but its flow has no limit")
+        temporary = numbers(table, _TEMPORARY_COLUMN) if curative else np.zeros(len(rows))
+        if winding in ("", "hv"):
+            findings.add_rows(table.index[temporary < 0], "must not be negative", name, _TEMPORARY_COLUMN)
+        ratings.temporary[rows] = ratings.nominal[rows] * np.fmax(np.minimum(temporary, 1e12), percents[1]) / 100
+    if curative and not (ratings.temporary > ratings.emergency).any():
+        why = f" can gain nothing: no branch has a {_TEMPORARY_COLUMN} above its N-1 limit"
+        findings.warnings.append(Message(Setting("curative", True), why))
+    switches = network.index[(network.element == "switch") & np.isfinite(network.susceptance)]
+    findings.assume("switch", switches, "has an impedance, but its flow has no limit")
     return ratings
 
 

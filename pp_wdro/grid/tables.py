@@ -107,4 +107,5 @@ def _place(net: Net, buses: list[int]) -> str:
 
 def name_of(table: pd.DataFrame, index: int) -> str | None:
     name = table.at[index, "name"] if "name" in table else None
+    name = name.iloc[0] if isinstance(name, pd.Series) else name  # A group has a row for each kind of member.
     return None if name is None or pd.isna(name) or name == "" else str(name)

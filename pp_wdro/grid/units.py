@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Bools, Floats
+from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.dispatch.problem import Units
-from pp_wdro.grid.costs import read_costs
 from pp_wdro.grid.power_flow import DcNetwork
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, controllable, flags, numbers, power_limit, setpoints
 
@@ -30,29 +30,66 @@ def unit_rows(net: Net, plants: Collection[Key], listed: Collection[Key]) -> dic
     }
 
 
+class Fleet(NamedTuple):
+    """The energised units of the whole net. Their `island` is filled in by each zone."""
+
+    keys: list[Key]
+    units: Units
+    nodes: Ints
+    dispatchable: Bools
+
+
 def read_units(
-    net: Net, network: DcNetwork, rows: dict[str, Bools], findings: Findings
-) -> tuple[list[Key], Units, Bools]:
-    """The energised units' keys, their data with `bus` as a node of the network, and which are dispatchable."""
+    net: Net, network: DcNetwork, rows: dict[str, Bools], step_minutes: float | None, findings: Findings
+) -> Fleet:
+    """They cost nothing yet. Without `step_minutes`, a storage unit's energy sets no limit."""
     keys: list[Key] = []
     parts = []
     for name, chosen in rows.items():
         if not (chosen := chosen & network.energised(net[name]) if chosen.any() else chosen).any():
             continue
-        table, free = net[name][chosen], controllable(net, name)[chosen]
+        table, free = net[name] if chosen.all() else net[name][chosen], controllable(net, name)[chosen]
         keys += [(name, index) for index in table.index.tolist()]
         if name == "gen" and "controllable" in table:
             unset = table.index[np.isnan(numbers(table, "controllable"))]
             findings.assume(name, unset, "controllable is empty, so it is dispatched")
         p_min, p_max = _injection_limits(name, table, free, findings)
+        if name == "storage" and step_minutes is not None:
+            p_min, p_max = _within_energy(table, free, p_min, p_max, step_minutes, findings)
         reserve_max, prices = _reserve_offers(name, table, p_max - p_min, findings)
         parts.append((network.nodes(table["bus"]), p_min, p_max, reserve_max, prices, free))
     if not parts:
         findings.add("the net has no unit to dispatch")
         findings.raise_any()
-    *columns, dispatchable = (np.concatenate(column) for column in zip(*parts, strict=True))
-    columns += read_costs(net, keys, dispatchable, findings)
-    return keys, Units(*columns), dispatchable
+    nodes, p_min, p_max, reserve_max, prices, dispatchable = map(np.concatenate, zip(*parts, strict=True))
+    costs = (*np.zeros((3, len(keys))), *np.zeros((2, len(keys), 0)))
+    roles = np.full(len(keys), np.nan), np.ones(len(keys), dtype=bool)
+    units = Units(np.zeros_like(nodes), p_min, p_max, p_min, p_max, reserve_max, prices, *roles, *costs)
+    return Fleet(keys, units, nodes, dispatchable)
+
+
+def deliverable_mw(table: pd.DataFrame, step_minutes: float) -> tuple[Floats, Floats]:
+    """What each storage unit can give, and take, for a whole step. NaN without the figures."""
+    most = numbers(table, "max_e_mwh")
+    with np.errstate(invalid="ignore"):
+        stored = most * numbers(table, "soc_percent") / 100
+        given, taken = np.maximum([stored - numbers(table, "min_e_mwh", 0.0), most - stored], 0.0) * 60 / step_minutes
+    return given, taken
+
+
+def _within_energy(
+    table: pd.DataFrame, free: Bools, p_min: Floats, p_max: Floats, step_minutes: float, findings: Findings
+) -> tuple[Floats, Floats]:
+    charge, most, least = (numbers(table, column) for column in ("soc_percent", "max_e_mwh", "min_e_mwh"))
+    findings.add_rows(table.index[free & ((charge < 0) | (charge > 100))], "must be 0 to 100", "storage", "soc_percent")
+    findings.add_rows(table.index[free & (most < np.fmax(least, 0))], "is below min_e_mwh", "storage", "max_e_mwh")
+    given, taken = deliverable_mw(table, step_minutes)
+    unknown = np.isnan(given)
+    findings.assume("storage", table.index[free & unknown], "no soc_percent or max_e_mwh, so its energy sets no limit")
+    low, high = np.where(free, [np.fmax(p_min, -taken), np.fmin(p_max, given)], [p_min, p_max])
+    fault = f"its energy cannot keep it within min_p_mw and max_p_mw for {step_minutes:g} minutes"
+    findings.add_rows(table.index[(low > high) & (p_min <= p_max)], fault, "storage")
+    return low, high
 
 
 def _injection_limits(name: str, table: pd.DataFrame, free: Bools, findings: Findings) -> tuple[Floats, Floats]:

@@ -1,89 +1,110 @@
-"""Islands, their power transfer distribution factors, and their bridges."""
+"""The flow factors of a circuit: the flows of any injections, and how outages move them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack, vstack
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.arrays import Floats, Sets
 from pp_wdro.clock import Clock
 from pp_wdro.machine import require_memory
-from pp_wdro.network.flow_factors import FlowFactors
-from pp_wdro.network.topology import Topology, bridges, components
+from pp_wdro.network.damage import Damage, Split
+from pp_wdro.network.outage_factors import OutageFactors
+from pp_wdro.network.sensitivities import WHOLE_NUMBERS, Sensitivities
+from pp_wdro.network.sparse_solver import SparseSolver
+from pp_wdro.network.topology import Circuit, incidence
+
+# What the factors, their kept rows and the blocks of a pass take for each branch, on a net too large to hold whole.
+_BYTES_PER_BRANCH = 16_000
 
 
-@dataclass(frozen=True, eq=False)
-class IslandFactors:
-    """`nodes` and `branches` number the whole network; everything else is numbered within the island."""
+class FlowFactors:
+    """Branches are the circuit's, then one for each split. An injection is taken out at its island's reference."""
 
-    nodes: Ints
-    branches: Ints
-    start: Ints
-    end: Ints
-    factors: FlowFactors
-    is_bridge: Bools
-    slack: int
+    def __init__(self, circuit: Circuit, splits: Sequence[Split] = ()) -> None:
+        self.circuit, self.splits = circuit, list(splits)
+        nodes, real = circuit.node_count, len(circuit.start)
+        self.branch_count = real + len(splits)
+        what = f"The flow factors of {real:,} branches and {nodes:,} buses"
+        needed = 24 * real**2 if real**2 <= WHOLE_NUMBERS else 2e8 + _BYTES_PER_BRANCH * real
+        require_memory(needed, what, "Reduce the net, or use a machine with more memory.")
 
-    def flows(self, network: Topology, injection: Floats) -> Floats:
-        """The flows of an injection at each node of the network, phase shifts included."""
-        shifted = (network.susceptance * network.shift)[self.branches]
-        count = len(self.nodes)
-        equivalent = np.bincount(self.start, shifted, count) - np.bincount(self.end, shifted, count)
-        return self.factors.flows(injection[self.nodes] + equivalent) - shifted
+        self.susceptance = np.where(circuit.is_coupler, 0.0, circuit.susceptance)
+        free = ~np.isin(circuit.busbar, circuit.busbar[circuit.references])
+        busbars, unknown = np.unique(circuit.busbar[free], return_inverse=True)
+        self._merge = csr_array((np.ones(len(unknown)), (unknown, np.flatnonzero(free))), (len(busbars), nodes))
+        self._incidence = incidence(nodes, circuit.start, circuit.end)
+        self._links = csr_array(self._incidence @ self._merge.T)
+        self._flow_per_angle = csr_array(self._links * self.susceptance[:, None])
+        self._solver = SparseSolver(csc_array(self._links.T @ self._flow_per_angle))
+        if splits:
+            # A split carries what its nodes inject, less what leaves them by branches.
+            inside, leaving = Sets.of([s.nodes for s in splits], nodes), Sets.of([s.branches for s in splits], real)
+            signs = np.array([sign for split in splits for sign in split.signs])
+            self._inside = csr_array((np.ones(len(inside.items)), inside.items, inside.starts), (len(splits), nodes))
+            self._leaving = csr_array((signs, leaving.items, leaving.starts), (len(splits), real))
+            self._flow_per_angle = vstack([self._flow_per_angle, -self._leaving @ self._flow_per_angle], format="csr")
+        self._outages: tuple[object, OutageFactors] | None = None
 
-    def parts_without(self, branches: list[int]) -> Ints:
-        """A label for each node's part of the island, once these branches are gone."""
-        return components(len(self.nodes), np.delete(self.start, branches), np.delete(self.end, branches))
+    def of(self, injections: csc_array, shifts: csc_array | None = None) -> Sensitivities:
+        """For sources that inject at nodes, and that shift the phase of branches by so much susceptance × angle."""
+        sources, direct = self._merge @ injections, csc_array((len(self.susceptance), injections.shape[1]))
+        if shifts is not None and shifts.nnz:
+            sources, direct = sources + self._links.T @ shifts, -shifts
+        if self.splits:
+            direct = vstack([direct, self._inside @ injections - self._leaving @ direct])
+        return Sensitivities(self._solver, self._flow_per_angle, csc_array(sources), csc_array(direct))
 
+    def flows(self, injection: Floats, shift: Floats) -> Floats:
+        """Of the MW at each node, and each branch's phase shift in radians."""
+        shifted = self.susceptance * shift
+        angles = self._solver.solve(self._merge @ injection + self._links.T @ shifted)
+        direct = np.append(-shifted, self._inside @ injection + self._leaving @ shifted if self.splits else [])
+        return self._flow_per_angle @ angles + direct
 
-class Factors:
-    """The factors of every island. They depend on nothing but topology, reactances and the place of the slacks."""
+    @cached_property
+    def nodes(self) -> Sensitivities:
+        """The power transfer distribution factors."""
+        return self.of(csc_array(eye_array(self.circuit.node_count)))
 
-    def __init__(self, network: Topology, clock: Clock) -> None:
-        self._source = _topology(network)
-        self.island_of_node = components(len(network.injection), network.start, network.end)
-        self.island_of_branch = self.island_of_node[network.start]
-        count = self.island_of_node.max() + 1
-        entries = np.bincount(self.island_of_node, minlength=count) @ np.bincount(
-            self.island_of_branch, minlength=count
-        )
-        what = f"The flow factors of {len(network.start):,} branches and {len(network.injection):,} buses"
-        require_memory(1.5 * 8 * float(entries), what, "Reduce the net, or use a machine with more memory.")
-        # Each node's and branch's number within its island.
-        self.local_node, self.local_branch = np.empty_like(self.island_of_node), np.empty_like(self.island_of_branch)
-        self.islands = [self._island(network, number, clock) for number in range(count)]
+    @cached_property
+    def transfers(self) -> Sensitivities:
+        """For each MW sent from a branch's start to its end. Sending what the branch carries stands for its loss."""
+        sources, direct = csc_array(self._links.T), csc_array((self.branch_count, self.branch_count))
+        if self.splits:
+            # An open split lets the angle of its nodes differ, which shifts the phase of all their branches.
+            moved = csr_array(self._leaving * self.susceptance)
+            moved = (diags_array(1 / np.maximum(abs(moved).sum(axis=1), 1e-300)) @ moved).T
+            sources = csc_array(hstack([sources, -self._links.T @ moved]))
+            columns = vstack([moved, eye_array(len(self.splits)) - self._leaving @ moved])
+            direct = csc_array(hstack([direct[:, : len(self.susceptance)], columns]))
+        return Sensitivities(self._solver, self._flow_per_angle, sources, direct)
 
-    def fits(self, network: Topology) -> bool:
-        return all(np.array_equal(old, new) for old, new in zip(self._source, _topology(network), strict=True))
-
-    def flows(self, network: Topology, injection: Floats) -> Floats:
-        flows = np.empty(len(network.start))
-        for island in self.islands:
-            flows[island.branches] = island.flows(network, injection)
-        return flows
-
-    def _island(self, network: Topology, number: int, clock: Clock) -> IslandFactors:
-        nodes, branches = np.flatnonzero(self.island_of_node == number), np.flatnonzero(self.island_of_branch == number)
-        self.local_node[nodes], self.local_branch[branches] = np.arange(len(nodes)), np.arange(len(branches))
-        start, end = self.local_node[network.start[branches]], self.local_node[network.end[branches]]
-        slack = self.local_node[network.slack_nodes[self.island_of_node[network.slack_nodes] == number][0]]
-        factors = FlowFactors(len(nodes), start, end, network.susceptance[branches], slack, clock)
-        return IslandFactors(nodes, branches, start, end, factors, bridges(len(nodes), start, end), slack)
+    def after(self, damages: Sequence[Damage], ratings: Floats, clock: Clock) -> OutageFactors:
+        """`ratings` decide which factors are worth keeping. The last answer is kept for the next hour of a study."""
+        split_at = {split: len(self.susceptance) + number for number, split in enumerate(self.splits)}
+        opened = [(*each.tripped, *map(split_at.get, each.splits)) if each.splits else each.tripped for each in damages]
+        key = (opened, [each.share for each in damages], ratings.tobytes())
+        if self._outages is None or self._outages[0] != key:
+            self._outages = None  # Frees the old ones first.
+            is_bridge = np.append(self.circuit.bridges.mask, np.zeros(len(self.splits), dtype=bool))
+            self._outages = key, OutageFactors(self.transfers, opened, np.array(key[1]), ratings, is_bridge, clock)
+        return self._outages[1]
 
 
 class FactorCache:
-    """Keeps the last factors, for runs that dispatch one grid many times."""
+    """Keeps each zone's last factors, for runs that dispatch one grid many times."""
 
     def __init__(self) -> None:
-        self._factors: Factors | None = None
+        self._factors: dict[int, FlowFactors] = {}
 
-    def of(self, network: Topology, clock: Clock) -> Factors:
-        if self._factors is None or not self._factors.fits(network):
-            self._factors = None  # Frees the old ones first.
-            self._factors = Factors(network, clock)
-        return self._factors
-
-
-def _topology(network: Topology) -> tuple[np.ndarray, ...]:
-    return network.start, network.end, network.susceptance, network.slack_nodes, np.array(len(network.injection))
+    def of(self, zone: int, circuit: Circuit, splits: Sequence[Split] = ()) -> FlowFactors:
+        known = self._factors.pop(zone, None)
+        fields = ("node_count", "start", "end", "susceptance", "slack_nodes")
+        if known and not all(np.array_equal(getattr(known.circuit, name), getattr(circuit, name)) for name in fields):
+            known = None  # Frees the old ones first.
+        self._factors[zone] = known if known and known.splits == list(splits) else FlowFactors(circuit, splits)
+        return self._factors[zone]

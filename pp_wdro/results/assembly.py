@@ -8,19 +8,19 @@ import numpy as np
 
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.tables import Net, describe
-from pp_wdro.inputs import Inputs
-from pp_wdro.results import frames
+from pp_wdro.results import frames, policy_frames
+from pp_wdro.results.losses import coverage
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import Security
-from pp_wdro.search.method_search import SearchResult
-from pp_wdro.uncertainty.calibration import Calibration
+from pp_wdro.solving import Solved
+
+_TAP_GAP = 1e-3
 
 
-def assemble_result(
-    inputs: Inputs, found: SearchResult, calibration: Calibration | None, security: Security
-) -> DispatchResult:
-    dispatch, theta = found.dispatch, found.theta
+def assemble_result(net: Net, solved: Solved, security: Security) -> DispatchResult:
+    inputs, dispatch, theta, calibration = solved.inputs, solved.dispatch, solved.found.theta, solved.calibration
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
+    units = frames.unit_frame(model, dispatch)
     dispatch.set.columns, dispatch.set.theta = labels, theta
     variables, constraints = np.sum([island.size for island in dispatch.zones], axis=0).tolist()
     overloads = security.branches[security.branches["overload_mw"] > 0]
@@ -34,23 +34,29 @@ def assemble_result(
         sample_count=len(inputs.uncertainty.samples) if labels else 0,
         theta_curve=None if calibration is None else calibration.curve,
         certified_risk=security.risk,
+        certified_theta=security.radius,
         uncertainty_set=dispatch.set if labels else None,
-        units=frames.unit_frame(model, dispatch),
+        units=units,
         plants=frames.plant_frame(model, dispatch, inputs.uncertainty.support),
         contingencies=security.outages,
-        participation=frames.participation_frame(model, dispatch),
+        participation=policy_frames.participation_frame(model, dispatch),
+        actions=policy_frames.action_frame(model, dispatch),
+        controls=policy_frames.control_frame(model, dispatch),
         overloads=overloads.sort_values("overload_mw", ascending=False, ignore_index=True),
         unserved=model.unserved,
-        binding=frames.binding_frame(model, dispatch),
-        reserve_prices=frames.reserve_price_frame(dispatch),
+        binding=frames.binding_frame(model, dispatch, bool(inputs.options.curative)),
+        reserve_prices=frames.reserve_price_frame(model, dispatch),
         assumptions=inputs.findings.assumptions,
         size={"variables": variables, "constraints": constraints},
+        _coverage=coverage(net, model, security.outages, units, int(security.adds_overload.sum())),
     )
 
 
-def result_warnings(net: Net, result: DispatchResult, calibration: Calibration | None) -> Iterator[str]:
-    if calibration is not None and calibration.warning:
-        yield calibration.warning
+def result_warnings(net: Net, result: DispatchResult, solved: Solved) -> Iterator[str]:
+    if solved.calibration is not None and solved.calibration.warning:
+        yield solved.calibration.warning
+    if (gap := sum(zone.tap_gap for zone in solved.dispatch.zones)) > _TAP_GAP * abs(result.cost):
+        yield f"The search for whole taps was cut short. The dispatch holds, but other taps may save up to {gap:,.2f}."
     if len(result.overloads):
         worst = listing(
             f"{describe(net, (row.element, row.element_index))} by {mw_text(row.overload_mw)} MW"

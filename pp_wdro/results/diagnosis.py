@@ -15,8 +15,10 @@ from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, listing, mw_text
-from pp_wdro.grid.model import INTACT, GridModel, Zone
+from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.tables import Key, Net, describe
+from pp_wdro.grid.zones import Zone
+from pp_wdro.results.lever_remedies import lever_remedies
 from pp_wdro.search.grid_solver import Dispatch, generates
 from pp_wdro.search.method_search import MethodSearch, SearchResult
 from pp_wdro.search.remedies import (
@@ -29,6 +31,7 @@ from pp_wdro.search.remedies import (
     safest_trial,
     smaller_radius,
 )
+from pp_wdro.solving import Solved
 from pp_wdro.uncertainty.calibration import Calibration
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
@@ -55,7 +58,7 @@ def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
     runaway = [
         describe(net, island.unit_keys[unit])
         for island, solution in zip(model.zones, dispatch.zones, strict=True)
-        for unit in np.flatnonzero(np.abs(solution.p) > 0.99 * Scales.of(solution.problem, solution.outcomes).huge_mw)
+        for unit in np.flatnonzero(np.abs(solution.p) > 0.99 * Scales.of(solution.exposure).huge_mw)
     ]
     if runaway:
         raise InputError(
@@ -64,14 +67,8 @@ def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
         )
 
 
-def diagnose(
-    net: Net,
-    model: GridModel,
-    search: MethodSearch,
-    found: SearchResult,
-    calibration: Calibration | None,
-    seeks_remedies: bool,
-) -> InfeasibleDispatch:
+def diagnose(net: Net, solved: Solved, seeks_remedies: bool) -> InfeasibleDispatch:
+    model, (_, search, found, calibration) = solved.inputs.model, solved
     cause, evidence = cause_of(search, found.dispatch)
     seconds = max(_REMEDY_SECONDS, search.clock.elapsed / 2)
     if seeks_remedies and cause == "uncertainty" and calibration is not None:
@@ -89,7 +86,7 @@ def diagnose(
     lines += [Message("- ", remedy) for remedy in _plain_remedies(net, shortfalls)]
     try:
         with search.clock.at_most(seconds):
-            for remedy in _tried_remedies(net, model, search, found, calibration, cause) if seeks_remedies else ():
+            for remedy in _tried_remedies(net, solved._replace(found=found), cause) if seeks_remedies else ():
                 lines.append(Message("- ", remedy))
     except SolverError:
         lines.append("The search for further remedies was cut short.")
@@ -101,9 +98,9 @@ def diagnose(
     return InfeasibleDispatch(joined("\n", lines), shortfalls, cause)
 
 
-def _tried_remedies(
-    net: Net, model: GridModel, search: MethodSearch, found: SearchResult, calibration: Calibration | None, cause: str
-) -> Iterator[str]:
+def _tried_remedies(net: Net, failed: Solved, cause: str) -> Iterator[str]:
+    model, (_, search, found, calibration) = failed.inputs.model, failed
+    yield from lever_remedies(net, failed)
     if search.fixed_caps is not None and is_feasible_as_called(search.without_caps()):
         yield "Without the given caps, the dispatch is feasible."
     if cause == "uncertainty":
@@ -125,21 +122,24 @@ def _sentences(net: Net, shortfalls: pd.DataFrame) -> list[str]:
     return [f"- {_sentence(net, row)}" for row in shortfalls.head(_SHOWN).itertuples()] + rest
 
 
-def _shortfalls(model: GridModel, island: Zone, solution: ZoneDispatch) -> Iterator[tuple[Any, ...]]:
+def _shortfalls(model: GridModel, zone: Zone, dispatch: ZoneDispatch) -> Iterator[tuple[Any, ...]]:
     def rows(states: Any, limit: str, key: Key, mw: float) -> Iterator[tuple[Any, ...]]:
-        return ((*model.outage_key(island, state), limit, *key, mw) for state in (states if len(states) else [0]))
+        outages = dict.fromkeys(model.outage_key(zone, state) for state in (states if len(states) else [0]))
+        return ((*outage, limit, *key, mw) for outage in outages)
 
-    # What an island lacks as a whole is filed under one of its buses.
-    buses = model.network.node_of_bus
-    bus = ("bus", int(buses.index[buses.isin(island.nodes)][0])) if len(model.zones) > 1 else ("grid", -1)
-    if solution.missing_power:
-        yield from rows([], "supply" if solution.missing_power > 0 else "surplus", bus, abs(solution.missing_power))
-    for product in np.flatnonzero(solution.missing_reserve).tolist():
-        states = blamed_states(solution, product=product)
-        yield from rows(states, f"reserve_{PRODUCTS[product]}", bus, solution.missing_reserve[product])
-    for branch in np.flatnonzero(solution.missing_rating).tolist():
-        states = blamed_states(solution, branch=branch)
-        yield from rows(states, "rating", model.branch_key(island, branch), solution.overload[branch])
+    buses, circuit = model.network.node_of_bus, model.circuit
+    for island, (power, reserves) in enumerate(zip(dispatch.missing_power, dispatch.missing_reserve, strict=True)):
+        # What an island lacks as a whole is filed under one of its buses.
+        own = buses.index[buses.isin(np.flatnonzero(circuit.island == zone.islands[island]))]
+        bus = ("bus", int(own[0])) if len(circuit.references) > 1 else ("grid", -1)
+        if power:
+            yield from rows([], "supply" if power > 0 else "surplus", bus, abs(power))
+        for product in np.flatnonzero(reserves).tolist():
+            states = blamed_states(dispatch, reserve=(island, product))
+            yield from rows(states, f"reserve_{PRODUCTS[product]}", bus, reserves[product])
+    for branch in np.flatnonzero(dispatch.missing_rating).tolist():
+        states = blamed_states(dispatch, branch=branch)
+        yield from rows(states, "rating", model.branch_key(zone, branch), dispatch.overload[branch])
 
 
 def _sentence(net: Net, row: Any) -> str:

@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.arrays import Floats
-from pp_wdro.grid.tables import INJECTION_SIGN, Net, controllable, numbers
+from pp_wdro.grid.element_lists import group_members
+from pp_wdro.grid.levers import SETTING_COLUMN
+from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, numbers
 
 _INPUT_TABLES = (
     *("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "switch", "ward", "xward", "shunt", "motor"),
@@ -53,19 +55,27 @@ _FLAGS = frozenset(
     slack tap_phase_shifter tap2_phase_shifter tap_at_star_point tap_dependency_table step_dependency_table
     """.split()  # noqa: SIM905
 )
-_LOADING_LIMITS = ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent")
+_LOADING_LIMITS = (
+    *("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"),
+    "max_loading_percent_temporary",
+)
+# Amounts that count from format 2 on.
+_LATER_AMOUNTS = frozenset(
+    ("soc_percent", "min_e_mwh", "max_e_mwh", "max_loading_percent_temporary", "tap_min", "tap_max")
+)
 _UNLIMITED = 1e12
 _OFFSET = (5**0.5 - 1) / 2  # tells a 0 from a gap
 
 
-def fingerprint(net: Net, results: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], version: int) -> pd.DataFrame:
     """A checksum for each column that the security of a dispatch rests on, and for what the dispatch says it covers.
 
     It is Σ weight(index) × (asinh(value) + offset) over the cells that hold a finite value.
     """
+    parts = [*_inputs(net, results, version), *_results(results), *(_lists(net, results) if version > 1 else ())]
     rows = [
         (name, column, _checksum(values, weights))
-        for name, table, columns in (*_inputs(net, results["res_uncertainty"]), *_results(results))
+        for name, table, columns in parts
         for weights in [_scatter(table.index.to_numpy())]
         for column, values in columns
     ]
@@ -82,14 +92,19 @@ def differences(stored: pd.DataFrame, present: pd.DataFrame) -> list[str]:
 _Part = tuple[str, pd.DataFrame, list[tuple[str, Floats]]]
 
 
-def _inputs(net: Net, plants: pd.DataFrame) -> Iterator[_Part]:
+def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int) -> Iterator[_Part]:
+    plants, amounts = results["res_uncertainty"], _AMOUNTS | _LATER_AMOUNTS if version > 1 else _AMOUNTS
     for name in _INPUT_TABLES:
         if not isinstance(table := net.get(name), pd.DataFrame) or not len(table):
             continue
-        columns = {column: values for column in table.columns if (values := _values(table, column)) is not None}
+        columns = {
+            column: values for column in table.columns if (values := _values(table, column, amounts)) is not None
+        }
+        if version > 1 and (setting := SETTING_COLUMN.get(name, "")) in columns:
+            # The dispatch replaces these, like the setpoints below.
+            columns[setting][np.isin(table.index, _indices(results["res_controls"], name))] = np.nan
         if name in INJECTION_SIGN:
-            uncertain = plants["element_index"].to_numpy()[plants["element"].to_numpy() == name]
-            dispatched = controllable(net, name) & ~np.isin(table.index, uncertain)
+            dispatched = controllable(net, name) & ~np.isin(table.index, _indices(plants, name))
             columns["controllable"] = np.where(dispatched, 1.0, np.nan)
             # The dispatch replaces these, so users may copy its setpoints over them.
             for column in columns.keys() & {"p_mw", "scaling"}:
@@ -99,13 +114,13 @@ def _inputs(net: Net, plants: pd.DataFrame) -> Iterator[_Part]:
         yield name, table, list(columns.items())
 
 
-def _values(table: pd.DataFrame, column: str) -> Floats | None:
+def _values(table: pd.DataFrame, column: str, amounts: frozenset[str]) -> Floats | None:
     """JSON turns an infinity into a gap. That goes unnoticed, except where a gap means a finite default."""
     if column in _WORDS:
         return _word_codes(table[column])
     if column in _LABELS:
         return _label_codes(numbers(table, column))
-    if column not in _AMOUNTS:
+    if column not in amounts:
         return None
     values = numbers(table, column)
     if column in _FLAGS:
@@ -126,6 +141,24 @@ def _results(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
             columns = [("element_index", _label_codes(numbers(table, "element_index")))]
             columns += [(column, _word_codes(table[column])) for column in words]
             yield name, table, columns + [(column, numbers(table, column)) for column in amounts]
+
+
+def _lists(net: Net, results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
+    """The controls with their settings, and the members of the groups among the outages."""
+    if len(table := results["res_controls"]):
+        codes = [
+            ("element", _word_codes(table["element"])),
+            ("element_index", _label_codes(numbers(table, "element_index"))),
+        ]
+        yield "res_controls", table, [*codes, ("after", numbers(table, "after"))]
+    if len(groups := _indices(results["res_contingency"], "group")):
+        known = set(net.group.index) if "group" in net else set()
+        members = [sorted(group_members(net, group, Findings())) if group in known else [] for group in groups]
+        yield "group", pd.DataFrame(index=groups), [("element_index", _word_codes(pd.Series(members, dtype=object)))]
+
+
+def _indices(table: pd.DataFrame, element: str) -> np.ndarray:
+    return table["element_index"].to_numpy()[table["element"].to_numpy() == element].astype(int)
 
 
 def _checksum(values: Floats, weights: Floats) -> float:

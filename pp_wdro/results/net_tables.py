@@ -7,57 +7,66 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.grid.element_lists import BRANCH_TABLES
+from pp_wdro.grid.levers import with_settings
 from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.operating_point import net_at
-from pp_wdro.grid.outages import BRANCH_TABLES
+from pp_wdro.grid.operating_point import net_at, operating_point
 from pp_wdro.grid.power_flow import require_same_flows, run_dc
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
+from pp_wdro.inputs import Inputs
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.results.security import WORST_TEMPORARY
 from pp_wdro.search.grid_solver import Dispatch
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FROM_RESULT = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")
+STORED_OPTIONS = ("islanding", "step_minutes", "curative", "objective")
 
 
 def net_entries(
-    net: Net, model: GridModel, dispatch: Dispatch, result: DispatchResult, branches: pd.DataFrame
+    net: Net, inputs: Inputs, dispatch: Dispatch, result: DispatchResult, branches: pd.DataFrame
 ) -> dict[str, Any]:
-    tables = _power_flow_tables(net, model, dispatch, result)
+    model = inputs.model
+    tables = _power_flow_tables(net, model, dispatch)
     tables["res_bus"] = tables["res_bus"].assign(lam_p=bus_prices(model, dispatch), lam_q=0.0)
     for name in INJECTION_SIGN:
         tables[f"res_{name}"] = _with_units(tables[f"res_{name}"], name, result)
+        if model.schedule is not None:
+            tables[f"res_{name}"] = tables[f"res_{name}"].assign(scheduled_p_mw=model.schedule[name])
     for name in BRANCH_TABLES:
         tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, branches)
-    names = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")
-    summary = {"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in names}}
+    if taps := {
+        key: tap for key, tap in model.settings([own.p for own in dispatch.zones]).items() if key[0] == "trafo"
+    }:
+        tables["res_trafo"]["tap_pos"] = with_settings(net, taps).trafo["tap_pos"]
+    summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
+    summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
     tables["res_contingency"], tables["res_uncertainty"] = result.contingencies.copy(), result.plants.copy()
+    tables["res_controls"] = result.controls.copy()
     return {
         **tables,
         "res_participation": result.participation.copy(),
-        "res_scdispatch": pd.DataFrame([summary]),
-        "res_scdispatch_checksums": fingerprint(net, tables),
+        "res_actions": result.actions.copy(),
+        "res_scdispatch": pd.DataFrame([{"format_version": FORMAT_VERSION, **summary}]),
+        "res_scdispatch_checksums": fingerprint(net, tables, FORMAT_VERSION),
         "res_cost": result.cost,
         "OPF_converged": True,
         "converged": False,
     }
 
 
-def _power_flow_tables(
-    net: Net, model: GridModel, dispatch: Dispatch, result: DispatchResult
-) -> dict[str, pd.DataFrame]:
-    forecast = dispatch.uncertainty.forecast
-    keys = [*result.units.index, *model.plant_keys]
-    outputs = pd.Series(np.append(result.units["p_mw"], forecast), pd.MultiIndex.from_tuples(keys))
-    scratch = net_at(net, model, outputs)
+def _power_flow_tables(net: Net, model: GridModel, dispatch: Dispatch) -> dict[str, pd.DataFrame]:
+    setpoints, forecast = [zone.p for zone in dispatch.zones], dispatch.uncertainty.forecast
+    scratch = net_at(net, model, operating_point(model, setpoints, forecast))
     # As in `rundcopp`; at other setpoints a line at its MW limit would not show its limit.
     for name in ("gen", "ext_grid", "xward"):
         scratch[name]["vm_pu"] = 1.0
     if len(scratch.dcline):
         scratch.dcline[["vm_from_pu", "vm_to_pu"]] = 1.0
     run_dc(scratch)
-    injection = model.injection([island.p for island in dispatch.zones], forecast)
-    require_same_flows(model.network, model.factors.flows(model.network, injection), scratch)
+    require_same_flows(model.network, model.flows(setpoints, forecast), scratch)
     for name in ("gen", "switch"):  # The copy may have gained some.
         scratch[f"res_{name}"] = scratch[f"res_{name}"].iloc[: len(net[name])]
     return {name: table for name, table in scratch.items() if name.startswith("res_") and table is not net.get(name)}
@@ -82,11 +91,13 @@ def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.Da
 def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd.DataFrame:
     """A three-winding transformer shows its worst winding. A branch with no rating shows NaN: nothing is claimed."""
     blanks = {"worst_loading_percent": np.nan, "worst_element": None, "worst_index": -1, "overload_mw": np.nan}
+    blanks |= {WORST_TEMPORARY: np.nan} if WORST_TEMPORARY in branches else {}
     columns = {column: np.full(len(table), blank) for column, blank in blanks.items()}
     if len(table) and len(own := branches.loc[[table_of(element) == name for element in branches["element"]]]):
         own = own.sort_values("worst_loading_percent", kind="stable")
         rows = table.index.get_indexer(own["element_index"])
         for column, values in columns.items():
             values[rows] = own[column]
-        np.maximum.at(columns["overload_mw"], rows, own["overload_mw"].to_numpy())
+        for column in columns.keys() & {"overload_mw", WORST_TEMPORARY}:
+            np.maximum.at(columns[column], rows, own[column].to_numpy())
     return table.assign(**columns)

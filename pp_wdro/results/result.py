@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from pp_wdro.errors import InputError
 from pp_wdro.results import summary
+from pp_wdro.results.losses import Coverage
 from pp_wdro.results.security import WITH_POLICY, skipped_outages
 from pp_wdro.uncertainty.sets import UncertaintySet
 
@@ -27,12 +29,14 @@ class DispatchResult:
         `overload_cost`, an overload that is paid for does not count.
     certified_risk
         The largest probability that any limit fails in any state, over all distributions within θ of the samples.
+    certified_theta
+        The largest θ at which that probability is at most ε. NaN without samples, or if they fail more often.
     uncertainty_set
         The outcomes that the dispatch withstands; None without samples.
     units
         Setpoints, reserves, intact participation and island, by (element, index).
-    plants, contingencies, participation
-        Copies of the net's `res_uncertainty`, `res_contingency` and `res_participation`.
+    plants, contingencies, participation, actions, controls
+        Copies of the net's `res_uncertainty`, `res_contingency`, `res_participation`, `res_actions` and `res_controls`.
     overloads, unserved
         Branches that stay over their rating (only with `overload_cost`), and demand with no path to a slack.
     binding, reserve_prices
@@ -64,6 +68,10 @@ class DispatchResult:
     assumptions: list[str]
     size: dict[str, int]
     timings: dict[str, float] = field(default_factory=dict)
+    certified_theta: float = math.nan
+    actions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    controls: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _coverage: Coverage = field(default_factory=lambda: Coverage({}))
 
     @property
     def expected_spill_mw(self) -> float:
@@ -77,7 +85,8 @@ class DispatchResult:
     def policy(self, element: str | None = None, index: int | None = None) -> pd.DataFrame:
         """Each unit's response after an outage, or in the intact grid.
 
-        Its injection rises by `participation` times its island's shortfall, plus `redispatch_mw`.
+        Its injection rises by `participation` times its island's shortfall, plus `redispatch_mw`. This is the
+        response at once; `actions` has what the operator does next.
         """
         policy = self.units[["participation"]].assign(redispatch_mw=0.0)
         if element in (None, "intact") and index in (None, -1):

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from pp_wdro.advice import Detail, Message, joined
-from pp_wdro.errors import mw_text
-from pp_wdro.results.security import OVERLOADED, SECURED
+from pp_wdro.advice import Detail, Message, Setting, joined
+from pp_wdro.errors import listing, mw_text
+from pp_wdro.grid.outages import ISLANDING
+from pp_wdro.grid.tables import INJECTION_SIGN
+from pp_wdro.results.security import LOAD_LOST, SECURED
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
 if TYPE_CHECKING:
@@ -33,37 +36,98 @@ def as_html(result: DispatchResult) -> str:
 
 
 def _title(result: DispatchResult) -> str:
-    mostly_covered = len(result.skipped) <= (result.contingencies["status"] == SECURED).sum()
-    title = "Secure dispatch" if mostly_covered else "Dispatch with most outages NOT covered"
-    title = "Dispatch with overloads, NOT secure" if len(result.overloads) else title
-    return f"{title} ({result.method}, {result.timings.get('total', 0):.2f} s)"
+    how, total = f" ({result.method}, {result.timings.get('total', 0):.2f} s)", len(result.contingencies)
+    counts = result.contingencies["status"].value_counts()
+    title = f"Dispatch secure against {counts.get(SECURED, 0):,} of {_count(total, 'outage')}"
+    if len(result.overloads):
+        title = "Dispatch with overloads, NOT secure"
+    elif len(result.skipped) > total / 2:
+        title = "Dispatch with most outages NOT covered"
+    elif counts.get(SECURED, 0) == total:
+        title = "Secure dispatch" if total else "Secure dispatch of the intact grid, with no outages"
+    if cut_off := counts.get(LOAD_LOST):
+        title += f"; {cut_off:,} more {'cuts' if cut_off == 1 else 'cut'} off load"
+    return Message(title, *_skipped(result), how)
+
+
+def _skipped(result: DispatchResult) -> Iterator[str | Setting]:
+    if not len(skipped := result.skipped):
+        return
+    yield f"; {len(skipped):,} {'is' if len(skipped) == 1 else 'are'} skipped"
+    if uncovered := result._coverage.uncovered:
+        yield " and can take " + " and ".join(f"{each.lost_mw:,.1f} MW of {kind}" for kind, each in uncovered.items())
+    if beyond := result._coverage.unreplaced:
+        reserve = f"{beyond.reserve_mw:,.1f} MW of {'down ' * (beyond.kind == 'load')}reserve"
+        yield f"; {reserve} would not cover a net loss of {beyond.net_mw:,.1f} MW"
+    if splitting := (skipped["status"] == ISLANDING).sum():
+        which = (
+            f"the {splitting:,} that split the grid" if splitting < len(skipped) else "it" if splitting == 1 else "them"
+        )
+        yield from ("; ", Setting("islanding", "secure"), f" covers {which}")
 
 
 def _sentences(result: DispatchResult) -> Iterator[str]:
-    parts = [f"{cost:,.2f} for {_COSTS.get(name, name)}" for name, cost in result.cost_breakdown.items() if cost]
+    names = _COSTS | ({"energy": "redispatch"} if "scheduled_p_mw" in result.units else {})
+    parts = [f"{cost:,.2f} for {names.get(name, name)}" for name, cost in result.cost_breakdown.items() if cost]
     yield f"It costs {result.cost:,.2f}" + (f": {', '.join(parts)}." if parts else ".")
     up, down, con, con_down = (result.units[f"reserve_{kind}_mw"].sum() for kind in ("up", "down", "con", "con_down"))
     for_errors = f"{up:,.1f} MW up and {down:,.1f} MW down for forecast errors"
-    yield f"Units hold {for_errors}, and {con:,.1f} MW to replace a lost unit."
+    yield f"Units hold {for_errors}, and {con:,.1f} MW to raise their output after an outage."
     if con_down:
-        yield f"They can also go down by {con_down:,.1f} MW if a unit that consumes is lost."
-    counts = result.contingencies["status"].value_counts()
-    yield f"It withstands {counts.get(SECURED, 0):,} of {_count(counts.sum(), 'outage')}."
-    if overloaded := counts.get(OVERLOADED):
-        yield f"A branch is overloaded after {_count(overloaded, 'outage')}."
-    for status, count in result.skipped["status"].value_counts().items():
-        yield f"It does not cover {_count(count, 'outage')} {_WHY_SKIPPED.get(status, f'({status})')}."
+        yield f"They can also go down by {con_down:,.1f} MW after an outage."
+    yield from _outages(result)
+    yield from _levers(result)
     yield from _risk(result)
     if capped := result.plants["cap_mw"].count():
         spill = f"{result.expected_spill_mw:,.1f} MW"
         yield f"It caps {capped} of {_count(len(result.plants), 'plant')}, which spills {spill} on average."
-    if len(excess := result.overloads["overload_mw"]):
-        yield f"It overloads {_count(len(excess), 'branch', 'es')}, by up to {mw_text(excess.max())} MW."
     if len(result.unserved):
         yield f"{result.unserved['p_mw'].sum():,.1f} MW of demand has no path to a slack, and is not served."
     for row in result.binding.head(1).itertuples():
         saving = f"one more MW on {row.element} {row.element_index} would save {row.price_eur_per_mw:,.2f}"
         yield f"The cost is raised by {_count(len(result.binding), 'branch limit')}; {saving}."
+
+
+def _outages(result: DispatchResult) -> Iterator[str]:
+    outages, excess = result.contingencies, result.overloads["overload_mw"]
+    if len(excess):
+        yield f"It overloads {_count(len(excess), 'branch', 'es')}, by up to {mw_text(excess.max())} MW."
+        adding = _count(result._coverage.adding_overloads, "outage")
+        if intact := (result.overloads["intact_overload_mw"] > 0).sum():
+            others = (
+                f", and the other {len(excess) - intact:,} only after one of {adding}" if intact < len(excess) else ""
+            )
+            yield f"{intact:,} of them {'is' if intact == 1 else 'are'} overloaded in the intact grid already{others}."
+        else:
+            yield f"That happens after {adding}; the intact grid and the other outages keep every limit."
+    if len(lost := outages.loc[outages["status"] == LOAD_LOST, "lost_load_mw"]):
+        yield f"Up to {lost.max():,.1f} MW of load is lost in {_count(len(lost), 'outage')}; all else holds."
+    for status, count in result.skipped["status"].value_counts().items():
+        yield f"It does not cover {_count(count, 'outage')} {_WHY_SKIPPED.get(status, f'({status})')}."
+    if uncovered := result._coverage.uncovered:
+        kinds = {
+            each.outage: [k for k, own in uncovered.items() if own.outage == each.outage] for each in uncovered.values()
+        }
+        places = ", and ".join(f"{outage} takes the most {' and '.join(own)}" for outage, own in kinds.items())
+        yield f"Of the skipped outages, {places}."
+
+
+def _levers(result: DispatchResult) -> Iterator[str]:
+    if "scheduled_p_mw" in result.units:
+        signs = [INJECTION_SIGN[name] for name, _ in result.units.index]
+        moves = (result.units["p_mw"] - result.units["scheduled_p_mw"]) * signs
+        up, down = moves.clip(lower=0).sum(), (-moves).clip(lower=0).sum()
+        yield f"Units move {up:,.1f} MW up and {down:,.1f} MW down from the schedule."
+    if len(controls := result.controls):
+        moved = controls[(controls["after"] - controls["before"]).abs() > 1e-4].itertuples()
+        moves = listing((f"{r.element} {r.element_index} to {r.quantity} {round(r.after, 1):g}" for r in moved), most=4)
+        yield f"Before any outage, set {moves}." if moves else "Before any outage, every control stays as it is."
+    if len(result.actions):
+        acting = len(result.actions[["outage_element", "outage_index"]].drop_duplicates())
+        text = (
+            f"After {_count(acting, 'outage')} the operator must act, with {_count(len(result.actions), 'move')} in all"
+        )
+        yield Message(text, Detail("actions", "; see .actions"), ".")
 
 
 def _risk(result: DispatchResult) -> Iterator[str]:
@@ -79,6 +143,16 @@ def _risk(result: DispatchResult) -> Iterator[str]:
         yield f"The risk is at most {risk:.2%} even if {samples} are off by θ = {result.theta:.3g} MW on average."
     elif result.sample_count:
         yield f"A limit fails in {risk:.1%} of {samples} that it was made for; no margin is added to them (θ = 0)."
+    if result.certified_theta == math.inf:
+        yield "No outcome within the support can break a limit."
+    elif result.certified_theta > 1.05 * result.theta + 1e-4:
+        radius = f"{_three_digits_below(result.certified_theta):g} MW"
+        yield f"The risk is certified to stay within {100 * result.epsilon:g}% if they are off by up to θ = {radius}."
+
+
+def _three_digits_below(value: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.floor(value / step) * step
 
 
 def _count(number: int, noun: str, plural: str = "s") -> str:

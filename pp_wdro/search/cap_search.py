@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pp_wdro.arrays import Floats
-from pp_wdro.dispatch.problem import Outcomes
+from pp_wdro.dispatch.exposure import Outcomes
 from pp_wdro.linear_program import new_program
 from pp_wdro.search.grid_solver import Dispatch, GridSolver, generates
 from pp_wdro.uncertainty.observed import Uncertainty
@@ -98,9 +98,7 @@ class CapSearch:
         worst = Outcomes(dispatch.set, forecast).argmax(faces.direction) + forecast
         radius = dispatch.set.radii.max() if isinstance(dispatch.set, BallSet) else 0.0
         on_cap = worst + radius * (faces.direction < 0) >= caps - _AT_CAP_MW
-        by_forecast = -faces.price @ faces.direction
-        for island in dispatch.zones:
-            by_forecast -= island.bus_prices()[island.problem.plant_bus] * island.problem.plant_sign
+        by_forecast = -faces.price @ faces.direction - sum(zone.plant_worth() for zone in dispatch.zones)
         return faces.price @ (faces.direction * on_cap) + by_forecast * (caps <= self._uncertainty.forecast)
 
     def _most_promising(self, centre: _Trial, reach: float) -> tuple[Floats, float]:

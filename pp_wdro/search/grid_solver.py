@@ -9,9 +9,10 @@ import numpy as np
 
 from pp_wdro.arrays import Floats
 from pp_wdro.clock import Clock
-from pp_wdro.dispatch.decomposed import DecomposedSolver
-from pp_wdro.dispatch.problem import Outcomes, Problem
+from pp_wdro.dispatch.exposure import Outcomes
+from pp_wdro.dispatch.problem import Problem
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
+from pp_wdro.dispatch.zone_solver import ZoneSolver
 from pp_wdro.uncertainty.joint import Faces
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import UncertaintySet
@@ -29,7 +30,11 @@ class Dispatch:
 
     @property
     def feasible(self) -> bool:
-        return not any(island.missing_mw > 0 for island in self.zones)
+        return not self.missing_mw
+
+    @property
+    def missing_mw(self) -> float:
+        return sum(zone.missing_mw for zone in self.zones)
 
     @property
     def costs(self) -> dict[str, float]:
@@ -60,7 +65,7 @@ class Dispatch:
 class GridSolver:
     def __init__(self, problems: Sequence[Problem], solver: str, clock: Clock, spill_price: float = 0.0) -> None:
         self.problems, self.clock, self.spill_price = problems, clock, spill_price
-        self._solvers = [DecomposedSolver(problem, solver, clock) for problem in problems]
+        self._solvers = [ZoneSolver(problem, solver, clock) for problem in problems]
 
     def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet, ball_margins: Floats | None = None) -> Dispatch:
         outcomes = Outcomes(chosen, uncertainty.forecast)
@@ -78,4 +83,4 @@ class GridSolver:
 
 def generates(problems: Sequence[Problem]) -> np.ndarray:
     """For each plant, whether it feeds the grid, and so can be capped."""
-    return np.any([problem.plant_sign > 0 for problem in problems], axis=0)
+    return np.vstack([problem.plant_signs for problem in problems]).max(axis=0) > 0

@@ -23,7 +23,7 @@ class JointSearch:
 
     def __init__(self, solver: GridSolver, epsilon: float) -> None:
         self._solver, self._epsilon = solver, epsilon
-        signs = np.array([problem.plant_sign for problem in solver.problems])
+        signs = np.vstack([problem.plant_signs for problem in solver.problems])
         self._unpriced = Faces(np.vstack([-signs, signs]), np.ones(2 * len(signs)))
 
     def first_step(self, uncertainty: Uncertainty, theta: float, faces: Faces | None) -> Dispatch:

@@ -43,11 +43,11 @@ def at_radius_that_would_pass(search: MethodSearch, failed: SearchResult) -> Sea
     return failed
 
 
-def blamed_states(island: ZoneDispatch, product: int | None = None, branch: int | None = None) -> Ints:
-    """The states whose prices show that they cause a missing reserve or an overload, the dearest first."""
+def blamed_states(island: ZoneDispatch, reserve: list[int] | None = None, branch: int | None = None) -> Ints:
+    """The states whose prices blame them for a missing reserve (island, product) or an overload, the dearest first."""
     prices = island.prices
-    if product is not None:
-        states, weights = np.arange(len(prices.cover)), prices.cover[:, product]
+    if reserve is not None:
+        states, weights = np.arange(len(prices.cover)), prices.cover[:, reserve[0], reserve[1]]
     else:
         on_branch = prices.limits.branch == branch
         states, weights = prices.limits.state[on_branch], prices.limit[on_branch]
@@ -74,7 +74,7 @@ def outages_to_drop(search: MethodSearch, failed: Dispatch) -> list[int] | None:
 
 def _blamed_outages(island: ZoneDispatch) -> list[int]:
     states = [blamed_states(island, branch=branch) for branch in np.flatnonzero(island.missing_rating).tolist()]
-    states += [blamed_states(island, product=product) for product in np.flatnonzero(island.missing_reserve).tolist()]
+    states += [blamed_states(island, reserve=cell) for cell in np.argwhere(island.missing_reserve).tolist()]
     labels = island.problem.states.label[np.unique(np.concatenate([[0], *states]))]
     return [label for label in labels.tolist() if label >= 0]
 

@@ -72,7 +72,7 @@ def _plants(net: Net, history: History, options: Options, cache: FactorCache) ->
     check_net(net, findings)
     plants = read_plants(net, history.actual, findings)
     findings.raise_any()
-    build_model(net, plants.keys, options.nminus1_cases, findings, Clock(), cache=cache)
+    build_model(net, plants.keys, options, findings, Clock(), cache)
     read_partitions(options.partitions, plants.labels)
     support = read_support(options.support, plants.labels, plants.low, plants.high, float(options.norm))
     return replace(plants, low=support.low, high=support.high)

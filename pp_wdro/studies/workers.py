@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pp_wdro.advice import Message, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.threads import one_core
 
 Task = TypeVar("Task")
 Row = dict[str, Any]
@@ -62,10 +63,15 @@ def _next_of(ended: SimpleQueue[Future[list[Row]]]) -> Future[list[Row]]:
             return ended.get(timeout=0.2)  # On Windows, Ctrl-C does not end an unlimited wait.
 
 
+def _on_one_core(work: Callable[[Task], list[Row]], task: Task) -> list[Row]:
+    with one_core():
+        return work(task)
+
+
 def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task, is_first: bool) -> Future[list[Row]]:
     """A pool can break, or be shut down, while tasks are still being handed to it."""
     try:
-        return executor.submit(work, task)
+        return executor.submit(_on_one_core, work, task)
     except Exception as error:
         if is_first and not isinstance(error, BrokenExecutor):
             raise InputError(f"executor: it takes no tasks ({type(error).__name__}: {error})") from error

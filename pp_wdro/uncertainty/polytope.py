@@ -32,6 +32,9 @@ class Polytope:
             self._groups.append((columns, _Vertices.of(*group) or _Program(*group)))
         self.bound_is_exact = all(isinstance(group, _Vertices) for _, group in self._groups)
 
+    def box_bound(self, directions: Floats) -> Floats:
+        return _box_bound(directions, self._low, self._high)
+
     def bound(self, directions: Floats) -> Floats:
         total = _box_bound(directions[:, self._free], self._low[self._free], self._high[self._free])
         for columns, group in self._groups:

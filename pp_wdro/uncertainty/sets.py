@@ -23,6 +23,8 @@ class UncertaintySet(ABC):
     columns: Sequence[Hashable] = ()
     theta: float | None = None
     bound_is_exact = False
+    rough_is_exact = False
+    has_finer_bound = False  # whether `bound` is tighter than `rough_bound`, and much quicker than `argmax`
 
     def __init__(self, support: Support) -> None:
         self.support = support
@@ -37,6 +39,10 @@ class UncertaintySet(ABC):
     @abstractmethod
     def bound(self, directions: Floats) -> Floats:
         """For each row v, a quick upper bound on max vᵀξ."""
+
+    def rough_bound(self, directions: Floats) -> Floats:
+        """One that is quick enough for every branch."""
+        return self.bound(directions)
 
     @abstractmethod
     def argmax(self, directions: Floats) -> Floats:
@@ -63,6 +69,7 @@ class SlabSet(UncertaintySet):
             np.concatenate([upper[width:], support.limits]),
         )
         self._polytope, self.bound_is_exact = polytope, polytope.bound_is_exact
+        self.rough_is_exact, self.has_finer_bound = len(self.G) == 2 * width, not self.bound_is_exact
 
     @property
     def partitions(self) -> list[list[Hashable]]:
@@ -74,6 +81,9 @@ class SlabSet(UncertaintySet):
 
     def bound(self, directions: Floats) -> Floats:
         return self._polytope.bound(directions)
+
+    def rough_bound(self, directions: Floats) -> Floats:
+        return self._polytope.box_bound(directions)
 
     def argmax(self, directions: Floats) -> Floats:
         return self._polytope.argmax(directions)
@@ -92,6 +102,7 @@ class BallSet(UncertaintySet):
         reach = radii[:, None]
         unobstructed = (centres - reach >= support.low).all() and (centres + reach <= support.high).all()
         self.bound_is_exact = not radii.any() or (bool(unobstructed) and not len(support.rows))
+        self.rough_is_exact = self.bound_is_exact
 
     def _contains(self, points: Floats) -> Bools:
         metric = {1.0: "cityblock", 2.0: "euclidean", np.inf: "chebyshev"}[self.support.norm]

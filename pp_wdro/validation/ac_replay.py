@@ -10,12 +10,15 @@ import pandapower as pp
 import pandas as pd
 
 from pp_wdro.arrays import Floats
-from pp_wdro.dispatch.flows import SIGNS, Flows
+from pp_wdro.dispatch.exposure import SIGNS
+from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.loading import WorstLoading
 from pp_wdro.grid.model import INTACT, GridModel
-from pp_wdro.grid.operating_point import net_at
-from pp_wdro.grid.power_flow import quiet_pandapower
-from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers, table_of
+from pp_wdro.grid.operating_point import net_at, operating_point, unit_values
+from pp_wdro.grid.power_flow import FLOW_RESULTS, quiet_pandapower
+from pp_wdro.grid.tables import Net, numbers, table_of
+from pp_wdro.grid.zones import Zone
+from pp_wdro.results.frames import stage_of
 
 WORST_STATES = 10
 _TOLERANCE = 1e-6
@@ -26,47 +29,41 @@ _COLUMNS = [
 
 
 def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Floats, samples: Floats) -> pd.DataFrame:
-    """The forecast (sample −1), and each island's most loaded states at the sample that is worst for them."""
-    at_forecast = [
-        np.abs(own.at_forecast) / model.ratings.nominal[island.branches]
-        for island, own in zip(model.zones, flows, strict=True)
-    ]
-    cases = [(0, 0, -1, 100 * float(np.concatenate(at_forecast).max(initial=0.0)))]
-    cases += [
-        (number, *case) for number, own in enumerate(flows) for case in _worst_states(model, number, own, samples)
-    ]
+    """The forecast (sample −1), and each zone's most loaded states at the sample that is worst for them."""
+    setpoints, policies = [own.p for own in flows], [own.policies for own in flows]
+    at_forecast = 100 * float((np.abs(model.flows(setpoints, forecast)) / model.ratings.nominal).max(initial=0.0))
+    cases = [(model.zones[0], 0, -1, at_forecast)]
+    for zone, own in zip(model.zones, flows, strict=True):
+        cases += [(zone, *case) for case in _worst_states(model, zone, own, samples)]
     rows = []
-    for number, state, sample, dc_percent in cases:
-        outage = model.outage_key(model.zones[number], state)
-        outputs = _outputs(model, flows, number, state, forecast if sample < 0 else samples[sample])
-        scratch = net_at(net, model, outputs, None if outage == INTACT else outage)
+    for zone, state, sample, dc_percent in cases:
+        label, outcome = zone.problem.states.label[state], forecast if sample < 0 else samples[sample]
+        states, outage = (
+            model.states_of(label, zone.problem.states.acted[state]),
+            model.outages[label] if state else None,
+        )
+        point = operating_point(model, unit_values(model, setpoints, policies, states, outcome - forecast), outcome)
+        scratch = net_at(net, model, point, outage)
         failure = _run_ac(scratch)
-        report = [np.nan, None, -1, *[np.nan] * 5] if failure else _report(scratch, model, outage != INTACT)
-        rows.append((*outage, sample, not failure, dc_percent, *report, failure))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+        report = [np.nan, None, -1, *[np.nan] * 5] if failure else _report(scratch, model, states)
+        key = outage.key if outage else INTACT
+        rows.append((*key, sample, not failure, dc_percent, *report, failure, stage_of(zone, state)))
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
+    return table if any(problem.states.acted.any() for problem in model.problems) else table[_COLUMNS]
 
 
-def _worst_states(model: GridModel, number: int, flows: Flows, samples: Floats) -> Iterator[tuple[int, int, float]]:
-    problem, nominal = flows.problem, model.ratings.nominal[model.zones[number].branches]
-    by_state = WorstLoading(flows, nominal).by_state
-    for state in dict.fromkeys([0, *np.argsort(-by_state, kind="stable")[:WORST_STATES].tolist()]):
-        if len(alive := np.repeat(np.setdiff1d(problem.rated, problem.states.dead[state]), 2)):
-            states, signs = np.full(len(alive), state), np.tile(SIGNS, len(alive) // 2)
-            worst = [np.argmax(flows.maximum(alive, states, signs) / nominal[alive])]
-            direction = flows.affine(alive[worst], states[worst], signs[worst])[1][0]
-            heights = (samples - flows.outcomes.forecast) @ direction
-            yield state, int(heights.argmax()) if heights.max() >= 0 else -1, 100 * float(by_state[state])
-
-
-def _outputs(model: GridModel, flows: Sequence[Flows], struck: int, state: int, outcome: Floats) -> pd.Series:
-    outputs: dict[Key, float] = dict(zip(model.plant_keys, outcome.tolist(), strict=True))
-    for number, (island, own) in enumerate(zip(model.zones, flows, strict=True)):
-        policies, p = own.policies, own.p.copy()
-        row = policies.row[state] if number == struck else 0
-        shortfall = (own.outcomes.forecast - outcome) @ own.problem.plant_sign
-        p[policies.units] += policies.alpha[row] * shortfall + policies.delta[row]
-        outputs.update({key: INJECTION_SIGN[key[0]] * mw for key, mw in zip(island.unit_keys, p, strict=True)})
-    return pd.Series(outputs)
+def _worst_states(model: GridModel, zone: Zone, flows: Flows, samples: Floats) -> Iterator[tuple[int, int, float]]:
+    problem, nominal = flows.problem, zone.of_branches(model.ratings.nominal)
+    stages = [np.unique(end)[1:] for end in (problem.states.first, problem.states.last)][: problem.states.stage_count]
+    for number, stage in enumerate(stages):
+        by_state = WorstLoading(flows, nominal, stage).by_state
+        worst = stage[np.argsort(-by_state[stage], kind="stable")[:WORST_STATES]]
+        for state in [*[0] * (number == 0), *worst.tolist()]:
+            if len(alive := np.repeat(np.setdiff1d(problem.rated, problem.states.dead.row(state)), 2)):
+                pairs = flows.pairs(problem.limits(alive, np.full(len(alive), state), np.tile(SIGNS, len(alive) // 2)))
+                direction = flows.affine(pairs[[np.argmax(flows.maximum(pairs) / nominal[alive])]])[1][0]
+                heights = (samples - flows.outcomes.forecast) @ direction
+                yield state, int(heights.argmax()) if heights.max() >= 0 else -1, 100 * float(by_state[state])
 
 
 def _run_ac(scratch: Net) -> str | None:
@@ -79,21 +76,27 @@ def _run_ac(scratch: Net) -> str | None:
     return None
 
 
-def _report(scratch: Net, model: GridModel, after_outage: bool) -> list[Any]:
-    loadings = pd.concat({name: scratch[f"res_{name}"]["loading_percent"] for name in ("line", "trafo", "trafo3w")})
-    loadings = loadings.astype(float)
-    loadings = loadings[np.isfinite(loadings)]
-    worst = [loadings.max(), *loadings.idxmax()] if len(loadings) else [np.nan, None, -1]
-    overloads = int((loadings > _limits_percent(model, after_outage).reindex(loadings.index) + _TOLERANCE).sum())
+def _report(scratch: Net, model: GridModel, states: Sequence[int]) -> list[Any]:
+    network, nominal = model.network, model.ratings.nominal
+    loadings, limits = np.full((2, len(nominal)), np.nan)
+    for zone, state in zip(model.zones, states, strict=True):
+        own = np.arange(len(zone.branches))
+        limits[zone.branches] = zone.problem.stated_rating(own, np.full(len(own), state))
+    for element, (name, _, _) in FLOW_RESULTS.items():
+        if len(rows := np.flatnonzero(network.element == element)):
+            results = scratch[name].reindex(network.index[rows])
+            if element == "impedance":  # pandapower gives it no loading.
+                ends = [np.hypot(results[f"p_{end}_mw"], results[f"q_{end}_mvar"]) for end in ("from", "to")]
+                loadings[rows] = 100 * np.maximum(*ends) / nominal[rows]
+            else:
+                loadings[rows] = numbers(results, "loading_percent")
+    known = np.flatnonzero(np.isfinite(loadings) & np.isfinite(nominal))
+    keys = [(table_of(element), index) for element, index in map(network.key, known.tolist())]
+    worst = [loadings[known].max(), *keys[loadings[known].argmax()]] if len(known) else [np.nan, None, -1]
+    overloads = len(
+        {keys[row] for row in np.flatnonzero(loadings[known] > 100 * limits[known] / nominal[known] + _TOLERANCE)}
+    )
     voltage, low, high = scratch.res_bus["vm_pu"], numbers(scratch.bus, "min_vm_pu"), numbers(scratch.bus, "max_vm_pu")
     outside = int(((voltage < low - _TOLERANCE) | (voltage > high + _TOLERANCE)).sum())
     losses = sum(scratch[f"res_{name}"]["pl_mw"].sum() for name in ("line", "trafo", "trafo3w", "impedance"))
     return [*worst, overloads, voltage.min(), voltage.max(), outside, losses]
-
-
-def _limits_percent(model: GridModel, after_outage: bool) -> pd.Series:
-    ratings, rated = model.ratings, np.isfinite(model.ratings.nominal)
-    percent = 100 * (ratings.emergency if after_outage else ratings.normal)[rated] / ratings.nominal[rated]
-    tables = [table_of(element) for element in model.network.element[rated]]
-    limits = pd.Series(percent, pd.MultiIndex.from_arrays([tables, model.network.index[rated]]))
-    return limits[~limits.index.duplicated()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from pp_wdro.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, PRODUCTS, UP, VIOLATION_TOLERANCE
 from pp_wdro.dispatch.screening import suspects
-from pp_wdro.validation.stored import StoredIsland
+from pp_wdro.validation.stored import StoredZone
 
 
 class Broken(NamedTuple):
@@ -25,35 +26,38 @@ class Broken(NamedTuple):
     violated: Bools  # by sample, for any of them
 
 
-def broken_limits(flows: Flows, stored: StoredIsland, errors: Floats) -> Iterator[Broken]:
+def broken_limits(flows: Flows, stored: StoredZone, errors: Floats) -> Iterator[Broken]:
     yield from _broken_reserves(flows, stored, errors)
     problem = flows.problem
     allowance = np.full(problem.branch_count, VIOLATION_TOLERANCE)
     for batch in suspects(flows, allowance, problem.rated, np.arange(len(problem.states))):
         for block in blocks(len(batch), len(errors), numbers=1_000_000):
             limits = batch[block]
-            offset, directions = flows.affine(limits.branch, limits.state, limits.sign)
-            excess = directions @ errors.T + (offset - problem.rating(limits.branch, limits.state))[:, None]
+            offset, directions = flows.affine(limits)
+            excess = directions @ errors.T + (offset - problem.rating(limits))[:, None]
             yield _tally("rating", limits.branch, limits.state, excess)
 
 
-def _broken_reserves(flows: Flows, stored: StoredIsland, errors: Floats) -> Iterator[Broken]:
+def _broken_reserves(flows: Flows, stored: StoredZone, errors: Floats) -> Iterator[Broken]:
     """Each unit is reported once, in the state that asks the most of it."""
-    units, policies = flows.problem.units, stored.policies
-    shortfall = -errors @ flows.problem.plant_sign
+    problem, units, policies = flows.problem, flows.problem.units, stored.policies
     held = np.minimum(stored.reserves, units.reserve_max[:, None])
     # Reserve that lies beyond the unit's limits could not be delivered.
     for product, backup, room in ((UP, CON, units.p_max - stored.p), (DOWN, CON_DOWN, stored.p - units.p_min)):
         held[:, backup] = np.minimum(held[:, backup], room)
         held[:, product] = np.minimum(held[:, product], room - held[:, backup])
-    state_of_row = np.unique(policies.row, return_index=True)[1]
-    always = np.ones(len(errors))
-    demands = [(policies.alpha, shortfall), (policies.alpha, -shortfall), (policies.delta, always)]
-    for product, (shares, amount) in enumerate([*demands, (-policies.delta, always)]):
-        for block in blocks(len(policies.units), len(errors), numbers=1_000_000):
-            some, rows = policies.units[block], shares[:, block].argmax(axis=0)
-            excess = np.outer(shares[:, block].max(axis=0), amount) - held[some, product, None]
-            yield _tally(f"reserve_{PRODUCTS[product]}", some, state_of_row[rows], excess)
+    real, kind = np.flatnonzero(~units.is_lever[policies.units]), flows.exposure.kind[policies.owner]
+    for product, block in itertools.product(range(4), blocks(len(real), len(errors), numbers=1_000_000)):
+        columns, sign = real[block], 1.0 if product in (UP, CON) else -1.0
+        some, asked, state = policies.units[columns], np.full((len(columns), len(errors)), -np.inf), columns * 0
+        for number, alive in enumerate(problem.survivors[0] if product in (UP, DOWN) else [None]):
+            rows = np.arange(len(kind)) if alive is None else np.flatnonzero(kind == number)
+            shares = sign * policies.delta[:, columns] if alive is None else policies.alpha[np.ix_(rows, columns)]
+            amounts = 1.0 if alive is None else -sign * (problem.plant_signs * alive @ errors.T)[units.island[some]]
+            own = shares.max(axis=0)[:, None] * amounts
+            state = np.where(own.max(axis=1) > asked.max(axis=1), policies.owner[rows[shares.argmax(axis=0)]], state)
+            asked = np.maximum(asked, own)
+        yield _tally(f"reserve_{PRODUCTS[product]}", some, state, asked - held[some, product, None])
 
 
 def _tally(limit: str, subject: Ints, state: Ints, excess: Floats) -> Broken:

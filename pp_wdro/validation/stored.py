@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_wdro.advice import Detail, Message
-from pp_wdro.arrays import Floats
+from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.policies import Policies
+from pp_wdro.dispatch.soundness import policy_imbalances
 from pp_wdro.errors import InputError, listing
-from pp_wdro.grid.model import GridModel, Zone
+from pp_wdro.grid.element_lists import as_lists
+from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
+from pp_wdro.grid.zones import Zone
+from pp_wdro.options import Options
 from pp_wdro.results.fingerprint import differences, fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS
-from pp_wdro.results.net_tables import FORMAT_VERSION
+from pp_wdro.results.net_tables import FORMAT_VERSION, STORED_OPTIONS
+from pp_wdro.results.policy_frames import ACTION_COLUMNS, CONTROL_COLUMNS
 from pp_wdro.results.security import WITH_POLICY
 
 # pandapower's Excel writer leaves out a table with no rows, so these may be absent.
@@ -26,13 +34,15 @@ _COLUMNS = {
     "res_participation": (
         *("outage_element", "outage_index", "element", "element_index", "participation", "redispatch_mw"),
     ),
+    "res_actions": tuple(ACTION_COLUMNS),
+    "res_controls": tuple(CONTROL_COLUMNS),
 }
 _DISPATCH = Detail("dispatch", "run_scdispatch")
 _TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class StoredIsland:
+class StoredZone:
     p: Floats
     reserves: Floats  # units by products
     policies: Policies
@@ -50,11 +60,13 @@ def require_current(net: Net) -> Net:
         raise _needs_new_dispatch("the dispatch is stale: a power flow, an OPF or a failed dispatch has run since")
     whole = shallow_copy(net)
     for name, columns in _COLUMNS.items():
-        if not isinstance(net.get(name), pd.DataFrame) or not len(net[name]):
+        # A dispatch by an earlier release leaves a later one's tables standing.
+        is_left_over = summary["format_version"] < 2 and name in ("res_actions", "res_controls")
+        if is_left_over or not isinstance(net.get(name), pd.DataFrame) or not len(net[name]):
             whole[name] = pd.DataFrame(columns=list(columns))
         elif lost := [column for column in columns if column not in net[name]]:
             raise _needs_new_dispatch(f"the dispatch is stale: {name} has lost {listing(lost)}")
-    if changed := differences(checksums, fingerprint(net, whole)):
+    if changed := differences(checksums, fingerprint(net, whole, summary["format_version"])):
         raise _needs_new_dispatch(f"the dispatch is stale: {listing(changed)} changed after it was made")
     return whole
 
@@ -67,51 +79,93 @@ def keys_of(table: pd.DataFrame) -> list[Key]:
     return list(zip(table["element"].tolist(), table["element_index"].astype(int).tolist(), strict=True))
 
 
-def stored_outages(net: Net) -> dict[str, dict[str, list[int]]]:
-    """The outages that have a policy, in the form of `nminus1_cases`."""
-    cases: dict[str, dict[str, list[int]]] = {}
-    for element, index in keys_of(net.res_contingency[net.res_contingency["status"].isin(WITH_POLICY)]):
-        cases.setdefault(element, {"index": []})["index"].append(index)
-    return cases
+def stored_options(net: Net) -> Options:
+    """Those that shape the model, with the outages that have a policy. Format 1 had none beside the outages."""
+    summary, outages = net.res_scdispatch.iloc[0], net.res_contingency
+    shape: dict[str, Any] = {"step_minutes": None}
+    if summary["format_version"] > 1:
+        if lost := [name for name in STORED_OPTIONS if name not in summary]:
+            raise _needs_new_dispatch(f"the dispatch is stale: res_scdispatch has lost {listing(lost)}")
+        shape = {"islanding": summary["islanding"], "step_minutes": float(summary["step_minutes"])}
+        shape |= {"curative": bool(summary["curative"]), "controls": as_lists(keys_of(net.res_controls))}
+    return Options(nminus1_cases=as_lists(keys_of(outages[outages["status"].isin(WITH_POLICY)])), **shape)
 
 
-def stored_island(net: Net, model: GridModel, island: Zone) -> StoredIsland:
+def stored_settings(net: Net) -> dict[Key, float]:
+    return dict(zip(keys_of(net.res_controls), numbers(net.res_controls, "after").tolist(), strict=True))
+
+
+def held_settings(net: Net) -> dict[Key, float]:
+    """A link that stands at 0 MW shows its direction only in its actions."""
+    held = stored_settings(net)
+    for key, value in zip(keys_of(net.res_actions), numbers(net.res_actions, "after").tolist(), strict=True):
+        if key[0] == "dcline" and abs(held.get(key, np.inf)) < 1e-7:
+            held[key] = value
+    return held
+
+
+def stored_zone(net: Net, model: GridModel, zone: Zone, exposure: Exposure) -> StoredZone:
     columns = ["p_mw", *RESERVE_COLUMNS, "participation"]
-    values = np.empty((len(island.unit_keys), len(columns)))
-    for name in {name for name, _ in island.unit_keys}:
-        units = [unit for unit, key in enumerate(island.unit_keys) if key[0] == name]
-        table = net[f"res_{name}"].reindex([island.unit_keys[unit][1] for unit in units])
+    values = np.zeros((len(zone.problem.units), len(columns)))
+    for name in {name for name, _ in zone.unit_keys}:
+        units = [unit for unit, key in enumerate(zone.unit_keys) if key[0] == name]
+        table = net[f"res_{name}"].reindex([zone.unit_keys[unit][1] for unit in units])
         values[units] = np.column_stack([numbers(table, column) for column in columns])
         values[units, 0] *= INJECTION_SIGN[name]
         if not np.isfinite(values[units]).all():
             raise _needs_new_dispatch(f"the dispatch is stale: res_{name} has lost its reserves or participation")
+    settings = stored_settings(net)
+    values[len(zone.unit_keys) :, 0] = [lever.value(settings[lever.key]) for lever in zone.levers]
     p = values[:, 0]
-    return StoredIsland(p, values[:, 1:5], _policies(net["res_participation"], model, island, p, values[:, 5]))
-
-
-def _policies(table: pd.DataFrame, model: GridModel, island: Zone, p: Floats, intact_alpha: Floats) -> Policies:
-    lost = island.problem.states.lost
-    states = pd.MultiIndex.from_tuples([model.outage_key(island, state) for state in range(len(lost))])
-    state = states.get_indexer(pd.MultiIndex.from_frame(table[["outage_element", "outage_index"]]))
-    unit = pd.MultiIndex.from_tuples(island.unit_keys).get_indexer(
-        pd.MultiIndex.from_frame(table[["element", "element_index"]])
-    )
-    here = (state > 0) & (unit >= 0)
-    own = np.union1d(0, state[here])
-    row = np.zeros(len(lost), dtype=int)
-    row[own] = np.arange(len(own))
-    alpha, delta = np.tile(intact_alpha, (len(own), 1)), np.zeros((len(own), len(p)))
-    alpha[row[state[here]], unit[here]] = numbers(table, "participation")[here]
-    delta[row[state[here]], unit[here]] = numbers(table, "redispatch_mw")[here]
-
-    losing, slot = np.nonzero(lost >= 0)
-    gone = lost[losing, slot]
-    broken = ~(np.abs(alpha.sum(axis=1) - 1) + np.abs(delta.sum(axis=1)) <= _TOLERANCE)[row]
-    broken[losing[np.abs(delta[row[losing], gone] + p[gone]) > _TOLERANCE]] = True
-    broken[losing[np.abs(alpha[row[losing], gone]) > _TOLERANCE]] = True
+    policies, broken = _policies(net, model, zone, p, values[:, 5])
+    broken |= ~(policy_imbalances(exposure, p, policies, shortfall_mw=1.0) <= _TOLERANCE)
     if broken.any():
-        names = listing("{} {}".format(*key) for key in states[broken]).replace("intact -1", "the intact grid")
+        keys = dict.fromkeys(model.outage_key(zone, state) for state in np.flatnonzero(broken).tolist())
+        names = listing("the intact grid" if key == INTACT else "{} {}".format(*key) for key in keys)
         raise _needs_new_dispatch(f"the stored policies do not balance the grid for {names}, so they were altered")
-    delta[row[losing], gone] = 0.0
-    responsive = np.flatnonzero(alpha.any(axis=0) | delta.any(axis=0))
-    return Policies(responsive, row, alpha[:, responsive], delta[:, responsive])
+    return StoredZone(p, values[:, 1:5], policies)
+
+
+def _policies(net: Net, model: GridModel, zone: Zone, p: Floats, intact_alpha: Floats) -> tuple[Policies, Bools]:
+    """Also returns the states in which a lost unit is not taken to give up its whole setpoint."""
+    problem, states = zone.problem, zone.problem.states
+    responses, actions = net["res_participation"], net["res_actions"]
+    (state, unit, rows), (acting, moved, action_rows) = (_cells(model, zone, table) for table in (responses, actions))
+    own = (states.lost.counts > 0) & ~states.acted
+    own[state] = own[acting] = own[states.last[acting]] = True
+    involved = np.union1d(np.flatnonzero(intact_alpha), np.append(unit, moved))
+    policies, column = Policies.of(problem, involved, own), partial(np.searchsorted, involved)
+    row, (alpha, delta) = policies.row, policies.both
+    alpha[:] = intact_alpha[involved]
+    alpha[row[state], column(unit)] = numbers(responses, "participation")[rows]
+    delta[row[state], column(unit)] = numbers(responses, "redispatch_mw")[rows]
+
+    losing, lost = states.lost.among(np.flatnonzero(~states.acted), np.arange(len(zone.unit_keys)))
+    losing, is_listed = np.flatnonzero(~states.acted)[losing], np.isin(lost, involved)
+    given_up = np.zeros(len(lost))
+    given_up[is_listed] = delta[cells := (row[losing[is_listed]], column(lost[is_listed]))]
+    broken, delta[cells] = np.zeros(len(states), dtype=bool), 0.0
+    broken[losing[~(np.abs(given_up + p[lost]) <= _TOLERANCE)]] = True
+
+    after = row[states.last[acting]]
+    alpha[after], delta[after] = alpha[row[acting]], delta[row[acting]]
+    for each, lever, value in zip(after, moved.tolist(), numbers(actions, "after")[action_rows].tolist(), strict=True):
+        if lever < len(zone.unit_keys):
+            delta[each, column(lever)] = INJECTION_SIGN[zone.unit_keys[lever][0]] * value - p[lever]
+        else:
+            delta[each, column(lever)] = zone.levers[lever - len(zone.unit_keys)].value(value) - p[lever]
+    responsive = alpha.any(axis=0) | delta.any(axis=0)
+    return replace(policies, units=involved[responsive], alpha=alpha[:, responsive], delta=delta[:, responsive]), broken
+
+
+def _cells(model: GridModel, zone: Zone, table: pd.DataFrame) -> tuple[Ints, Ints, Ints]:
+    """(the outage's first state, the unit, the position) of the table's rows that belong to this zone."""
+    if not len(table):
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    firsts = np.flatnonzero(~zone.problem.states.acted)
+    outages = pd.MultiIndex.from_tuples([model.outage_key(zone, state) for state in firsts.tolist()])
+    units = pd.MultiIndex.from_tuples([*zone.unit_keys, *(lever.key for lever in zone.levers)])
+    state = outages.get_indexer(pd.MultiIndex.from_frame(table[["outage_element", "outage_index"]]))
+    unit = units.get_indexer(pd.MultiIndex.from_frame(table[["element", "element_index"]]))
+    rows = np.flatnonzero((state > 0) & (unit >= 0))
+    return firsts[state[rows]], unit[rows], rows

@@ -13,21 +13,23 @@ from pp_wdro.advice import Detail, Message, joined
 from pp_wdro.arrays import Bools, Floats
 from pp_wdro.clock import Clock
 from pp_wdro.context import Context
+from pp_wdro.dispatch.exposure import Exposure, Outcomes
 from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.problem import Outcomes
 from pp_wdro.errors import listing
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.power_flow import without_costs
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
+from pp_wdro.grid.units import deliverable_mw
 from pp_wdro.options import Options
+from pp_wdro.results.frames import RESERVE_COLUMNS, stage_of
 from pp_wdro.results.security import skipped_outages
 from pp_wdro.samples.plausibility import clipping_warning, suspicion
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
-from pp_wdro.validation.stored import keys_of, require_current, stored_island, stored_outages
+from pp_wdro.validation.stored import held_settings, keys_of, require_current, stored_options, stored_zone
 
 _COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
 
@@ -128,7 +130,12 @@ def validate_net(
     keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
     for message in findings.warnings:
         context.warn(message)
-    model = build_model(without_costs(net), keys, stored_outages(net), findings, Clock(), cache=context.cache)
+    options = stored_options(net)
+    if options.step_minutes is None and (drained := _beyond_energy(net)):
+        context.warn(
+            f"storage {drained} holds more than its energy can deliver for an hour; this older dispatch ignored that"
+        )
+    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held_settings(net))
     violated, violations, flows = _replay(net, model, forecast, values)
     cases = ac_cases(net, model, flows, forecast, values) if ac else None
     if cases is not None and not cases["converged"].all():
@@ -172,6 +179,14 @@ def _capped_outcomes(net: Net, samples: Any, sample_kind: str, findings: Finding
     return plants.keys, np.minimum(plants.forecast, caps), np.minimum(values, caps)
 
 
+def _beyond_energy(net: Net) -> str:
+    given, taken = deliverable_mw(net.storage, 60)
+    table = net.res_storage.reindex(net.storage.index)
+    drawn, (up, down, con, con_down) = numbers(table, "p_mw"), (numbers(table, column) for column in RESERVE_COLUMNS)
+    beyond = (up + con - drawn > given + 1e-5) | (down + con_down + drawn > taken + 1e-5)
+    return listing(net.storage.index[beyond & controllable(net, "storage")])
+
+
 def _check_columns(net: Net, plants: Plants, stored: list[Key], findings: Findings) -> None:
     """Samples may cover more fixed elements than the dispatch knew of, but not fewer."""
     if missing := [f"{name} {index}" for name, index in stored if (name, index) not in plants.keys]:
@@ -185,14 +200,17 @@ def _check_columns(net: Net, plants: Plants, stored: list[Key], findings: Findin
 def _replay(net: Net, model: GridModel, forecast: Floats, values: Floats) -> tuple[Bools, pd.DataFrame, list[Flows]]:
     outcomes = Outcomes(ScenarioSet(values), forecast)
     violated, rows, all_flows = np.zeros(len(values), dtype=bool), [], []
-    for island in model.zones:
-        stored = stored_island(net, model, island)
-        all_flows.append(flows := Flows(island.problem, stored.p, stored.policies, outcomes, Clock()))
+    for zone in model.zones:
+        exposure = Exposure(zone.problem, outcomes)
+        stored = stored_zone(net, model, zone, exposure)
+        all_flows.append(flows := Flows(exposure, stored.p, stored.policies, Clock()))
         for limit, subjects, states, counts, excesses, by_sample in broken_limits(flows, stored, values - forecast):
             violated |= by_sample
             for subject, state, count, excess in zip(subjects, states, counts, excesses, strict=True):
-                key = model.branch_key(island, subject) if limit == "rating" else island.unit_keys[subject]
-                rows.append((limit, *key, *model.outage_key(island, state), count, excess))
-    violations = pd.DataFrame(rows, columns=_COLUMNS).sort_values(_COLUMNS[-2:], ascending=False, ignore_index=True)
+                key = model.branch_key(zone, subject) if limit == "rating" else zone.unit_keys[subject]
+                rows.append((limit, *key, *model.outage_key(zone, state), count, excess, stage_of(zone, state)))
+    violations = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
+    violations = violations.sort_values(_COLUMNS[-2:], ascending=False, ignore_index=True)
     violations.insert(len(_COLUMNS) - 1, "probability", violations["count"].astype(float) / len(values))
-    return violated, violations, all_flows
+    is_curative = any(problem.states.acted.any() for problem in model.problems)
+    return violated, violations if is_curative else violations.drop(columns="stage"), all_flows

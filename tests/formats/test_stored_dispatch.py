@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 import pp_wdro
+from pp_wdro.grid.element_lists import as_lists
 from pp_wdro.results.net_tables import FORMAT_VERSION
 from tests.grid.nets import dispatch
+from tests.operations.cases import operator_case
 
 FOLDER = Path(__file__).parent
 
@@ -29,10 +31,22 @@ def test_format_1_opens_and_validates():
         pp_wdro.validate(net)
 
 
+def test_format_2_opens_and_validates():
+    net = pp_wdro.read_net(FOLDER / "format_2.json")
+    assert len(net.res_actions) and len(net.res_controls)
+    report = pp_wdro.validate(net, outcomes(net, [1.0, 0.95, 0.0, 2.0]))
+    assert report.violated.tolist() == [False, False, True, True]
+    net.storage["soc_percent"] /= 2
+    with pytest.raises(pp_wdro.InputError, match=r"storage\.soc_percent changed"):
+        pp_wdro.validate(net)
+
+
 def test_present_layout_is_that_of_its_format_version():
     stored, net = (pp_wdro.read_net(FOLDER / f"format_{FORMAT_VERSION}.json") for _ in range(2))
-    dispatch(net, outcomes(net, [0.9, 1.1]))
-    ours = ("contingency", "participation", "uncertainty", "scdispatch", "scdispatch_checksums")
+    options = net.res_scdispatch.iloc[0][["method", "islanding", "step_minutes", "curative", "objective"]].to_dict()
+    outages = as_lists(zip(net.res_contingency["element"], net.res_contingency["element_index"], strict=True))
+    dispatch(net, operator_case(3, islands=2)[1], nminus1_cases=outages, controls="all", **options)
+    ours = ("actions", "controls", "contingency", "participation", "uncertainty", "scdispatch", "scdispatch_checksums")
     for name in (*ours, "gen", "sgen", "ext_grid", "storage", "load", "line", "trafo", "trafo3w", "impedance"):
         assert set(net[f"res_{name}"].columns) >= set(stored[f"res_{name}"].columns)
     assert net.res_cost == pytest.approx(stored.res_cost)

@@ -168,9 +168,9 @@ def test_numbers_are_never_read_partly_as_indices_and_partly_as_names():
     [
         ([0, 1], "expected a dict"),
         ({"line": [0]}, 'expected {"index"'),
-        ({"bus": {"index": [0]}}, "outages of 'bus' cannot be modelled"),
+        ({"switch": {"index": [0]}}, "outages of 'switch' cannot be modelled"),
         ({"line": {"index": [0, 7]}}, "at index 7: the net has no such line"),
-        ({"sgen": {"index": [0]}}, "loss of an uncertain element"),
+        ({"bus": {"index": [9]}}, "at index 9: the net has no such bus"),
     ],
 )
 def test_bad_outage_list(cases, cause):

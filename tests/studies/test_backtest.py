@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pp_wdro import DispatchWarning, InputError, backtest, run_scdispatch, samples_from_history, validate
-from pp_wdro.network import flow_factors
+from pp_wdro.network import factors
 from pp_wdro.options import Options
 from pp_wdro.studies import checkpoint, hours
 
@@ -102,8 +102,8 @@ def test_the_factors_are_built_once_and_again_when_the_grid_changes(run, monkeyp
     def open_line(net, time):
         net.line.at[0, "in_service"] = time != TIMES[2]
 
-    calls, real = [], flow_factors._ptdf
-    monkeypatch.setattr(flow_factors, "_ptdf", lambda *arguments: calls.append(1) or real(*arguments))
+    calls, real = [], factors.SparseSolver
+    monkeypatch.setattr(factors, "SparseSolver", lambda *arguments: calls.append(1) or real(*arguments))
     run(prepare=open_line)
     assert len(calls) == 2
 

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pp_wdro import DispatchWarning, InputError, backtest, compare, networks
-from pp_wdro.network import flow_factors
+from pp_wdro.network import factors
 
 OPTIONS = {"times": pd.date_range("2024-03-05", periods=3, freq="h"), "n": 20, "epsilon": 0.2}
 
@@ -54,8 +54,8 @@ def test_results_are_those_of_a_serial_run(triangle, history, executor):
 
 
 def test_a_worker_keeps_the_factors_between_tasks(triangle, history, monkeypatch):
-    calls, real = [], flow_factors._ptdf
-    monkeypatch.setattr(flow_factors, "_ptdf", lambda *arguments: calls.append(1) or real(*arguments))
+    calls, real = [], factors.SparseSolver
+    monkeypatch.setattr(factors, "SparseSolver", lambda *arguments: calls.append(1) or real(*arguments))
     with ThreadPoolExecutor(1) as pool:
         backtest(triangle, *history, **OPTIONS, executor=pool)
     assert len(calls) == 2  # One for the input check, one in the worker.

@@ -1,0 +1,71 @@
+"""The load and the generation that outages take, at the forecast."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.arrays import Floats
+from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
+from pp_wdro.grid.demand import load_and_generation
+from pp_wdro.grid.model import GridModel
+from pp_wdro.grid.operating_point import operating_point
+from pp_wdro.grid.tables import INJECTION_SIGN, Net, describe
+from pp_wdro.search.grid_solver import Dispatch
+
+
+class Uncovered(NamedTuple):
+    """The most that any skipped outage takes."""
+
+    outage: str
+    lost_mw: float
+
+
+class Unreplaced(NamedTuple):
+    """The skipped outage whose loss is farthest beyond the outage reserve that is left in its islands."""
+
+    kind: str  # "generation" or "load", whichever it takes more of
+    net_mw: float
+    reserve_mw: float
+
+
+class Coverage(NamedTuple):
+    """What the summary needs beside the tables."""
+
+    uncovered: dict[str, Uncovered]  # by kind
+    unreplaced: Unreplaced | None = None
+    adding_overloads: int = 0  # outages that overload a branch which the intact grid does not
+
+
+def lost_power(model: GridModel, dispatch: Dispatch) -> Floats:
+    """Two rows, by outage: load, and generation. What a link carries is neither."""
+    point = operating_point(model, [zone.p for zone in dispatch.zones], dispatch.uncertainty.forecast)
+    totals = np.array([outage.fixed_mw for outage in model.outages]).reshape(-1, 2)
+    lost = [(label, key) for label, outage in enumerate(model.outages) for key in outage.lost if key[0] != "dcline"]
+    injections = np.array([INJECTION_SIGN[key[0]] * point[key] for _, key in lost])
+    amounts = load_and_generation(np.array([key[0] == "load" for _, key in lost]), injections)
+    np.add.at(totals, np.array([label for label, _ in lost], dtype=int), amounts.T)
+    return totals.T + 0.0
+
+
+def coverage(net: Net, model: GridModel, outages: pd.DataFrame, units: pd.DataFrame, adding_overloads: int) -> Coverage:
+    labels = [label for label, outage in enumerate(model.outages) if outage.skipped]
+    lost = {kind: outages[f"lost_{kind}_mw"].to_numpy()[labels] for kind in ("generation", "load")}
+    uncovered = {
+        kind: Uncovered(describe(net, model.outages[labels[amounts.argmax()]].key), float(amounts.max()))
+        for kind, amounts in lost.items()
+        if amounts.max(initial=0.0) > VIOLATION_TOLERANCE
+    }
+    for kind, sign, column in (("generation", 1, "reserve_con_mw"), ("load", -1, "reserve_con_down_mw")):
+        held, by_island = dict(units[column].items()), np.bincount(units["island"], units[column]).tolist()
+        left = [
+            sum(by_island[island] for island in outage.islands) - sum(held.get(key, 0.0) for key in outage.lost)
+            for outage in (model.outages[label] for label in labels)
+        ]
+        net_mw = sign * (lost["generation"] - lost["load"])
+        if (lacking := net_mw - left).max(initial=0.0) > VIOLATION_TOLERANCE:
+            worst = lacking.argmax()
+            return Coverage(uncovered, Unreplaced(kind, float(net_mw[worst]), max(left[worst], 0.0)), adding_overloads)
+    return Coverage(uncovered, None, adding_overloads)

@@ -1,0 +1,101 @@
+"""From checked inputs to a dispatch, with the levers whose model is exact only at one setting.
+
+A lossy link's direction, and a tap that moves its reactance, are chosen on a linear model. Then the model is built
+again with them held, and the neighbouring choices are tried.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pp_wdro.clock import Clock
+from pp_wdro.grid.levers import Lever, Settings
+from pp_wdro.grid.model import build_model
+from pp_wdro.grid.tables import Findings, Key, Net
+from pp_wdro.inputs import Inputs
+from pp_wdro.network.factors import FactorCache
+from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.search.method_search import MethodSearch, SearchResult
+from pp_wdro.search.requested import solve_as_requested
+from pp_wdro.uncertainty.calibration import Calibration
+
+_MOST_NEIGHBOURS = 30
+# With more levers to hold, neighbours are only tried until the dispatch is feasible.
+_FEW_LEVERS = 3
+_IDLE_MW = 1e-4
+
+
+class Solved(NamedTuple):
+    inputs: Inputs  # with the model that was solved
+    search: MethodSearch
+    found: SearchResult
+    calibration: Calibration | None
+
+    @property
+    def dispatch(self) -> Dispatch:
+        return self.found.dispatch
+
+
+def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache) -> Solved:
+    best = solve_model(inputs, clock)
+    levers = [lever for lever in inputs.model.levers if lever.needs_holding]
+    if not levers:
+        return best
+    values = lever_values(best)
+    held = {lever.key: _choice(lever, values[lever.key]) for lever in levers}
+    best, tried = solve_model(remodelled(net, inputs, clock, cache, held), clock), [held]
+    while len(tried) <= _MOST_NEIGHBOURS and (len(levers) <= _FEW_LEVERS or not best.dispatch.feasible):
+        if (trial := next((each for each in _neighbours(levers, held, best) if each not in tried), None)) is None:
+            break
+        tried.append(trial)
+        other = solve_model(remodelled(net, inputs, clock, cache, trial), clock)
+        if other.dispatch.or_else(best.dispatch) is other.dispatch:
+            best, held = other, trial
+    return best
+
+
+def solve_model(inputs: Inputs, clock: Clock) -> Solved:
+    model, options = inputs.model, inputs.options
+    search = MethodSearch(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
+    return Solved(inputs, search, *solve_as_requested(search))
+
+
+def remodelled(
+    net: Net, inputs: Inputs, clock: Clock, cache: FactorCache, held: Settings | None = None, **changes: Any
+) -> Inputs:
+    """With levers held, or with other options."""
+    options = replace(inputs.options, **changes)
+    model = build_model(net, inputs.model.plant_keys, options, Findings(), clock, cache, held)
+    return replace(inputs, model=model, options=options)
+
+
+def lever_values(solved: Solved) -> dict[Key, np.ndarray]:
+    """Each lever's value before any outage, and then under each policy."""
+    values = {}
+    for zone, own in zip(solved.inputs.model.zones, solved.dispatch.zones, strict=True):
+        for unit, lever in enumerate(zone.levers, len(zone.unit_keys)):
+            values[lever.key] = own.p[unit] + np.append(0.0, own.policies.delta[:, own.policies.units == unit])
+    return values
+
+
+def _choice(lever: Lever, values: np.ndarray) -> float:
+    """A tap, or the sign of a link's direction."""
+    if not lever.ends:
+        return lever.setting(values[0])
+    hints = [values[0], values[np.abs(values).argmax()], lever.present]
+    return float(np.sign(next((hint for hint in hints if abs(hint) > _IDLE_MW), 1.0)))
+
+
+def _neighbours(levers: list[Lever], held: dict[Key, float], solved: Solved) -> Iterator[dict[Key, float]]:
+    values = lever_values(solved)
+    for lever in levers:
+        if lever.taps is not None:
+            yield from (
+                held | {lever.key: tap} for tap in lever.taps[np.abs(lever.taps - held[lever.key]) == 1].tolist()
+            )
+        elif abs(values[lever.key][0]) < _IDLE_MW or not solved.dispatch.feasible:
+            yield held | {lever.key: -held[lever.key]}
