@@ -44,6 +44,9 @@ def net_from_workbook(data: bytes, reader: ObjectReader) -> pp.pandapowerNet:
     if list(cells["parameters"].columns) == ["parameter"]:  # Early versions had a row for each.
         cells["parameters"] = cells["parameters"].T.reset_index(drop=True)
     coordinates = {name: cells.pop(f"{name}_geodata") for name in ("bus", "line") if f"{name}_geodata" in cells}
+    for name, columns in cells["dtypes"].groupby("element", sort=False)["column"]:
+        if name in cells and standard_entries().get(name):
+            cells[name] = _as_written(name, cells[name], columns.tolist())
     objects = _take_objects(cells, reader)
     sheets = {name: table.infer_objects() for name, table in cells.items()}
     _check_types(sheets)
@@ -54,6 +57,21 @@ def net_from_workbook(data: bytes, reader: ObjectReader) -> pp.pandapowerNet:
     for name, table in coordinates.items():
         _add_coordinates(net[name], table, name == "bus")
     return net
+
+
+def _as_written(name: str, sheet: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
+    """An edited sheet, under the headers that the sheet `dtypes` lists. A limit under another would be lost."""
+    spelled = {str(column).casefold(): column for column in columns if column not in sheet}
+    sheet = sheet.rename(columns=lambda header: spelled.pop(str(header).strip().casefold(), header))
+    if spelled and len(spelled) == len(columns):
+        raise InputError(f"sheet {name}: the first row must hold the names of its columns, and column A the index")
+    if spelled:
+        warn(f"Sheet {name} was saved with the columns {listing(spelled.values())}, but no longer has them.")
+    if (unlabelled := sheet.index.isna()).any():
+        if len(filled := np.flatnonzero(unlabelled & sheet.notna().any(axis=1))):
+            raise InputError(f"sheet {name}, row {listing(filled + 2)}: the index in column A is missing")
+        sheet = sheet[~unlabelled].copy()
+    return sheet
 
 
 def _take_objects(cells: Sheets, reader: ObjectReader) -> dict[tuple[str, str], list[Any]]:

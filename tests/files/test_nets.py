@@ -65,6 +65,23 @@ def test_an_edited_flag_is_not_taken_for_true(net, tmp_path):
         read_net(tmp_path / "net.xlsx")
 
 
+def test_an_edited_sheet_loses_nothing_in_silence(net, tmp_path):
+    write_net(net, path := tmp_path / "net.xlsx")
+    book = openpyxl.load_workbook(path)
+    book["bus"].insert_rows(3)
+    book["gen"].cell(1, net.gen.columns.get_loc("p_mw") + 2, " P_MW ")
+    book["gen"].cell(1, net.gen.columns.get_loc("scaling") + 2, "factor")
+    book.save(path)
+    with pytest.warns(DispatchWarning, match="Sheet gen was saved with the columns scaling, but"):
+        loaded = read_net(path)
+    assert (loaded.bus.name.to_dict(), loaded.gen.p_mw[4]) == (dict(enumerate(NAMES)), 5)
+    book["bus"].insert_rows(1)
+    book["bus"]["A1"] = "Buses"
+    book.save(path)
+    with pytest.raises(InputError, match="sheet bus: the first row must hold the names"):
+        read_net(path)
+
+
 def test_what_excel_cannot_hold_is_named(net, tmp_path):
     net["settings"] = {"a": 1}
     with pytest.warns(DispatchWarning, match=r"net\.settings"):
