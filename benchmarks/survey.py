@@ -1,6 +1,6 @@
 """Dispatch many public nets as they come, and check each answer by a second route. Prints a Markdown table.
 
-    python -m benchmarks.survey [--rts-gmlc FOLDER] [--only NAME]
+    python -m benchmarks.survey [--rts-gmlc FOLDER] [--only NAME] [--checks CHECK ...]
 
 docs/survey.md describes the method.
 """
@@ -46,6 +46,7 @@ PGLIB = (
 TIME_LIMIT = 120
 COST_TOLERANCE = 1e-5  # relative
 REPLAY_TOLERANCE_MW = 1e-5
+TEMPORARY_PERCENT = 130.0
 
 
 @dataclass(frozen=True)
@@ -138,11 +139,7 @@ def check_security(source: Net, replayed_outages: int = 60) -> Check:
     """All outages and three uncertain plants: a clean replay, or a diagnosis that proves right."""
     net = copy.deepcopy(source)
     samples = _add_plants(net)
-    options: dict[str, Any] = {
-        "theta": 1e-4 * float(samples.mean().iloc[0]),
-        "time_limit": TIME_LIMIT,
-        "progress": False,
-    }
+    options = _options(samples)
     start, verdict, exact = time.perf_counter(), "secure", True
     try:
         result = pp_wdro.run_scdispatch(net, samples, **options)
@@ -151,12 +148,39 @@ def check_security(source: Net, replayed_outages: int = 60) -> Check:
         seconds = time.perf_counter() - start
         verdict = f"{error.cause}: {', '.join(_lacks(error.shortfalls))}"
         result, exact = _follow_diagnosis(net, samples, options, error.shortfalls)
+    replayed, excess = _replay_extremes(net, result, samples, replayed_outages)
+    cells = (verdict + ("" if exact else " (less would do)"), replayed, f"{excess:.0e}")
+    return Check(exact and excess <= REPLAY_TOLERANCE_MW, (*cells, f"{seconds:.1f}"))
+
+
+def check_levers(source: Net, replayed_outages: int = 60) -> Check:
+    """The same, with temporary limits, curative actions, and every phase shifter and DC link free."""
+    net = copy.deepcopy(source)
+    samples = _add_plants(net)
+    for name in ("line", "trafo", "trafo3w", "impedance"):
+        net[name]["max_loading_percent_temporary"] = TEMPORARY_PERCENT
+    options = Options(curative=True, controls="all", **_options(samples))
+    try:
+        result = dispatch_net(net, samples, options, Context(seeks_remedies=False))
+    except pp_wdro.InfeasibleDispatch as error:
+        return Check(True, (f"{error.cause}: {', '.join(_lacks(error.shortfalls))}",))
+    replayed, excess = _replay_extremes(net, result, samples, replayed_outages)
+    acted_on = len(result.actions.drop_duplicates(["outage_element", "outage_index"]))
+    cell = f"secure, acts after {acted_on}; {replayed} replayed, {excess:.0e}"
+    return Check(excess <= REPLAY_TOLERANCE_MW, (cell,))
+
+
+def _options(samples: pd.DataFrame) -> dict[str, Any]:
+    return {"theta": 1e-4 * float(samples.mean().iloc[0]), "time_limit": TIME_LIMIT, "progress": False}
+
+
+def _replay_extremes(net: Net, result: Any, samples: pd.DataFrame, most_outages: int) -> tuple[str, float]:
+    """How many outages were replayed at three extreme points of the set, and the worst excess in MW."""
     secured = result.contingencies[result.contingencies["status"] == "secured"]
-    outages = _outages_to_replay(result, secured, replayed_outages)
+    outages = _outages_to_replay(result, secured, most_outages)
     directions = np.array([[1.0, 1, 1], [-1, -1, -1], [1, -1, 0]])
     excess = replay(net, pd.DataFrame(result.uncertainty_set.argmax(directions), columns=samples.columns), outages)
-    cells = (verdict + ("" if exact else " (less would do)"), f"{len(outages)} of {len(secured)}", f"{excess:.0e}")
-    return Check(exact and excess <= REPLAY_TOLERANCE_MW, (*cells, f"{seconds:.1f}"))
+    return f"{len(outages)} of {len(secured)}", excess
 
 
 def _add_plants(net: Net) -> pd.DataFrame:
@@ -231,52 +255,53 @@ def _raise_ratings(net: Net, shortfalls: pd.DataFrame) -> None:
 
 
 def _outages_to_replay(result: Any, secured: pd.DataFrame, most: int) -> list[tuple[str, int]]:
-    """Those behind the dearest binding limits, for up to half of the number, and then others at random."""
+    """Up to half are behind the dearest binding limits. Then come those with actions, and then others at random."""
     binding = result.binding[result.binding["outage_index"] >= 0]
     first = list(dict.fromkeys(zip(binding["outage_element"], binding["outage_index"], strict=True)))
+    acted_on = zip(result.actions["outage_element"], result.actions["outage_index"], strict=True)
     shuffled = secured.sample(frac=1, random_state=0)
     others = zip(shuffled["element"], shuffled["element_index"], strict=True)
-    return list(dict.fromkeys([*first[: math.ceil(most / 2)], *others]))[:most]
+    return list(dict.fromkeys([*first[: math.ceil(most / 2)], *acted_on, *others]))[:most]
 
 
-def _guarded(check: Callable[[Net], Check], net: Net) -> Check:
+# Each check, and the headings of its cells.
+CHECKS: dict[str, tuple[Callable[[Net], Check], tuple[str, ...]]] = {
+    "cost": (compare_cost, ("Cost", "`rundcopp`", "Gap", "Aligned")),
+    "n-1": (check_security, ("N-1", "Replayed", "Excess MW", "Seconds")),
+    "levers": (check_levers, ("With levers",)),
+}
+
+
+def _guarded(name: str, net: Net) -> Check:
     """One net that fails must not end the survey."""
+    check, headings = CHECKS[name]
     try:
         return check(net)
-    except (pp_wdro.InputError, pp.OPFNotConverged) as error:
-        return Check(False, (f"{type(error).__name__}: {' '.join(str(error).split())[:300]}", "", "", ""))
+    except (pp_wdro.InputError, pp_wdro.SolverError, pp.OPFNotConverged) as error:
+        failure = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        return Check(False, (failure, *[""] * (len(headings) - 1)))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description="Dispatch many public nets, and check each answer.")
     parser.add_argument("--rts-gmlc", type=Path, metavar="FOLDER", help="holds pandapower_net.json and RTS_GMLC.m")
     parser.add_argument("--only", metavar="NAME", default="", help="the nets whose name contains this")
+    parser.add_argument("--checks", nargs="+", choices=list(CHECKS), default=list(CHECKS), help="default: all")
     arguments = parser.parse_args()
     makers = {name: make for name, make in nets(arguments.rts_gmlc).items() if arguments.only in name}
     if not makers:
         parser.error(f"no net has {arguments.only!r} in its name")
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
-    header = (
-        "Net",
-        "Buses",
-        "Cost",
-        "`rundcopp`",
-        "Gap",
-        "Aligned",
-        "N-1",
-        "Replayed",
-        "Excess MW",
-        "Seconds",
-        "Check",
-    )
+    header = ("Net", "Buses", *(heading for check in arguments.checks for heading in CHECKS[check][1]), "Check")
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
     failures = 0
     for name, make in makers.items():
         net = make()
-        cost, security = _guarded(compare_cost, net), _guarded(check_security, net)
-        failures += not (passed := cost.passed and security.passed)
-        cells = (name, str(len(net.bus)), *cost.cells, *security.cells, "ok" if passed else "FAILED")
+        checks = [_guarded(check, net) for check in arguments.checks]
+        failures += not (passed := all(check.passed for check in checks))
+        found = (cell for check in checks for cell in check.cells)
+        cells = (name, str(len(net.bus)), *found, "ok" if passed else "FAILED")
         print(f"| {' | '.join(cells)} |", flush=True)
     return int(failures > 0)
 
