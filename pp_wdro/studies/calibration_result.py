@@ -14,7 +14,7 @@ from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past
 from pp_wdro.studies.radius_search import HELD, RadiusSearch
-from pp_wdro.studies.workers import FAILED, INFEASIBLE, OVERLOADED
+from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED
 
 _ODD = (FAILED, INFEASIBLE, OVERLOADED)
 
@@ -107,12 +107,12 @@ def _mean_costs(search: RadiusSearch, chosen: float) -> np.ndarray:
     return np.where(is_complete, costs.mean(), costs[chosen].mean() + scale * panel)
 
 
-def _first(past: Past, search: RadiusSearch, theta: float, status: str) -> tuple[int, str]:
-    """How many hours ran at θ with this status, and the time and message of the first."""
+def _first(past: Past, search: RadiusSearch, theta: float, *statuses: str) -> tuple[int, str]:
+    """How many hours ran at θ with one of these statuses and a message, and the first of them."""
     found = [
-        (hour.time, rows[theta]["message"])
+        (hour.time, row["message"])
         for hour, rows in zip(past.hours, search.rows, strict=True)
-        if theta in rows and rows[theta]["status"] == status
+        if (row := rows.get(theta)) and row["status"] in statuses and row["message"]
     ]
     return len(found), "The first is {}: {}".format(*found[0]).splitlines()[0] if found else ""
 
@@ -120,6 +120,9 @@ def _first(past: Past, search: RadiusSearch, theta: float, status: str) -> tuple
 def _warn_of_odd_hours(past: Past, search: RadiusSearch, theta: float) -> None:
     if past.missing:
         warn(f"{len(past.missing):,} of {len(past.stamps):,} hours have no data, and were left out.")
+    count, first = _first(past, search, theta, DISPATCHED, OVERLOADED)
+    if count:
+        warn(f"{count:,} of {len(past.hours):,} hours gave warnings at the chosen θ. {first}")
     if failed := [radius for radius, fates in search.fates.items() if (fates == FAILED).any()]:
         count, first = _first(past, search, failed[0], FAILED)
         warn(f"{count:,} hour(s) failed at θ = {failed[0]:g} and count as violated, so θ may be too large. {first}")

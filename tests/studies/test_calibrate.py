@@ -76,6 +76,13 @@ def test_hours_without_data_are_left_out(resume, calibrated):
     assert_frame_equal(result.curve, calibrated[0].curve)
 
 
+def test_the_hours_warnings_are_passed_on(resume, tmp_path):
+    path = tmp_path / "hours"
+    path.write_text(path.read_text().replace('"message": ""', '"message": "5 MW is unserved"'))
+    with pytest.warns(DispatchWarning, match="8 of 8 hours gave warnings .* 2024-04-26 00:00:00: 5 MW is unserved"):
+        resume()
+
+
 def test_an_infeasible_hour_counts_against_the_radius(resume, tmp_path, every_dispatch_raises):
     path, calm = tmp_path / "hours", STAMPS[[8, 10, 12, 14]]
     header, _, *rest = path.read_text().splitlines(keepends=True)
