@@ -105,6 +105,8 @@ def small_net(slack="ext_grid"):
     pp.create_poly_cost(net, first, slack, 10)
     for bus, price in [(2, 20), (2, 30)]:
         pp.create_poly_cost(net, pp.create_gen(net, bus, 0, scaling=0.5, **limits), "gen", price)
+    net.poly_cost["redispatch_up_eur_per_mw"] = net.poly_cost["cp1_eur_per_mw"] + 1
+    net.poly_cost["redispatch_down_eur_per_mw"] = -net.poly_cost["cp1_eur_per_mw"]
     pp.create_sgens(net, [1, 3], [80, 15], scaling=[0.5, 1], name=["north", "south"], controllable=False)
     return net
 
@@ -134,8 +136,8 @@ TRIALS = pd.DataFrame({"north": [40, 46, 51, 44, 28, 47, 39], "south": [15, 11, 
     ("slack", "options", "limits"),
     [
         ("ext_grid", {}, {"rating", "reserve_up", "reserve_down"}),
-        ("gen", {}, {"rating", "reserve_up", "reserve_down"}),
         ("ext_grid", {"curtailment_cost": 1.0, "caps": [38, 17]}, {"rating", "reserve_up"}),
+        ("gen", {"objective": "redispatch"}, {"rating", "reserve_up", "reserve_down"}),
     ],
 )
 def test_script_agrees_with_validate_on_each_sample(script, tmp_path, slack, options, limits):
@@ -178,6 +180,26 @@ def test_script_refuses_other_nets_by_name(script, tmp_path, change, reason):
     pp_wdro.run_scdispatch(net, wind(), theta=0)
     change(net)
     with pytest.raises(SystemExit, match=reason):
+        run(script, net, TRIALS, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"curative": True}, "curative actions"),
+        ({"controls": "all"}, "controls"),
+        ({"islanding": "secure"}, 'islanding="secure"'),
+        ({"nminus1_cases": "extended"}, "sgen outages"),
+        ({"nminus1_cases": {"group": {"index": [0]}, "bus": {"index": [1]}}}, "group outages, bus outages"),
+    ],
+)
+def test_script_refuses_other_dispatches_by_name(script, tmp_path, options, reason):
+    net = small_net()
+    net.line["max_loading_percent_temporary"] = 150.0
+    net.trafo.loc[0, ["tap_changer_type", "tap_step_percent", "tap_step_degree"]] = "Ideal", np.nan, 0.1
+    pp.create_group(net, ["line"], [[0]])
+    pp_wdro.run_scdispatch(net, wind(), theta=0, **options)
+    with pytest.raises(SystemExit, match=f"does not cover: {reason}\\.$"):
         run(script, net, TRIALS, tmp_path)
 
 

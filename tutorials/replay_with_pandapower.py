@@ -4,7 +4,8 @@ NET.json is a dispatched net from `pp.to_json`. SAMPLES.csv has a column of outp
 headed by its name or index. One DC power flow runs for each sample and state, so start with a few dozen samples.
 
 Covered: one island with one slack; single-circuit lines and two-winding transformers; gens and the ext_grid as units;
-uncertain sgens, with their caps. Other nets are refused. Outages that the dispatch skipped are not replayed.
+uncertain sgens, with their caps; the loss of one such branch or unit. Other nets are refused, and so is a dispatch with
+`curative`, `controls` or `islanding="secure"`. Outages that the dispatch skipped are not replayed.
 """
 
 import logging
@@ -28,7 +29,12 @@ def require_covered(net):
     if "res_contingency" not in net or not net.OPF_converged:
         sys.exit("The net holds no dispatch. Save it straight after run_scdispatch.")
     slacks = net.ext_grid.in_service.sum() + (net.gen.slack & net.gen.in_service).sum()
+    options = net.res_scdispatch.iloc[0]
     found = {
+        f"stored format {options.format_version}": options.format_version > 2,
+        "curative actions": options.get("curative", False),
+        "controls": options.format_version > 1 and len(net.get("res_controls", ())) > 0,
+        'islanding="secure"': options.get("islanding") == "secure",
         "several slacks": slacks > 1,
         "several islands": len(list(connected_components(create_nxgraph(net)))) > 1,
         "buses out of service": not net.bus.in_service.all(),

@@ -59,23 +59,23 @@ def _demo(args: Namespace) -> Report:
     with outputs.folder(args.save) as folder:
         saved = [outputs.checked(folder / name, TABLE_SUFFIXES) for name in _DEMO_FILES] if folder else []
         out = outputs.checked(args.out, NET_SUFFIXES, keep=[*saved, *_option_files(args).values()])
-        plot = outputs.checked_plot(args.plot)
+        plots = _dispatch_plots(args)
         net, samples = networks.rts24(), networks.rts24_samples(args.n, args.seed)
         fresh = networks.rts24_samples(_DEMO_FRESH_SAMPLES, args.seed + 1)
         result = pp_wdro.run_scdispatch(net, samples, **_options(args, net))
         validation = pp_wdro.validate(net, fresh)
         writers = (partial(write_net, net), partial(write_table, samples), partial(write_table, fresh))
-        files = outputs.write_all(dict(zip(saved, writers, strict=False)) | _dispatch_writers(net, out, plot))
+        files = outputs.write_all(dict(zip(saved, writers, strict=False)) | _dispatch_writers(net, out, *plots))
     return reports.demo(net, result, validation, files, files[: len(saved)])
 
 
 def _dispatch(args: Namespace) -> Report:
     # NET may be replaced: the output is the same net, with its results.
     out = outputs.checked(args.out, NET_SUFFIXES, keep=[args.samples, *_option_files(args).values()])
-    plot = outputs.checked_plot(args.plot)
+    plots = _dispatch_plots(args)
     net = read_net(args.net)
     result = pp_wdro.run_scdispatch(net, _samples(args, args.samples), **_options(args, net))
-    return reports.dispatch(net, result, outputs.write_all(_dispatch_writers(net, out, plot)))
+    return reports.dispatch(net, result, outputs.write_all(_dispatch_writers(net, out, *plots)))
 
 
 def _validate(args: Namespace) -> Report:
@@ -127,8 +127,18 @@ def _on_history(args: Namespace, study: Callable[..., Any], picture: Callable[[A
     return result, outputs.write_all({out: partial(write_table, table), plot: draw})
 
 
-def _dispatch_writers(net: Net, out: Path | None, plot: Path | None) -> dict[Path | None, outputs.Writer]:
-    return {out: partial(write_net, net), plot: outputs.figure_writer(lambda: pp_wdro.plotting.overview(net))}
+def _dispatch_plots(args: Namespace) -> tuple[Path | None, Path | None]:
+    return outputs.checked_plot(args.plot), outputs.checked_plot(args.plot_actions, keep=[args.plot])
+
+
+def _dispatch_writers(
+    net: Net, out: Path | None, overview: Path | None, actions: Path | None
+) -> dict[Path | None, outputs.Writer]:
+    return {
+        out: partial(write_net, net),
+        overview: outputs.figure_writer(lambda: pp_wdro.plotting.overview(net)),
+        actions: outputs.figure_writer(lambda: pp_wdro.plotting.remedial_actions(net)),
+    }
 
 
 def _given(args: Namespace, *names: str) -> dict[str, Any]:

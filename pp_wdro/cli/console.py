@@ -26,7 +26,7 @@ _DETAILS = {
     "assumptions": "see below",
     "skipped": "",
     "reader": "",
-    "actions": "",
+    "actions": "; see below",
     "ac": "--json lists them",
     "dispatch": "'pp-wdro dispatch --out FILE'",
 }

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_wdro.advice import Message, Setting
 from pp_wdro.cli.console import Report, worded
-from pp_wdro.cli.reports import formatted, report_of
+from pp_wdro.cli.reports import formatted, lost_load_note, report_of
 from pp_wdro.errors import InputError, option_error
 from pp_wdro.options import require_count
 from pp_wdro.studies.calibration_result import CalibrationResult, summary
@@ -59,8 +59,11 @@ def backtest_report(table: pd.DataFrame, epsilon: float, files: list[str]) -> Re
             f"{violated.sum():,} of the {len(violated):,} with a dispatch ({share:.1%}) were violated; "
             f"{100 * epsilon:g}% is allowed.",
             f"On average an hour costs {means['cost']:,.2f}, and holds {up:,.1f} MW up, {down:,.1f} MW down and "
-            f"{con:,.1f} MW to replace a lost unit.",
+            f"{con:,.1f} MW to raise output after an outage.",
         ]
+    if acting := (table["action_count"] > 0).sum():
+        lines.append(f"In {acting:,} hour(s) the operator would have had to act after some outage.")
+    lines += lost_load_note(table, "hour")
     figures = {"violated_count": violated.sum(), "violation_probability": share, "mean_cost": means["cost"]}
     document = {"status": "backtested", "epsilon": epsilon, "counts": counts.to_dict(), **figures, "hours": table}
     return report_of(["\n  ".join(lines)], document, files)

@@ -180,6 +180,7 @@ def _history_flags(command: argparse.ArgumentParser, rows: str, picture: str, wi
 def _dispatch_outputs(command: argparse.ArgumentParser) -> None:
     command.add_argument("--out", metavar="FILE", help="write the net with its results (.json, .xlsx)")
     command.add_argument("--plot", metavar="FILE", help="draw the dispatch (.png, .pdf, .svg)")
+    command.add_argument("--plot-actions", metavar="FILE", help="draw the redispatch, controls and actions, likewise")
 
 
 def _model_flags(command: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:

@@ -11,16 +11,19 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.cli.console import Report, worded
-from pp_wdro.grid.tables import Net, name_of
+from pp_wdro.grid.tables import Net, describe, name_of
+from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.summary import as_text
-from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES, status_of
+from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES, most_load_lost, status_of
 from pp_wdro.validation.validate import ValidationResult
 
 _MOST_UNITS = 15
+_MOST_ACTIONS = 30
 _DISPATCH_FIELDS = (
     *("cost", "cost_breakdown", "method", "epsilon", "theta", "sample_count", "certified_risk", "expected_spill_mw"),
-    *("contingencies", "overloads", "unserved", "binding", "reserve_prices", "assumptions", "timings", "size"),
+    *("overloads", "unserved", "binding", "reserve_prices", "assumptions", "timings", "size"),
+    "certified_theta",
 )
 
 
@@ -80,7 +83,13 @@ def comparison(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
     shown = shown.drop(columns=[status for status in (OVERLOADED, INFEASIBLE, FAILED) if not summary[status].any()])
     note = f"{table['draw'].nunique()} draw(s). Cost and out-of-sample violation are over those that have a dispatch."
     document = {"status": "compared", "epsilon": epsilon, "summary": summary, "runs": table}
-    return report_of([shown.to_string(index=False), note], document, files)
+    return report_of([shown.to_string(index=False), note, *lost_load_note(table, "run")], document, files)
+
+
+def lost_load_note(table: pd.DataFrame, noun: str) -> list[str]:
+    """For a study's table; no line if no outage cuts off load."""
+    lost = table.loc[table["lost_load_mw"] > 0, "lost_load_mw"]
+    return [f"In {len(lost):,} {noun}(s) an outage would cut off load, up to {lost.max():,.1f} MW."] * bool(len(lost))
 
 
 def report_of(parts: list[str], document: dict[str, Any], files: list[str]) -> Report:
@@ -94,13 +103,29 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
     shown = pd.DataFrame({"unit": largest["element"] + " " + largest["element_index"].astype(str)})
     if largest["name"].notna().any():
         shown["name"] = largest["name"].fillna("")
-    for column in ("p_mw", *RESERVES):
+    reserves = RESERVE_COLUMNS if units["reserve_con_down_mw"].any() else RESERVES
+    for column in (*units.columns.intersection(["scheduled_p_mw"]), "p_mw", *reserves):
         shown[column] = formatted(largest[column], "z,.1f")
     table = shown.assign(participation=formatted(largest["participation"], "z.3f")).to_string(index=False)
     if len(units) > len(largest):
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
     defaults = "\n".join(f"Assumed: {worded(text)}" for text in result.assumptions)
-    return [worded(as_text(result)), table, defaults]
+    return [worded(as_text(result)), table, _action_text(net, result.actions), defaults]
+
+
+def _action_text(net: Net, actions: pd.DataFrame) -> str:
+    """A long list ends with a whole outage, since half of its moves would not balance."""
+    lines, shown = [], 0
+    for outage, moves in actions.groupby(["outage_element", "outage_index"], sort=False):
+        if shown and shown + len(moves) > _MOST_ACTIONS:
+            lines.append(f"The first {shown} of {len(actions):,} moves; --out and --json hold all.")
+            break
+        shown += len(moves)
+        lines.append(f"After the loss of {describe(net, outage)}:")
+        for move in moves.itertuples():
+            before, after = (f"{round(value, 2):z.10g}" for value in (move.before, move.after))
+            lines.append(f"  {describe(net, (move.element, move.element_index))}: {move.quantity} {before} to {after}")
+    return "\n".join(lines)
 
 
 def _dispatch_document(net: Net, result: DispatchResult) -> dict[str, Any]:
@@ -108,7 +133,9 @@ def _dispatch_document(net: Net, result: DispatchResult) -> dict[str, Any]:
         "status": status_of(result),
         **{name: getattr(result, name) for name in _DISPATCH_FIELDS},
         "units": _named(net, result.units.reset_index(names=["element", "element_index"])),
-        "plants": _named(net, result.plants),
+        **{name: _named(net, getattr(result, name)) for name in ("plants", "contingencies", "controls")},
+        "actions": _named(net, _named(net, result.actions), "outage_name", ("outage_element", "outage_index")),
+        "lost_load_mw": most_load_lost(result),
     }
 
 
@@ -123,10 +150,12 @@ def _validation_document(net: Net, result: ValidationResult) -> dict[str, Any]:
     }
 
 
-def _named(net: Net, table: pd.DataFrame) -> pd.DataFrame:
-    keys = zip(table["element"], table["element_index"], strict=True)
+def _named(
+    net: Net, table: pd.DataFrame, column: str = "name", key: tuple[str, str] = ("element", "element_index")
+) -> pd.DataFrame:
+    names = [name_of(net[element], index) for element, index in zip(table[key[0]], table[key[1]], strict=True)]
     table = table.copy()
-    table.insert(2, "name", [name_of(net[element], index) for element, index in keys])
+    table.insert(table.columns.get_loc(key[1]) + 1, column, names)
     return table
 
 

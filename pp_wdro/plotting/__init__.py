@@ -1,4 +1,4 @@
-"""Matplotlib figures. Each function but `overview` draws on `ax`, or on a new figure, and returns the Axes.
+"""Matplotlib figures. `overview` and `remedial_actions` return a Figure; the others take and return an Axes.
 
 Matplotlib is optional, so it is imported only when something is drawn.
 """
@@ -9,6 +9,7 @@ from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.held_out import calibration, theta_curve
 from pp_wdro.plotting.outcomes import uncertainty_set
 from pp_wdro.plotting.page import overview
+from pp_wdro.plotting.remedies import remedial_actions
 from pp_wdro.plotting.stack import dispatch
 from pp_wdro.plotting.sweep import radius_sweep
 from pp_wdro.plotting.timeline import backtest
@@ -22,6 +23,7 @@ __all__ = [
     "overview",
     "pareto",
     "radius_sweep",
+    "remedial_actions",
     "theta_curve",
     "uncertainty_set",
 ]

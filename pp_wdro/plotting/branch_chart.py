@@ -20,6 +20,7 @@ def loading(net: Net, *, ax: Axes | None = None) -> Axes:
     """Each rated branch's worst loading, over all outages and the whole set, beside its loading at the forecast.
 
     The branches nearest their limit come first. Up to 45 are named bars; more become a curve over their rank.
+    After a curative dispatch the bars show the loading after the actions, and triangles the loading before them.
     """
     table = branch_table(net)
     ax = style.axes(ax)
@@ -46,16 +47,21 @@ def loading(net: Net, *, ax: Axes | None = None) -> Axes:
     size = 4.0 if named else float(np.clip(60 / np.sqrt(len(table)), 1.2, 3.5))
     ax.plot(x, table["forecast"], "o", color=style.INK, markersize=size, markeredgewidth=0, label="At the forecast")
 
-    has_emergency = not np.allclose(table["normal"], table["emergency"])
     limits = {"normal": ("Normal limit", "-"), "emergency": ("Emergency limit", "--")}
-    for column, (label, dashes) in (limits if has_emergency else {"normal": ("Limit", "-")}).items():
+    if np.allclose(table["normal"], table["emergency"]):
+        limits = {"normal": ("Limit", "-")}
+    if table["at_once"].notna().any():
+        look = {"color": style.PURPLE, "markersize": 1.4 * size, "markeredgewidth": 0}
+        ax.plot(x, table["at_once"], "^", label="Before the actions", **look)
+        limits["temporary"] = ("Temporary limit", ":")
+    for column, (label, dashes) in limits.items():
         values = table[column].to_numpy()
         if np.allclose(values, values[0]):
             ax.hlines(values[0], edges[0], edges[-1], style.INK, dashes, label=label, linewidth=1)
         else:
             ax.hlines(values, edges[:-1], edges[1:], style.INK, dashes, label=label, linewidth=1.4)
     # A limit that stands in for "none" must not flatten the rest.
-    highest = table[["worst", "forecast"]].to_numpy().max()
+    highest = table[["worst", "forecast", "at_once"]].max(axis=None)
     in_view = [limit for limit in table[list(limits)].to_numpy().ravel() if limit <= max(2 * highest, 200)]
     ax.set_ylim(0, 1.05 * max([highest, *in_view, 1.0]))
     if named:

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.arrays import Floats
+from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.power_flow import shallow_copy
-from pp_wdro.grid.tables import Key, Net
+from pp_wdro.grid.tables import Findings, Key, Net, flags
 from pp_wdro.plotting import style
 from pp_wdro.plotting.branch_table import branch_table
 from pp_wdro.plotting.geometry import geometry, midpoint
-from pp_wdro.validation.stored import keys_of
+from pp_wdro.results.security import LOAD_LOST
+from pp_wdro.validation.stored import keys_of, require_current
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +30,7 @@ def grid(net: Net, *, ax: Axes | None = None) -> Axes:
     Buses with no geodata get a computed place. The net is not changed.
     """
     table = branch_table(net)[::-1]  # Later ones lie on top, so a parallel circuit cannot hide the worse one.
+    net = require_current(net)
     ax = style.axes(ax, (8.0, 7.0))
     from matplotlib import colormaps, colors
     from pandapower.plotting import create_bus_collection, draw_collections
@@ -37,7 +40,9 @@ def grid(net: Net, *, ax: Axes | None = None) -> Axes:
     scale = float(np.clip(10 / np.sqrt(len(places)), 0.3, 1.4))
     rated = list(table.index)
     switches = [key for key in paths if key[0] == "switch"]
-    others = sorted(set(paths) - {*rated, *switches})
+    running = net.dcline.index[flags(net.dcline, "in_service", True)]
+    links = [key for key in paths if key[0] == "dcline" and key[1] in running]
+    others = sorted(set(paths) - {*rated, *switches, *links})
     # The palest end of viridis would vanish on white.
     palette = colors.ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1, 256)))
     top = max([100.0, *np.minimum(table["worst"], table[["normal", "emergency"]].max(axis=1))])
@@ -48,6 +53,7 @@ def grid(net: Net, *, ax: Axes | None = None) -> Axes:
     collections = [
         _lines(sketch, switches, color=style.GREY, linewidths=scale, zorder=1, label="Closed switch"),
         _lines(sketch, others, color=style.GREY, linewidths=scale, linestyles=":", zorder=1, label="Unrated or off"),
+        _lines(sketch, links, color=style.PURPLE, linewidths=1.5 * scale, linestyles="--", zorder=1, label="DC link"),
         coloured,
         create_bus_collection(sketch, size=radius, color=style.INK, linewidth=0, zorder=3),
     ]
@@ -70,10 +76,22 @@ def grid(net: Net, *, ax: Axes | None = None) -> Axes:
     _mark(ax, places[net.bus.index.get_indexer(plants)], "Uncertain injection", "^", style.SKY, size * 1.3)
     _mark(ax, middles(table.index[table["at_limit"]]), "At limit", "o", style.ORANGE, size * 0.8)
     _mark(ax, middles(table.index[table["over"]]), "Over limit", "X", style.RED, size * 1.6)
+    _mark(ax, middles(keys_of(net.res_controls)), "Control", "D", style.GREEN, size * 0.6)
+    cutting = _parts(net, keys_of(net.res_contingency[net.res_contingency["status"] == LOAD_LOST]))
+    buses = [key[1] if key[0] == "bus" else net[key[0]].at[key[1], "bus"] for key in cutting if key not in paths]
+    points = [*middles(key for key in cutting if key in paths), *places[net.bus.index.get_indexer(buses)]]
+    _mark(ax, points, "Its outage cuts off load", "v", style.PURPLE, size)
     if len(places) <= _MOST_NAMES:
         _name_buses(ax, net, places)
     style.heading(ax, "The grid at its worst N-1 loading")
     return ax
+
+
+def _parts(net: Net, outages: list[Key]) -> list[Key]:
+    """The elements that fail, with each group's members in its place."""
+    return [
+        part for key in outages for part in (group_members(net, key[1], Findings()) if key[0] == "group" else [key])
+    ]
 
 
 def _bus_radius(places: Floats, paths: dict[Key, Floats], scale: float) -> float:

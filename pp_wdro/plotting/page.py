@@ -11,7 +11,7 @@ from pp_wdro.plotting.branch_chart import loading
 from pp_wdro.plotting.branch_table import branch_table
 from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.stack import dispatch
-from pp_wdro.results.security import OVERLOADED, SECURED, WITH_POLICY
+from pp_wdro.results.security import LOAD_LOST, OVERLOADED, SECURED, WITH_POLICY
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.stored import require_current
 
@@ -25,7 +25,7 @@ def overview(net: Net) -> Figure:
     net = require_current(net)
     figure = style.pyplot().figure(figsize=(14, 8.4), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)
-    figure.suptitle(_headline(net), fontsize=12, **style.PLAIN)
+    figure.suptitle(_headline(net), fontsize=12, wrap=True, **style.PLAIN)
     charts, side = figure.subfigures(1, 2, width_ratios=(1.1, 1))
     upper, lower = charts.subplots(2)
     dispatch(net, ax=upper)
@@ -37,6 +37,11 @@ def overview(net: Net) -> Figure:
 def _headline(net: Net) -> str:
     summary, status = net.res_scdispatch.iloc[0], net.res_contingency["status"]
     parts = [f"{summary['cost']:,.0f} EUR/h", f"{(status == SECURED).sum():,} of {len(status):,} outages secured"]
+    if cutting := (status == LOAD_LOST).sum():
+        lost_mw = net.res_contingency.loc[status == LOAD_LOST, "lost_load_mw"].max()
+        parts.append(f"{cutting:,} with up to {lost_mw:,.1f} MW of load lost")
+    if acting := len(net.res_actions.drop_duplicates(["outage_element", "outage_index"])):
+        parts.append(f"{acting:,} with actions")
     if overloaded := (status == OVERLOADED).sum():
         parts.append(f"{overloaded:,} overloaded")
     if skipped := (~status.isin(WITH_POLICY)).sum():

@@ -35,7 +35,7 @@ def dispatch(net: Net, *, ax: Axes | None = None) -> Axes:
     """
     require_net(net)
     net = require_current(net)
-    units = _units(net)
+    units = unit_table(net)
     reserve = units[RESERVE_COLUMNS].sum(axis=1)
     ranked = np.lexsort((-units["p_mw"].abs(), -reserve.round(6)))
     shown = units.iloc[ranked[:_MOST_UNITS]].sort_values("p_mw", ascending=False, kind="stable")
@@ -51,6 +51,8 @@ def dispatch(net: Net, *, ax: Axes | None = None) -> Axes:
             for bar in ax.bar(x, step, bottom=reached[sign], label=f"{name}, {_mw(total)}", **look):
                 bar.sticky_edges.y.clear()
             reached[sign] = reached[sign] + step
+    if shown["scheduled_p_mw"].notna().any():
+        ax.plot(x, shown["scheduled_p_mw"], "D", color=style.INK, markersize=3.5, label="Schedule")
     # A slack's huge limit would flatten every bar.
     most = shown["most_mw"].to_numpy()
     if (near := np.abs(most) <= 2 * np.abs([*reached[1], *reached[-1]]).max()).any():
@@ -67,7 +69,7 @@ def dispatch(net: Net, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _units(net: Net) -> pd.DataFrame:
+def unit_table(net: Net) -> pd.DataFrame:
     """By (element, index), as injections."""
     parts = {}
     for name, rows in unit_rows(net, keys_of(net.res_uncertainty), ()).items():
@@ -78,6 +80,7 @@ def _units(net: Net) -> pd.DataFrame:
         most = sign * power_limit(table, "max_p_mw" if sign > 0 else "min_p_mw")
         columns = {
             "p_mw": sign * numbers(results, "p_mw", 0.0),
+            "scheduled_p_mw": sign * numbers(results, "scheduled_p_mw"),
             "most_mw": np.where(controllable(net, name)[rows], most, np.nan),
             **{column: numbers(results, column, 0.0) for column in RESERVE_COLUMNS},
         }

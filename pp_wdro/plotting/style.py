@@ -75,12 +75,16 @@ def footnote(ax: Axes, text: str) -> None:
     )
 
 
+def short(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+
+
 def name_ticks(ax: Axes, names: Sequence[str]) -> None:
-    short = [name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…" for name in names]
-    ax.set_xticks(range(len(short)), short, rotation=55, ha="right", rotation_mode="anchor", fontsize=8, **PLAIN)
+    labels = [short(name) for name in names]
+    ax.set_xticks(range(len(names)), labels, rotation=55, ha="right", rotation_mode="anchor", fontsize=8, **PLAIN)
     # A few bars should not swell to fill the plot.
-    spare = max(8 - len(short), 0) / 2 + 0.7
-    ax.set_xlim(-spare, len(short) - 1 + spare)
+    spare = max(8 - len(names), 0) / 2 + 0.7
+    ax.set_xlim(-spare, len(names) - 1 + spare)
 
 
 def scale_by_decades(ax: Axes, axis: str, values: Any) -> None:

@@ -19,7 +19,16 @@ from pp_wdro.results.result import DispatchResult
 from pp_wdro.studies.checkpoint import Checkpoint
 from pp_wdro.studies.hours import Hour, HourRunner, Setup, require_prepare
 from pp_wdro.studies.past import read_past
-from pp_wdro.studies.workers import FAILED, INFEASIBLE, NO_DATA, RESERVES, Row, require_executor, result_row
+from pp_wdro.studies.workers import (
+    AFTER_OUTAGES,
+    FAILED,
+    INFEASIBLE,
+    NO_DATA,
+    RESERVES,
+    Row,
+    require_executor,
+    result_row,
+)
 from pp_wdro.validation.validate import validate_net
 
 _NUMBERS = [
@@ -102,9 +111,9 @@ def _names(broken: pd.DataFrame) -> str:
 
 
 def _table(rows: list[Row], stamps: pd.DatetimeIndex) -> pd.DataFrame:
-    table = pd.DataFrame(rows, stamps, ["status", *_NUMBERS, "violated", "violations", "message"])
+    table = pd.DataFrame(rows, stamps, ["status", *_NUMBERS, "violated", "violations", "message", *AFTER_OUTAGES])
     texts = {name: [row.get(name, "") for row in rows] for name in ("violations", "message")}
-    table = table.assign(**texts).astype({**dict.fromkeys(_NUMBERS, float), "violated": "boolean"})
+    table = table.assign(**texts).astype({**dict.fromkeys([*_NUMBERS, *AFTER_OUTAGES], float), "violated": "boolean"})
     if len(lost := table[table["status"].isin([INFEASIBLE, FAILED, NO_DATA])]):
         first = lost["message"].iloc[0].splitlines()[0]
         warn(f"{len(lost)} of {len(table)} hours have no dispatch; see `status`. The first is {lost.index[0]}: {first}")

@@ -26,14 +26,23 @@ from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Net
 from pp_wdro.options import Options, require_count
 from pp_wdro.run import dispatch_net
-from pp_wdro.studies.workers import FAILED, RESERVES, Row, failure_row, require_executor, result_row, run_tasks
+from pp_wdro.studies.workers import (
+    AFTER_OUTAGES,
+    FAILED,
+    RESERVES,
+    Row,
+    failure_row,
+    require_executor,
+    result_row,
+    run_tasks,
+)
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.validate import validate_net
 
 _COLUMNS = [
     *("method", "theta", "auto_theta", "draw", "status", "cost", "violation_probability", "violation_low"),
     *("violation_high", "certified_risk", *RESERVES, "expected_spill_mw", "variables", "constraints", "seconds"),
-    "message",
+    *("message", *AFTER_OUTAGES),
 ]
 _FRESH_SAMPLES = 10_000
 

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pp_wdro.advice import Message, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.results.security import WITH_POLICY
 from pp_wdro.threads import one_core
 
 Task = TypeVar("Task")
@@ -18,6 +19,7 @@ Row = dict[str, Any]
 DISPATCHED, OVERLOADED, INFEASIBLE, FAILED = "dispatched", "overloaded", "infeasible", "failed"
 NO_DATA = "no_data"
 RESERVES = ("reserve_up_mw", "reserve_down_mw", "reserve_con_mw")
+AFTER_OUTAGES = ("reserve_con_down_mw", "lost_load_mw", "action_count")
 
 
 def require_executor(executor: Any) -> None:
@@ -84,6 +86,12 @@ def status_of(result: DispatchResult) -> str:
     return OVERLOADED if len(result.overloads) else DISPATCHED
 
 
+def most_load_lost(result: DispatchResult) -> float:
+    """In MW, by any one outage that was not skipped."""
+    outages = result.contingencies
+    return float(outages.loc[outages["status"].isin(WITH_POLICY), "lost_load_mw"].to_numpy().max(initial=0.0))
+
+
 def result_row(result: DispatchResult) -> Row:
     return {
         "status": status_of(result),
@@ -92,6 +100,9 @@ def result_row(result: DispatchResult) -> Row:
         "expected_spill_mw": result.expected_spill_mw,
         "theta": result.theta,
         "certified_risk": result.certified_risk,
+        "reserve_con_down_mw": float(result.units["reserve_con_down_mw"].sum()),
+        "lost_load_mw": most_load_lost(result),
+        "action_count": len(result.actions),
     }
 
 

@@ -77,6 +77,7 @@ class ValidationResult:
             ]
         for row in self.violations.head(3).to_dict("records"):
             state = "intact" if row["outage_index"] < 0 else "without {outage_element} {outage_index}".format(**row)
+            state += {"at_once": " at once", "after_actions": " after the actions"}.get(row.get("stage", ""), "")
             text = "  {limit} of {element} {element_index}, {0}: {probability:.2%}, by up to {worst_excess_mw:.3g} MW"
             lines.append(text.format(state, **row))
         if len(self.violations) > 3:

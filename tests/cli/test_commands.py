@@ -25,7 +25,7 @@ mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
 def test_demo_prints_its_parts_and_the_commands_it_suggests_work(cli):
     demo = cli("demo --n 60 --save 'my files/first'")
     assert (demo.code, demo.err) == (0, "")
-    for part in ("Secure dispatch", "reserve_up_mw", "of 10,000 samples"):
+    for part in ("secure against 45 of 46 outages", "reserve_up_mw", "of 10,000 samples"):
         assert part in demo.out
     suggested = [line.removeprefix("  pp-wdro ") for line in demo.out.splitlines() if line.startswith("  pp-wdro ")]
     assert [line.split()[0] for line in suggested] == ["dispatch", "validate", "compare"]
