@@ -111,6 +111,9 @@ class OptionTable:
     objective: str = _option(
         "cost", Accepts(("cost", "redispatch")), Flag(LEVERS, None, "redispatch pays for changes to the net's schedule")
     )
+    ac: bool = _option(
+        False, SWITCH, Flag(SECURITY, None, "schedule the losses, and correct the limits until AC flows hold them")
+    )
     overload_cost: float | None = _option(
         None, _PRICE, Flag(SECURITY, "PRICE", "for each MW of overload; makes the ratings soft")
     )

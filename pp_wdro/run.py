@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from pandapower.auxiliary import OPFNotConverged
 
+from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
+from pp_wdro.ac.loop import correct
 from pp_wdro.call import one_call
 from pp_wdro.clock import Clock, Progress
 from pp_wdro.context import Context
@@ -17,6 +19,7 @@ from pp_wdro.highs_process import own_scheduler
 from pp_wdro.inputs import read_inputs
 from pp_wdro.machine import single_threaded
 from pp_wdro.options import Options
+from pp_wdro.results.ac_results import diagnose_in_ac, in_ac
 from pp_wdro.results.assembly import assemble_result, result_warnings
 from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
@@ -44,6 +47,7 @@ def run_scdispatch(
     curative: bool = False,
     controls: Any = None,
     objective: str = "cost",
+    ac: bool = False,
     overload_cost: float | None = None,
     curtailment_cost: float | None = None,
     caps: Any = None,
@@ -94,6 +98,8 @@ def run_scdispatch(
         Phase shifters and DC links to free, such as `{"trafo": {"index": [0]}, "dcline": {"index": [0]}}`, or "all".
     objective
         "cost", or "redispatch" to pay for changes to the schedule that `rundcpp` gives for the net as it stands.
+    ac
+        Schedules the losses, and corrects the limits until `runpp` holds them at the forecast, in every secured state.
     overload_cost
         A price for each MW of a branch's worst overload, which makes the ratings soft.
     curtailment_cost, caps
@@ -122,6 +128,8 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
         raise
+    for name in AC_TABLES:
+        net.pop(name, None)
     net.update(entries)
     return result
 
@@ -140,14 +148,20 @@ def _dispatch(
         if not solved.dispatch.feasible:
             raise diagnose(net, solved, context.seeks_remedies)
         require_bounded(net, solved.inputs.model, solved.dispatch)
+        if correction := correct(net, solved, clock) if options.ac else None:
+            solved = correction.solved
+            if not solved.dispatch.feasible:
+                raise diagnose_in_ac(net, correction)
 
     with clock.stage("certificate"):
         security = check_security(solved, clock)
+        if correction:
+            security = in_ac(security, correction)
 
     with clock.stage("results"):
-        result = assemble_result(net, solved, security)
-        entries = net_entries(net, solved.inputs, solved.dispatch, result, security.branches)
-    for message in result_warnings(net, result, solved):
+        result = assemble_result(net, solved, security, correction)
+        entries = net_entries(net, solved.inputs, solved.dispatch, result, security.branches, correction)
+    for message in result_warnings(net, result, solved, correction):
         context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})
     return result, entries

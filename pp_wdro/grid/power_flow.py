@@ -1,4 +1,4 @@
-"""pandapower's own DC model of a net. Only this module touches the private API of its power flow."""
+"""pandapower's own DC model of a net. Only this module touches the private API of `rundcpp`."""
 
 from __future__ import annotations
 

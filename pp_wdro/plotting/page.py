@@ -11,7 +11,7 @@ from pp_wdro.plotting.branch_chart import loading
 from pp_wdro.plotting.branch_table import branch_table
 from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.stack import dispatch
-from pp_wdro.results.security import LOAD_LOST, OVERLOADED, SECURED, WITH_POLICY
+from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, OVERLOADED, SECURED, WITH_POLICY
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.stored import require_current
 
@@ -44,6 +44,8 @@ def _headline(net: Net) -> str:
         parts.append(f"{acting:,} with actions")
     if overloaded := (status == OVERLOADED).sum():
         parts.append(f"{overloaded:,} overloaded")
+    if diverged := (status == AC_DIVERGED).sum():
+        parts.append(f"{diverged:,} with no AC solution")
     if skipped := (~status.isin(WITH_POLICY)).sum():
         parts.append(f"{skipped:,} skipped")
     if summary["sample_count"]:

@@ -6,18 +6,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pp_wdro.ac.loop import Correction
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.tables import Net, describe
 from pp_wdro.results import frames, policy_frames
+from pp_wdro.results.ac_results import ac_figures, reactive_overloads, reactive_sentences
 from pp_wdro.results.losses import coverage
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import Security
+from pp_wdro.results.security import AC_DIVERGED, Security
 from pp_wdro.solving import Solved
 
 _TAP_GAP = 1e-3
 
 
-def assemble_result(net: Net, solved: Solved, security: Security) -> DispatchResult:
+def assemble_result(net: Net, solved: Solved, security: Security, correction: Correction | None) -> DispatchResult:
     inputs, dispatch, theta, calibration = solved.inputs, solved.dispatch, solved.found.theta, solved.calibration
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
     units = frames.unit_frame(model, dispatch)
@@ -48,11 +50,12 @@ def assemble_result(net: Net, solved: Solved, security: Security) -> DispatchRes
         reserve_prices=frames.reserve_price_frame(model, dispatch),
         assumptions=inputs.findings.assumptions,
         size={"variables": variables, "constraints": constraints},
+        ac=ac_figures(correction) if correction else None,
         _coverage=coverage(net, model, security.outages, units, int(security.adds_overload.sum())),
     )
 
 
-def result_warnings(net: Net, result: DispatchResult, solved: Solved) -> Iterator[str]:
+def result_warnings(net: Net, result: DispatchResult, solved: Solved, correction: Correction | None) -> Iterator[str]:
     if solved.calibration is not None and solved.calibration.warning:
         yield solved.calibration.warning
     if (gap := sum(zone.tap_gap for zone in solved.dispatch.zones)) > _TAP_GAP * abs(result.cost):
@@ -63,3 +66,8 @@ def result_warnings(net: Net, result: DispatchResult, solved: Solved) -> Iterato
             for row in result.overloads.itertuples()
         )
         yield f"The dispatch is not secure. These branches stay overloaded: {worst}"
+    if correction and len(reactive := reactive_overloads(correction)):
+        yield " ".join(["Reactive power causes overloads.", *reactive_sentences(net, reactive)])
+    if len(diverged := result.contingencies[result.contingencies["status"] == AC_DIVERGED]):
+        names = listing(describe(net, (row.element, row.element_index)) for row in diverged.itertuples())
+        yield f"These outages are not secured, since the AC power flow does not converge after them: {names}"

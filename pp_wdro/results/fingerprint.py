@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.levers import SETTING_COLUMN
@@ -63,16 +64,25 @@ _LOADING_LIMITS = (
 _LATER_AMOUNTS = frozenset(
     ("soc_percent", "min_e_mwh", "max_e_mwh", "max_loading_percent_temporary", "tap_min", "tap_max")
 )
+# Amounts that count only for a dispatch that was corrected in AC.
+_AC_AMOUNTS = frozenset(
+    """
+    r_ohm_per_km c_nf_per_km g_us_per_km r_ohm rft_pu rtf_pu xtf_pu gf_pu bf_pu gt_pu bt_pu q_mvar qs_mvar qz_mvar
+    cos_phi vm_pu vm_from_pu vm_to_pu min_q_mvar max_q_mvar const_z_p_percent const_i_p_percent
+    const_z_q_percent const_i_q_percent
+    """.split()  # noqa: SIM905
+)
 _UNLIMITED = 1e12
 _OFFSET = (5**0.5 - 1) / 2  # tells a 0 from a gap
 
 
-def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], version: int) -> pd.DataFrame:
+def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: bool) -> pd.DataFrame:
     """A checksum for each column that the security of a dispatch rests on, and for what the dispatch says it covers.
 
     It is Σ weight(index) × (asinh(value) + offset) over the cells that hold a finite value.
     """
-    parts = [*_inputs(net, results, version), *_results(results), *(_lists(net, results) if version > 1 else ())]
+    parts = [*_inputs(net, results, version, ac), *_results(results), *(_lists(net, results) if version > 1 else ())]
+    parts += _corrections(results) if ac else ()
     rows = [
         (name, column, _checksum(values, weights))
         for name, table, columns in parts
@@ -92,7 +102,7 @@ def differences(stored: pd.DataFrame, present: pd.DataFrame) -> list[str]:
 _Part = tuple[str, pd.DataFrame, list[tuple[str, Floats]]]
 
 
-def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int) -> Iterator[_Part]:
+def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: bool) -> Iterator[_Part]:
     plants, amounts = results["res_uncertainty"], _AMOUNTS | _LATER_AMOUNTS if version > 1 else _AMOUNTS
     for name in _INPUT_TABLES:
         if not isinstance(table := net.get(name), pd.DataFrame) or not len(table):
@@ -100,6 +110,10 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int) -> Iter
         columns = {
             column: values for column in table.columns if (values := _values(table, column, amounts)) is not None
         }
+        if ac:
+            columns |= {column: numbers(table, column) for column in table.columns if column in _AC_AMOUNTS}
+            if "q_mvar" in columns:  # Below, a dispatched unit's scaling is left out.
+                columns["q_mvar"] *= numbers(table, "scaling", 1.0)
         if version > 1 and (setting := SETTING_COLUMN.get(name, "")) in columns:
             # The dispatch replaces these, like the setpoints below.
             columns[setting][np.isin(table.index, _indices(results["res_controls"], name))] = np.nan
@@ -155,6 +169,18 @@ def _lists(net: Net, results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
         known = set(net.group.index) if "group" in net else set()
         members = [sorted(group_members(net, group, Findings())) if group in known else [] for group in groups]
         yield "group", pd.DataFrame(index=groups), [("element_index", _word_codes(pd.Series(members, dtype=object)))]
+
+
+def _corrections(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
+    for name, columns in AC_TABLES.items():
+        table, codes = results[name], []
+        for column in columns:
+            if column.endswith("_mw"):
+                codes.append((column, numbers(table, column)))
+            else:
+                is_word = column.endswith("element")
+                codes.append((column, _word_codes(table[column]) if is_word else _label_codes(numbers(table, column))))
+        yield name, table, codes
 
 
 def _indices(table: pd.DataFrame, element: str) -> np.ndarray:

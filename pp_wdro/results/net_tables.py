@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.ac.corrections import LOSSES, OFFSETS, offset_table
+from pp_wdro.ac.loop import Correction
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.levers import with_settings
 from pp_wdro.grid.model import GridModel
@@ -26,10 +28,20 @@ STORED_OPTIONS = ("islanding", "step_minutes", "curative", "objective")
 
 
 def net_entries(
-    net: Net, inputs: Inputs, dispatch: Dispatch, result: DispatchResult, branches: pd.DataFrame
+    net: Net,
+    inputs: Inputs,
+    dispatch: Dispatch,
+    result: DispatchResult,
+    branches: pd.DataFrame,
+    correction: Correction | None,
 ) -> dict[str, Any]:
     model = inputs.model
-    tables = _power_flow_tables(net, model, dispatch)
+    if correction is None:
+        tables = _result_tables(net, _dc_flow(net, model, dispatch))
+    else:
+        _dc_flow(net, correction.dc.inputs.model, correction.dc.dispatch)  # Forecast errors still act through it.
+        tables = _result_tables(net, correction.flows.intact.net)
+        tables |= {LOSSES: correction.losses, OFFSETS: offset_table(model)}
     tables["res_bus"] = tables["res_bus"].assign(lam_p=bus_prices(model, dispatch), lam_q=0.0)
     for name in INJECTION_SIGN:
         tables[f"res_{name}"] = _with_units(tables[f"res_{name}"], name, result)
@@ -43,6 +55,8 @@ def net_entries(
         tables["res_trafo"]["tap_pos"] = with_settings(net, taps).trafo["tap_pos"]
     summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
+    if result.ac is not None:
+        summary |= {"ac": True, "ac_rounds": result.ac["rounds"], "dc_cost": result.ac["dc_cost"]}
     tables["res_contingency"], tables["res_uncertainty"] = result.contingencies.copy(), result.plants.copy()
     tables["res_controls"] = result.controls.copy()
     return {
@@ -50,14 +64,15 @@ def net_entries(
         "res_participation": result.participation.copy(),
         "res_actions": result.actions.copy(),
         "res_scdispatch": pd.DataFrame([{"format_version": FORMAT_VERSION, **summary}]),
-        "res_scdispatch_checksums": fingerprint(net, tables, FORMAT_VERSION),
+        "res_scdispatch_checksums": fingerprint(net, tables, FORMAT_VERSION, correction is not None),
         "res_cost": result.cost,
         "OPF_converged": True,
         "converged": False,
     }
 
 
-def _power_flow_tables(net: Net, model: GridModel, dispatch: Dispatch) -> dict[str, pd.DataFrame]:
+def _dc_flow(net: Net, model: GridModel, dispatch: Dispatch) -> Net:
+    """A copy with the results of `rundcpp`, which must be those of our model."""
     setpoints, forecast = [zone.p for zone in dispatch.zones], dispatch.uncertainty.forecast
     scratch = net_at(net, model, operating_point(model, setpoints, forecast))
     # As in `rundcopp`; at other setpoints a line at its MW limit would not show its limit.
@@ -67,6 +82,10 @@ def _power_flow_tables(net: Net, model: GridModel, dispatch: Dispatch) -> dict[s
         scratch.dcline[["vm_from_pu", "vm_to_pu"]] = 1.0
     run_dc(scratch)
     require_same_flows(model.network, model.flows(setpoints, forecast), scratch)
+    return scratch
+
+
+def _result_tables(net: Net, scratch: Net) -> dict[str, pd.DataFrame]:
     for name in ("gen", "switch"):  # The copy may have gained some.
         scratch[f"res_{name}"] = scratch[f"res_{name}"].iloc[: len(net[name])]
     return {name: table for name, table in scratch.items() if name.startswith("res_") and table is not net.get(name)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -41,6 +42,8 @@ class DispatchResult:
         Branches that stay over their rating (only with `overload_cost`), and demand with no path to a slack.
     binding, reserve_prices
         What one more MW of a rating would save, and one more MW of each reserve would cost.
+    ac
+        With `ac=True`: rounds, dc_cost, added_cost, losses_mw, slack_error_mw, min_vm_pu, max_vm_pu and engine.
     assumptions
         Every default that mattered.
     timings, size
@@ -71,6 +74,7 @@ class DispatchResult:
     certified_theta: float = math.nan
     actions: pd.DataFrame = field(default_factory=pd.DataFrame)
     controls: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ac: dict[str, Any] | None = None
     _coverage: Coverage = field(default_factory=lambda: Coverage({}))
 
     @property

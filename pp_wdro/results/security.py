@@ -23,7 +23,8 @@ from pp_wdro.search.grid_solver import Dispatch
 from pp_wdro.solving import Solved
 
 SECURED, LOAD_LOST, OVERLOADED = "secured", "load_lost", "overloaded"
-WITH_POLICY = (SECURED, LOAD_LOST, OVERLOADED)
+AC_DIVERGED = "ac_diverged"
+WITH_POLICY = (SECURED, LOAD_LOST, OVERLOADED, AC_DIVERGED)
 WORST, WORST_TEMPORARY = "worst_loading_percent", "worst_temporary_loading_percent"
 _HINT = "Look for extreme values among reactances, limits and costs, or use a more exact solver."
 

@@ -11,7 +11,7 @@ from pp_wdro.advice import Detail, Message, Setting, joined
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.outages import ISLANDING
 from pp_wdro.grid.tables import INJECTION_SIGN
-from pp_wdro.results.security import LOAD_LOST, SECURED
+from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, SECURED
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
 if TYPE_CHECKING:
@@ -47,6 +47,8 @@ def _title(result: DispatchResult) -> str:
         title = "Secure dispatch" if total else "Secure dispatch of the intact grid, with no outages"
     if cut_off := counts.get(LOAD_LOST):
         title += f"; {cut_off:,} more {'cuts' if cut_off == 1 else 'cut'} off load"
+    if diverged := counts.get(AC_DIVERGED):
+        title += f"; {diverged:,} {'has' if diverged == 1 else 'have'} NO AC solution"
     return Message(title, *_skipped(result), how)
 
 
@@ -76,6 +78,7 @@ def _sentences(result: DispatchResult) -> Iterator[str]:
     if con_down:
         yield f"They can also go down by {con_down:,.1f} MW after an outage."
     yield from _outages(result)
+    yield from _ac(result)
     yield from _levers(result)
     yield from _risk(result)
     if capped := result.plants["cap_mw"].count():
@@ -110,6 +113,17 @@ def _outages(result: DispatchResult) -> Iterator[str]:
         }
         places = ", and ".join(f"{outage} takes the most {' and '.join(own)}" for outage, own in kinds.items())
         yield f"Of the skipped outages, {places}."
+
+
+def _ac(result: DispatchResult) -> Iterator[str]:
+    if (ac := result.ac) is None:
+        return
+    share = f" ({ac['added_cost'] / abs(ac['dc_cost']):+.2%})" if ac["dc_cost"] else ""
+    yield (
+        f"It was corrected by AC power flows at the forecast, in {_count(ac['rounds'], 'round')}. With "
+        f"{ac['losses_mw']:,.1f} MW of losses, that adds {ac['added_cost']:,.2f} to the DC cost{share}."
+    )
+    yield f"Voltages range from {ac['min_vm_pu']:.3f} to {ac['max_vm_pu']:.3f} pu; they are not held to any limit."
 
 
 def _levers(result: DispatchResult) -> Iterator[str]:

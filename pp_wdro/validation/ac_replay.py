@@ -6,16 +6,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
+from pp_wdro.ac.flows import AcFlows
 from pp_wdro.arrays import Floats
 from pp_wdro.dispatch.exposure import SIGNS
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.loading import WorstLoading
-from pp_wdro.grid.model import INTACT, GridModel
-from pp_wdro.grid.operating_point import net_at, operating_point, unit_values
-from pp_wdro.grid.power_flow import FLOW_RESULTS, quiet_pandapower
+from pp_wdro.grid.model import GridModel
+from pp_wdro.grid.power_flow import FLOW_RESULTS
 from pp_wdro.grid.tables import Net, numbers, table_of
 from pp_wdro.grid.zones import Zone
 from pp_wdro.results.frames import stage_of
@@ -35,18 +34,13 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
     cases = [(model.zones[0], 0, -1, at_forecast)]
     for zone, own in zip(model.zones, flows, strict=True):
         cases += [(zone, *case) for case in _worst_states(model, zone, own, samples)]
-    rows = []
+    rows, ac = [], AcFlows(net, model, setpoints, policies, forecast)
     for zone, state, sample, dc_percent in cases:
         label, outcome = zone.problem.states.label[state], forecast if sample < 0 else samples[sample]
-        states, outage = (
-            model.states_of(label, zone.problem.states.acted[state]),
-            model.outages[label] if state else None,
-        )
-        point = operating_point(model, unit_values(model, setpoints, policies, states, outcome - forecast), outcome)
-        scratch = net_at(net, model, point, outage)
-        failure = _run_ac(scratch)
-        report = [np.nan, None, -1, *[np.nan] * 5] if failure else _report(scratch, model, states)
-        key = outage.key if outage else INTACT
+        states = model.states_of(label, zone.problem.states.acted[state])
+        run = ac.by_runpp(label, states, outcome, shares_losses=zone.problem.offsets is not None)
+        key, failure = model.outage_key(zone, state), run.failure
+        report = [np.nan, None, -1, *[np.nan] * 5] if failure else _report(run.net, model, states)
         rows.append((*key, sample, not failure, dc_percent, *report, failure, stage_of(zone, state)))
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
     return table if any(problem.states.acted.any() for problem in model.problems) else table[_COLUMNS]
@@ -64,16 +58,6 @@ def _worst_states(model: GridModel, zone: Zone, flows: Flows, samples: Floats) -
                 direction = flows.affine(pairs[[np.argmax(flows.maximum(pairs) / nominal[alive])]])[1][0]
                 heights = (samples - flows.outcomes.forecast) @ direction
                 yield state, int(heights.argmax()) if heights.max() >= 0 else -1, 100 * float(by_state[state])
-
-
-def _run_ac(scratch: Net) -> str | None:
-    """Why there is no AC solution, if there is none. The slack takes the losses."""
-    try:
-        with quiet_pandapower():
-            pp.runpp(scratch, max_iteration=30)
-    except Exception as error:  # AC data that the DC model never read can fail in any way.
-        return f"{type(error).__name__}: {error}"
-    return None
 
 
 def _report(scratch: Net, model: GridModel, states: Sequence[int]) -> list[Any]:

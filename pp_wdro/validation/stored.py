@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
+from pp_wdro.ac.corrections import LOSSES, OFFSETS, corrected, read_offsets
 from pp_wdro.advice import Detail, Message
 from pp_wdro.arrays import Bools, Floats, Ints
 from pp_wdro.dispatch.exposure import Exposure
@@ -59,16 +61,24 @@ def require_current(net: Net) -> Net:
     if not net.get("OPF_converged") or not np.isclose(net.get("res_cost", np.nan), summary["cost"], rtol=1e-12):
         raise _needs_new_dispatch("the dispatch is stale: a power flow, an OPF or a failed dispatch has run since")
     whole = shallow_copy(net)
-    for name, columns in _COLUMNS.items():
+    for name, columns in (_COLUMNS | AC_TABLES if is_ac(net) else _COLUMNS).items():
         # A dispatch by an earlier release leaves a later one's tables standing.
         is_left_over = summary["format_version"] < 2 and name in ("res_actions", "res_controls")
         if is_left_over or not isinstance(net.get(name), pd.DataFrame) or not len(net[name]):
             whole[name] = pd.DataFrame(columns=list(columns))
         elif lost := [column for column in columns if column not in net[name]]:
             raise _needs_new_dispatch(f"the dispatch is stale: {name} has lost {listing(lost)}")
-    if changed := differences(checksums, fingerprint(net, whole, summary["format_version"])):
+    if changed := differences(checksums, fingerprint(net, whole, summary["format_version"], is_ac(net))):
         raise _needs_new_dispatch(f"the dispatch is stale: {listing(changed)} changed after it was made")
     return whole
+
+
+def is_ac(net: Net) -> bool:
+    return bool(net.res_scdispatch.iloc[0].get("ac", False))
+
+
+def with_stored_corrections(net: Net, model: GridModel) -> GridModel:
+    return corrected(model, net[LOSSES], read_offsets(model, net[OFFSETS])) if is_ac(net) else model
 
 
 def _needs_new_dispatch(reason: str) -> InputError:

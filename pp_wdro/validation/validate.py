@@ -24,12 +24,19 @@ from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
 from pp_wdro.grid.units import deliverable_mw
 from pp_wdro.options import Options
 from pp_wdro.results.frames import RESERVE_COLUMNS, stage_of
-from pp_wdro.results.security import skipped_outages
+from pp_wdro.results.security import AC_DIVERGED, skipped_outages
 from pp_wdro.samples.plausibility import clipping_warning, suspicion
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
-from pp_wdro.validation.stored import held_settings, keys_of, require_current, stored_options, stored_zone
+from pp_wdro.validation.stored import (
+    held_settings,
+    keys_of,
+    require_current,
+    stored_options,
+    stored_zone,
+    with_stored_corrections,
+)
 
 _COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
 
@@ -137,12 +144,16 @@ def validate_net(
             f"storage {drained} holds more than its energy can deliver for an hour; this older dispatch ignored that"
         )
     model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held_settings(net))
+    model = with_stored_corrections(net, model)
     violated, violations, flows = _replay(net, model, forecast, values)
     cases = ac_cases(net, model, flows, forecast, values) if ac else None
     if cases is not None and not cases["converged"].all():
         failures = cases["failure"].dropna()
         failed = f"{len(failures)} of {len(cases)} AC power flows did not converge ({failures.iloc[0]}); "
         context.warn(Message(failed, Detail("ac", "see .ac")))
+    if len(diverged := net.res_contingency[net.res_contingency["status"] == AC_DIVERGED]):
+        names = listing(f"{name} {index}" for name, index in keys_of(diverged))
+        context.warn(f"the dispatch has no AC solution after the loss of {names}, so that is replayed in DC alone")
     low, high = binomtest(int(violated.sum()), len(violated)).proportion_ci(confidence)
     return ValidationResult(
         violation_probability=float(violated.mean()),
