@@ -83,7 +83,9 @@ class Comparison:
         # In percent, over the outcomes. Rows are the stage at once and the last one.
         self.worst_by_state, self.worst = np.full(count, np.nan), np.zeros((2, width))
         self.worst_state = np.zeros((2, width), dtype=int)
-        self.strain = Strain(np.zeros(width, dtype=int), np.zeros(width), np.full(width, np.inf), np.zeros(width) * 1j)
+        self.strain = Strain(
+            np.zeros(width, dtype=int), np.zeros(width), np.full(width, np.inf), np.zeros(width, complex)
+        )
         self._visit({0: ac.intact.flow})
 
     @property
@@ -169,11 +171,12 @@ class Comparison:
         here = np.isin(state, block.states)
         known[np.searchsorted(block.states, state[here]), np.searchsorted(rated, branch[here])] = True
         near = np.maximum(bound, (block.reach + usual[:, None]).max(axis=0)) > _NEAR * block.limit
-        row, column = cells = np.nonzero((near | known) & alive)
+        row, column = np.nonzero((near | known) & alive)
+        cells = row, column
         own = block.offsets(level[cells], cells)
         differs = np.abs(own - (usual - alike)[:, column]) > alike[column]
         # On the side that the flow is far from, it is enough that both offsets leave room.
-        differs &= block.reach[:, *cells] + np.maximum(own, usual[:, column]) > _NEAR * block.limit[cells]
+        differs &= block.reach[:, row, column] + np.maximum(own, usual[:, column]) > _NEAR * block.limit[cells]
         kept = differs.any(axis=0) | known[cells]
         self._own.append((block.states[row[kept]], rated[column[kept]], own[:, kept]))
 

@@ -47,7 +47,7 @@ class Lightsim:
 
     def __init__(self, intact: Runpp, solver: Any) -> None:
         internal, network = intact.net._ppc["internal"], intact.model.network
-        self._intact, self._new_solver, self._usual_solver = intact, solver, solver()
+        self._intact, self._solver = intact, solver()
         self._base, self._voltage, self._injection = internal["baseMVA"], internal["V"], internal["Sbus"]
         self._ref, self._pv, self._pq = (internal[name].astype(np.int32) for name in ("ref", "pv", "pq"))
         self._node_of_bus, count = intact.net._pd2ppc_lookups["bus"], len(self._voltage)
@@ -85,16 +85,16 @@ class Lightsim:
         self._matrix.data[:] = self._admittances
         np.subtract.at(self._matrix.data, self._places[:, opened], damage.share * self._entries[:, opened])
         injection, uncontrolled = self._injections(outage, moves)
-        solver, pv, pq = self._usual_solver, self._pv, self._pq
+        solver, pv, pq = self._solver, self._pv, self._pq
         if cut_off or len(uncontrolled):
-            solver, pq = self._new_solver(), np.setdiff1d(np.union1d(pq, uncontrolled), cut_off).astype(np.int32)
+            pq = np.setdiff1d(np.union1d(pq, uncontrolled), cut_off).astype(np.int32)
             pv = np.setdiff1d(pv, [*uncontrolled, *cut_off]).astype(np.int32)
         weights = np.zeros(len(injection))
         weights[self._ref[0]] = 1.0
         tolerance = self._intact.net._options["tolerance_mva"]
         arguments = self._voltage.copy(), injection, self._ref[:1], weights, pv, pq, MOST_ITERATIONS, tolerance
+        solver.reset()
         if not len(pv) + len(pq) or not solver.compute_pf(self._matrix, *arguments):
-            solver.reset()
             return None
         voltage = np.array(solver.get_V())
         magnitudes = np.abs(voltage[np.setdiff1d(self._real_nodes, cut_off) if cut_off else self._real_nodes])

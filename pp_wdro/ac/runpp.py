@@ -89,7 +89,7 @@ class Runpp:
     @cached_property
     def slacks(self) -> dict[Key, int]:
         """With their islands."""
-        found = {}
+        found: dict[Key, int] = {}
         for name in ("ext_grid", "gen"):
             table = self.net[name]
             table = table[self.model.network.energised(table) & flags(table, "slack", name == "ext_grid")]

@@ -97,7 +97,9 @@ def diagnose_in_ac(net: Net, correction: Correction) -> InfeasibleDispatch:
     """Further remedies are not sought: each would need its own AC loop to be proved."""
     error, reactive = diagnose(net, correction.solved, seeks_remedies=False), reactive_overloads(correction)
     losses = f"with {correction.losses['loss_mw'].sum():,.1f} MW of losses"
-    lines = [Message("A dispatch holds in DC, but none was found with ", Setting("ac", True), f", {losses}.")]
+    lines: list[str] = [
+        Message("A dispatch holds in DC, but none was found with ", Setting("ac", True), f", {losses}.")
+    ]
     if len(reactive):
         lines.append("Reactive power overloads the grid, and no dispatch of active power cures that:")
         lines += [f"- {sentence}" for sentence in reactive_sentences(net, reactive)]

@@ -18,6 +18,7 @@ from pp_wdro.grid.power_flow import FLOW_RESULTS
 from pp_wdro.grid.tables import Net, numbers, table_of
 from pp_wdro.grid.zones import Zone
 from pp_wdro.results.frames import stage_of
+from pp_wdro.results.security import WORST, WORST_TEMPORARY
 
 WORST_STATES = 10
 _TOLERANCE = 1e-6
@@ -33,7 +34,7 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
     at_forecast = 100 * float((np.abs(model.flows(setpoints, forecast)) / model.ratings.nominal).max(initial=0.0))
     cases = [(model.zones[0], 0, -1, at_forecast)]
     for zone, own in zip(model.zones, flows, strict=True):
-        cases += [(zone, *case) for case in _worst_states(model, zone, own, samples)]
+        cases += [(zone, *case) for case in _worst_states(net, model, zone, own, samples)]
     rows, ac = [], AcFlows(net, model, setpoints, policies, forecast)
     for zone, state, sample, dc_percent in cases:
         label, outcome = zone.problem.states.label[state], forecast if sample < 0 else samples[sample]
@@ -46,12 +47,19 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
     return table if any(problem.states.acted.any() for problem in model.problems) else table[_COLUMNS]
 
 
-def _worst_states(model: GridModel, zone: Zone, flows: Flows, samples: Floats) -> Iterator[tuple[int, int, float]]:
+def _worst_states(
+    net: Net, model: GridModel, zone: Zone, flows: Flows, samples: Floats
+) -> Iterator[tuple[int, int, float]]:
     problem, nominal = flows.problem, zone.of_branches(model.ratings.nominal)
     stages = [np.unique(end)[1:] for end in (problem.states.first, problem.states.last)][: problem.states.stage_count]
     for number, stage in enumerate(stages):
         by_state = WorstLoading(flows, nominal, stage).by_state
-        worst = stage[np.argsort(-by_state[stage], kind="stable")[:WORST_STATES]]
+        loadings = by_state[stage]
+        if problem.offsets is not None:  # The dispatch knows better which states are the most loaded in AC.
+            known = net.res_contingency.set_index(["element", "element_index"])
+            keys = [model.outage_key(zone, state) for state in stage.tolist()]
+            loadings = numbers(known.loc[keys], WORST if number == len(stages) - 1 else WORST_TEMPORARY, np.inf)
+        worst = stage[np.argsort(-loadings, kind="stable")[:WORST_STATES]]
         for state in [*[0] * (number == 0), *worst.tolist()]:
             if len(alive := np.repeat(np.setdiff1d(problem.rated, problem.states.dead.row(state)), 2)):
                 pairs = flows.pairs(problem.limits(alive, np.full(len(alive), state), np.tile(SIGNS, len(alive) // 2)))

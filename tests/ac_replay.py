@@ -1,0 +1,125 @@
+"""Replay a stored dispatch at the forecast through `runpp`. It uses pandapower alone, and none of pp_wdro."""
+
+import copy
+import warnings
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.topology import connected_components, create_nxgraph
+
+from tests.replay import INTACT, SIGNS, branch_limits, detach, members, take_out
+
+CLAIMED = ["secured", "load_lost"]
+_CHANGING = ("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "ward", "xward", "motor", *SIGNS)
+_COLUMNS = ["element", "element_index", "acted", "converged", "of_limit", "loading_percent", "min_vm_pu", "slack_mw"]
+
+
+def ac_replay(net, statuses=CLAIMED):
+    """A row for the intact grid, and for each stage of each outage with one of these statuses.
+
+    `of_limit` is the highest loading as a share of its limit, and `slack_mw` what the slacks give beyond the plan.
+    """
+    outages = net.res_contingency[net.res_contingency["status"].isin(statuses)]
+    stages = [False, True] if net.res_scdispatch.iloc[0]["curative"] else [None]
+    base = at_setpoints(net)
+    rows = [(*INTACT, None, *_run(net, base, INTACT, None))]
+    for outage in zip(outages["element"], outages["element_index"], strict=True):
+        rows += [(*outage, acted, *_run(net, base, outage, acted)) for acted in stages]
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def at_setpoints(net):
+    """What an engineer would do: copy the results into the input tables. An ext_grid gains a column for its own."""
+    base = copy.deepcopy(net)
+    for name in SIGNS:
+        table, result = base[name], net[f"res_{name}"]
+        is_set = table.get("controllable", pd.Series(np.nan, table.index)).astype(float).fillna(name == "gen") > 0
+        is_set |= (name == "ext_grid") | result.get("cap_mw", pd.Series(np.nan, table.index)).notna()
+        if "q_mvar" in table:
+            table.loc[is_set, "q_mvar"] *= table["scaling"]
+        table.loc[is_set, "p_mw"], table.loc[is_set, "scaling"] = result["p_mw"], 1.0
+    for row in net.res_controls.itertuples():
+        base[row.element].at[row.element_index, row.quantity] = row.after
+    return base
+
+
+def _run(net, base, outage, acted):
+    state = copy.copy(base)
+    for name in _CHANGING:
+        state[name] = base[name].copy()
+    shares = {(name, i): share for name in SIGNS for i, share in net[f"res_{name}"].get("participation", {}).items()}
+    for row in _of(net.res_participation, outage):
+        shares[row.element, row.element_index] = row.participation
+        state[row.element].at[row.element_index, "p_mw"] += SIGNS[row.element] * row.redispatch_mw
+    for row in _of(net.res_actions, outage) if acted else ():
+        state[row.element].at[row.element_index, row.quantity] = row.after
+    shares, stand_ins = {key: share for key, share in shares.items() if share > 0}, {}
+    if outage[0] in ("line", "trafo"):
+        take_out(state, *outage)
+    elif outage != INTACT:
+        for name, index in members(net, *outage):
+            state[name].at[index, "in_service"] = False
+    if outage != INTACT:
+        stand_ins = _keep_main_parts(state, shares)
+    shared = 0.0
+    for _ in range(10):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                pp.runpp(state, numba=False, lightsim2grid=False, max_iteration=30)
+        except pp.LoadflowNotConverged:
+            return False, np.nan, np.nan, np.nan, np.nan
+        beyond = state.res_gen["p_mw"] - state.gen["p_mw"] * state.gen["scaling"]
+        if all(abs(beyond[gen]) < 1e-4 for gen in stand_ins):
+            break
+        for gen, buses in stand_ins.items():
+            shared += beyond[gen]
+            for (name, index), share in shares.items():
+                if state[name].at[index, "bus"] in buses:
+                    state[name].at[index, "p_mw"] += SIGNS[name] * share * beyond[gen]
+    slack_mw = shared + beyond[_live(state, "gen")].sum()
+    slack_mw += (state.res_ext_grid["p_mw"] - state.ext_grid["p_mw"])[_live(state, "ext_grid")].sum()
+    return True, *_worst(net, state, outage, acted), state.res_bus["vm_pu"].min(), slack_mw
+
+
+def _of(table, outage):
+    return table[(table["outage_element"] == outage[0]) & (table["outage_index"] == outage[1])].itertuples()
+
+
+def _live(state, name):
+    return state[name]["in_service"] & state.bus["in_service"].reindex(state[name]["bus"]).to_numpy()
+
+
+def _keep_main_parts(state, shares):
+    """Those with a unit that balances. Returns the gens that stand in for a lost slack, each with its part's buses."""
+    detach(state)
+    balancing, stand_ins = {state[name].at[index, "bus"] for name, index in shares}, {}
+    for part in list(connected_components(create_nxgraph(state, include_dclines=False))):
+        grids, gens = (state[name][_live(state, name) & state[name]["bus"].isin(part)] for name in ("ext_grid", "gen"))
+        if not part & balancing:
+            state.bus.loc[list(part), "in_service"] = False
+        elif grids.empty and not gens["slack"].any():
+            state.gen.at[gens.index[0], "slack"], stand_ins[gens.index[0]] = True, part
+    detach(state)
+    state.gen["slack"] &= _live(state, "gen")
+    state.ext_grid["in_service"] = _live(state, "ext_grid")
+    state.line["in_service"] &= (
+        state.line[["from_bus", "to_bus"]].isin(state.bus.index[state.bus["in_service"]]).all(axis=1)
+    )
+    return stand_ins
+
+
+def _worst(net, state, outage, acted):
+    """The highest share of a limit, and the highest loading. All islands get the limits of an outage."""
+    shares, loadings = [0.0], [0.0]
+    for name, _, _, nominal, normal, emergency, temporary in branch_limits(net):
+        result = state[f"res_{name}"]
+        if name == "impedance":
+            ends = [np.hypot(result[f"p_{end}_mw"], result[f"q_{end}_mvar"]) for end in ("from", "to")]
+            result = result.assign(loading_percent=100 * np.maximum(*ends) / nominal)
+        loading = result["loading_percent"].fillna(0.0).to_numpy()[rated := np.isfinite(nominal)]
+        limit = normal if outage == INTACT else temporary if acted is False else emergency
+        shares += (loading / 100 / limit[rated]).tolist()
+        loadings += loading.tolist()
+    return max(shares), max(loadings)
