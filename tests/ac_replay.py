@@ -32,7 +32,7 @@ def ac_replay(net, statuses=CLAIMED):
 def at_setpoints(net):
     """What an engineer would do: copy the results into the input tables. An ext_grid gains a column for its own."""
     base = copy.deepcopy(net)
-    for name in SIGNS:
+    for name in (name for name in SIGNS if len(net[name])):
         table, result = base[name], net[f"res_{name}"]
         is_set = table.get("controllable", pd.Series(np.nan, table.index)).astype(float).fillna(name == "gen") > 0
         is_set |= (name == "ext_grid") | result.get("cap_mw", pd.Series(np.nan, table.index)).notna()
@@ -79,7 +79,7 @@ def _run(net, base, outage, acted):
                 if state[name].at[index, "bus"] in buses:
                     state[name].at[index, "p_mw"] += SIGNS[name] * share * beyond[gen]
     slack_mw = shared + beyond[_live(state, "gen")].sum()
-    slack_mw += (state.res_ext_grid["p_mw"] - state.ext_grid["p_mw"])[_live(state, "ext_grid")].sum()
+    slack_mw += (state.res_ext_grid["p_mw"] - state.ext_grid.get("p_mw", 0.0))[_live(state, "ext_grid")].sum()
     return True, *_worst(net, state, outage, acted), state.res_bus["vm_pu"].min(), slack_mw
 
 
