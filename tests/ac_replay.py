@@ -34,7 +34,7 @@ def at_setpoints(net):
     base = copy.deepcopy(net)
     for name in (name for name in SIGNS if len(net[name])):
         table, result = base[name], net[f"res_{name}"]
-        is_set = table.get("controllable", pd.Series(np.nan, table.index)).astype(float).fillna(name == "gen") > 0
+        is_set = table.reindex(columns=["controllable"])["controllable"].astype(float).fillna(float(name == "gen")) > 0
         is_set |= (name == "ext_grid") | result.get("cap_mw", pd.Series(np.nan, table.index)).notna()
         if "q_mvar" in table:
             table.loc[is_set, "q_mvar"] *= table["scaling"]

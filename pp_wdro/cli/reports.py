@@ -23,7 +23,7 @@ _MOST_ACTIONS = 30
 _DISPATCH_FIELDS = (
     *("cost", "cost_breakdown", "method", "epsilon", "theta", "sample_count", "certified_risk", "expected_spill_mw"),
     *("overloads", "unserved", "binding", "reserve_prices", "assumptions", "timings", "size"),
-    "certified_theta",
+    *("certified_theta", "ac"),
 )
 
 

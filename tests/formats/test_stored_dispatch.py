@@ -41,6 +41,15 @@ def test_format_2_opens_and_validates():
         pp_wdro.validate(net)
 
 
+def test_format_2_with_ac_corrections_opens_and_validates():
+    net = pp_wdro.read_net(FOLDER / "format_2_ac.json")
+    # At 14 MW the lines are within their limit in DC, so only the corrections can tell.
+    assert pp_wdro.validate(net, outcomes(net, [0.75, 0.7])).violated.tolist() == [False, True]
+    net.res_ac_losses["loss_mw"] *= 2
+    with pytest.raises(pp_wdro.InputError, match=r"res_ac_losses\.loss_mw changed"):
+        pp_wdro.validate(net)
+
+
 def test_present_layout_is_that_of_its_format_version():
     stored, net = (pp_wdro.read_net(FOLDER / f"format_{FORMAT_VERSION}.json") for _ in range(2))
     options = net.res_scdispatch.iloc[0][["method", "islanding", "step_minutes", "curative", "objective"]].to_dict()
