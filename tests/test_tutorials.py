@@ -42,8 +42,8 @@ def imports_of(source):
     return plain | {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
 
 
-def test_all_five_notebooks_are_found():
-    assert [path.name[:2] for path in NOTEBOOKS] == ["01", "02", "03", "04", "05"]
+def test_all_notebooks_are_found():
+    assert [path.name[:2] for path in NOTEBOOKS] == ["01", "02", "03", "04", "05", "06"]
 
 
 @every_notebook

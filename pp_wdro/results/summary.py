@@ -59,8 +59,9 @@ def _skipped(result: DispatchResult) -> Iterator[str | Setting]:
     if uncovered := result._coverage.uncovered:
         yield " and can take " + " and ".join(f"{each.lost_mw:,.1f} MW of {kind}" for kind, each in uncovered.items())
     if beyond := result._coverage.unreplaced:
-        reserve = f"{beyond.reserve_mw:,.1f} MW of {'down ' * (beyond.kind == 'load')}reserve"
-        yield f"; {reserve} would not cover a net loss of {beyond.net_mw:,.1f} MW"
+        amount = f"{beyond.reserve_mw:,.1f} MW of" if beyond.reserve_mw >= 0.05 else "the"
+        reserve, of_load = ("down reserve", " of load") if beyond.kind == "load" else ("reserve", "")
+        yield f"; {amount} {reserve} would not cover a net loss of {beyond.net_mw:,.1f} MW{of_load}"
     if splitting := (skipped["status"] == ISLANDING).sum():
         which = (
             f"the {splitting:,} that split the grid" if splitting < len(skipped) else "it" if splitting == 1 else "them"
@@ -104,7 +105,10 @@ def _outages(result: DispatchResult) -> Iterator[str]:
         else:
             yield f"That happens after {adding}; the intact grid and the other outages keep every limit."
     if len(lost := outages.loc[outages["status"] == LOAD_LOST, "lost_load_mw"]):
-        yield f"Up to {lost.max():,.1f} MW of load is lost in {_count(len(lost), 'outage')}; all else holds."
+        cutting = (
+            f"{_count(len(lost), 'outage')} would cut off {'up to ' * (len(lost) > 1)}{lost.max():,.1f} MW of load"
+        )
+        yield f"{cutting}; the rest of the grid would keep every limit."
     for status, count in result.skipped["status"].value_counts().items():
         yield f"It does not cover {_count(count, 'outage')} {_WHY_SKIPPED.get(status, f'({status})')}."
     if uncovered := result._coverage.uncovered:
@@ -134,7 +138,7 @@ def _levers(result: DispatchResult) -> Iterator[str]:
         yield f"Units move {up:,.1f} MW up and {down:,.1f} MW down from the schedule."
     if len(controls := result.controls):
         moved = controls[(controls["after"] - controls["before"]).abs() > 1e-4].itertuples()
-        moves = listing((f"{r.element} {r.element_index} to {r.quantity} {round(r.after, 1):g}" for r in moved), most=4)
+        moves = listing((f"{r.quantity} of {r.element} {r.element_index} to {round(r.after, 1):zg}" for r in moved), 4)
         yield f"Before any outage, set {moves}." if moves else "Before any outage, every control stays as it is."
     if len(result.actions):
         acting = len(result.actions[["outage_element", "outage_index"]].drop_duplicates())
@@ -160,8 +164,8 @@ def _risk(result: DispatchResult) -> Iterator[str]:
     if result.certified_theta == math.inf:
         yield "No outcome within the support can break a limit."
     elif result.certified_theta > 1.05 * result.theta + 1e-4:
-        radius = f"{_three_digits_below(result.certified_theta):g} MW"
-        yield f"The risk is certified to stay within {100 * result.epsilon:g}% if they are off by up to θ = {radius}."
+        radius = f"θ = {_three_digits_below(result.certified_theta):g} MW on average"
+        yield f"The risk stays within {100 * result.epsilon:g}% as long as the samples are off by at most {radius}."
 
 
 def _three_digits_below(value: float) -> float:

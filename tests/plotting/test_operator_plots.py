@@ -1,4 +1,5 @@
 import copy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,3 +83,9 @@ def test_every_kind_of_outage_is_drawn_also_from_a_file(tmp_path, drawn):
     actions = plotting.remedial_actions(net).axes[2]
     assert len(actions.patches) == len(net.res_actions) > 0
     np.testing.assert_array_equal(net.res_actions, before.res_actions)
+
+
+def test_a_dispatch_in_format_1_is_drawn():
+    net = pp_wdro.read_net(Path(__file__).parents[1] / "formats" / "format_1.json")
+    assert "outages secured" in plotting.overview(net).get_suptitle()
+    assert "not curative" in plotting.remedial_actions(net).axes[2].texts[0].get_text()
