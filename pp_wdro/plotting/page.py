@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING
 
 from pp_wdro.grid.checks import require_net
@@ -25,7 +26,7 @@ def overview(net: Net) -> Figure:
     net = require_current(net)
     figure = style.pyplot().figure(figsize=(14, 8.4), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)
-    figure.suptitle(_headline(net), fontsize=12, wrap=True, **style.PLAIN)
+    figure.suptitle(textwrap.fill(_headline(net), 150), fontsize=12, **style.PLAIN)
     charts, side = figure.subfigures(1, 2, width_ratios=(1.1, 1))
     upper, lower = charts.subplots(2)
     dispatch(net, ax=upper)
