@@ -51,8 +51,10 @@ class ZoneSolver:
         self._relaxed = DecomposedSolver(problem, solver, clock)
         self._gap = 1e-9 if math.prod(map(len, problem.taps.values())) <= _FEW_SETTINGS else _GAP
 
-    def solve(self, outcomes: Outcomes, elastic: bool = True) -> ZoneDispatch | None:
+    def solve(self, outcomes: Outcomes, relaxed: bool = False, elastic: bool = True) -> ZoneDispatch | None:
         """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None."""
+        if relaxed:
+            return self._relaxed.solve(Exposure(self.problem, outcomes), elastic)
         best, least, nodes, budget, solves = None, math.inf, [_Node(self.problem, -math.inf)], _MOST_SOLVES, 0
         while nodes and (solves < budget or (best is None and solves < 2 * _MOST_SOLVES)):
             node = nodes.pop()

@@ -52,7 +52,6 @@ OPTIONAL = (
     "max_loading_percent_temporary",
 )
 _CONVERTERS_NO_RATING = 99999  # What `from_ppc` makes of MATPOWER's RATE_A = 0.
-_ROUNDING_MW = 1e-6
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 UNSUPPORTED = {
     **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), "pandapower's DC power flow leaves it out of the flows"),
@@ -110,14 +109,6 @@ def _check_limits(net: Net, findings: Findings) -> None:
         unrated = flags(net[name], "in_service", True) & (numbers(net[name], column) == _CONVERTERS_NO_RATING)
         consequence = f"{column} of {_CONVERTERS_NO_RATING} means no rating, so the flow is neither limited nor secured"
         findings.assume(name, net[name].index[unrated], consequence, warn=True)
-    if len(table := net.dcline):
-        used, sent, high = flags(table, "in_service", True), numbers(table, "p_mw"), numbers(table, "max_p_mw")
-        low = numbers(table, "min_p_mw")
-        # Without a lower limit, max_p_mw holds in both directions.
-        above = np.where(np.isnan(low), np.abs(sent), sent) > high + _ROUNDING_MW
-        for rows, limit in ((above, "beyond max_p_mw"), (sent < low - _ROUNDING_MW, "below min_p_mw")):
-            consequence = f"p_mw lies {limit}, so the link is overloaded while it is held there"
-            findings.assume("dcline", table.index[used & rows], consequence, warn=True)
 
 
 def slack_buses(net: Net) -> np.ndarray:

@@ -19,6 +19,7 @@ SETTING_COLUMN = {"trafo": "tap_pos", "dcline": "p_mw"}
 Injections = tuple[tuple[int, float], ...]  # (node, MW)
 # At 0 MW pandapower counts a link as running backward, which decides the end that pays `loss_mw`.
 _LEAST_FORWARD_MW = 1e-6
+_ROUNDING_MW = 1e-6
 
 
 class Lever(NamedTuple):
@@ -81,6 +82,12 @@ def read_links(
     message = "one end has no path to a slack. Give that part a slack, or take the dcline out of service"
     findings.add_rows(table.index[stranded], message, "dcline")
     least, most = power_limit(table, "min_p_mw"), power_limit(table, "max_p_mw")
+    is_held = used & ~table.index.isin([index for name, index in controls if name == "dcline"])
+    # Without a lower limit, max_p_mw holds in both directions.
+    above = np.where(np.isnan(least), np.abs(p_mw), p_mw) > most + _ROUNDING_MW
+    for rows, limit in ((above, "beyond max_p_mw"), (p_mw < least - _ROUNDING_MW, "below min_p_mw")):
+        consequence = f"p_mw lies {limit}, so the link is overloaded while it is held there"
+        findings.assume("dcline", table.index[is_held & rows], consequence, warn=True)
     least = np.where(np.isnan(least), np.minimum(p_mw, 0.0), least)
     fixed, levers = {}, []
     for row in np.flatnonzero(used & (starts >= 0) & (ends >= 0)).tolist():

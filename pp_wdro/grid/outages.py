@@ -71,6 +71,7 @@ class OutageFinder:
             if count > 1
         }
         self._island, self._start = circuit.island.tolist(), circuit.start.tolist()
+        self._is_bridge = circuit.bridges.mask.tolist()
         nodes = network.node_of_bus.to_numpy()
         self._capacity = np.clip(fleet.units.p_max, 0.0, _UNLIMITED_MW) * fleet.dispatchable
         self._buses = np.bincount(nodes[nodes >= 0], minlength=circuit.node_count)
@@ -103,11 +104,11 @@ class OutageFinder:
 
     def _outage(self, case: Case) -> Outage:
         key, members = case
-        if key in self._circuits and key in self._branches_of:
-            branch = self._branches_of[key][0]
-            return Outage(
-                key, members, (self._island[self._start[branch]],), Damage((branch,), share=1 / self._circuits[key])
-            )
+        if len(own := self._branches_of.get(key, ())) == 1 and (key in self._circuits or not self._is_bridge[own[0]]):
+            # The usual outage, of which a large net has tens of thousands.
+            count = self._circuits.get(key, 1)
+            damage = Damage((own[0],), (), () if count > 1 else (own[0],), share=1 / count)
+            return Outage(key, members, (self._island[self._start[own[0]]],), damage)
         branches = [branch for member in members for branch in self._branches_of.get(member, ())]
         buses = [self._network.node_of_bus.at[index] for name, index in members if name == "bus"]
         nodes, lost = [node for node in buses if node >= 0], [member for member in members if member in self._nodes_of]
@@ -117,9 +118,6 @@ class OutageFinder:
             capacity = self._finder.capacity - gone
         damage = self._finder.of(branches, nodes, capacity)
         struck = [*(self._start[branch] for branch in branches), *nodes]
-        if len(members) == 1 and branches and not damage.cut_off:
-            return Outage(key, members, (self._island[struck[0]],), damage)
-
         lost = list(dict.fromkeys([*lost, *(each for node in damage.cut_off for each in self._keys_at.get(node, ()))]))
         fixed, fixed_mw = self._fixed_losses(members, damage.cut_off, lost)
         unbalanced = [*(node for each in lost for node in self._nodes_of[each]), *(node for node, _ in fixed)]

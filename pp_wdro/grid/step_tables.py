@@ -89,7 +89,7 @@ def check_step_tables(net: Net, findings: Findings) -> None:
             shared = pd.Series(positions[listed]).groupby(steps.ids[listed]).transform("nunique").to_numpy() > 1
             findings.assume(name, index[listed][shared], f"share an {_ID}. Each has its own tap, so {MISREAD}")
     for name in _IMPEDANCES:
-        curves, index = _curve_values(net, name), net[name].index
+        curves, index = curve_values(net, name), net[name].index
         for column, (rows, values) in curves.items():
             message = "names no curve in net.characteristic that has a value at tap_pos"
             findings.add_rows(index[rows & ~np.isfinite(values)], message, name, f"{column}_characteristic")
@@ -120,7 +120,7 @@ def correct_step_tables(net: Net, scratch: Net) -> None:
     for source, tables in parts.items():
         scratch[source] = pd.concat(tables, ignore_index=True)
     for name in _IMPEDANCES:
-        for column, (rows, values) in _curve_values(net, name).items():
+        for column, (rows, values) in curve_values(net, name).items():
             scratch[name][column] = np.where(rows, values, numbers(scratch[name], column))
 
 
@@ -131,7 +131,7 @@ def _follows_curves(table: pd.DataFrame) -> Bools:
     return wanted & flags(table, "in_service", True) & ~flags(table, "tap_dependency_table", False)
 
 
-def _curve_values(net: Net, name: str) -> dict[str, tuple[Bools, Floats]]:
+def curve_values(net: Net, name: str) -> dict[str, tuple[Bools, Floats]]:
     """By column, the rows that follow a curve of pandapower 2, and its value at their taps."""
     if not (wanted := _follows_curves(table := net[name])).any():
         return {}

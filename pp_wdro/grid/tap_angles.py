@@ -13,7 +13,9 @@ from pp_wdro.arrays import Floats
 from pp_wdro.errors import InputError
 from pp_wdro.grid.checks import REQUIRED
 from pp_wdro.grid.power_flow import dc_network, scratch_copy, shallow_copy
+from pp_wdro.grid.step_tables import check_step_tables
 from pp_wdro.grid.tables import Findings, Net, numbers
+from pp_wdro.grid.taps import check_taps
 
 _MOST_TAPS = 1000
 
@@ -50,7 +52,9 @@ def tap_ranges(net: Net, indices: list[int], findings: Findings) -> dict[int, Ta
             try:
                 ranges |= _ranges(net, {index: own})
             except InputError as error:
-                findings.add_rows([index], f"cannot take all its taps: {error.faults[0].message}", *place)
+                findings.add_rows(
+                    [index], f"cannot take all its taps: {error.faults[0].column} {error.faults[0].message}", *place
+                )
     flat = [index for index, each in ranges.items() if np.ptp(each.angles) < 1e-9]
     fault = "is not a phase shifter: its taps do not turn the angle. See tap_changer_type and tap_step_degree"
     findings.add_rows(flat, fault, *place)
@@ -71,6 +75,10 @@ def _ranges(net: Net, taps: dict[int, Floats]) -> dict[int, TapRange]:
         tap_pos=np.concatenate(list(taps.values())),
         in_service=True,
     )
+    findings = Findings()
+    check_taps(small, findings)
+    check_step_tables(small, findings)
+    findings.raise_any()
     pp.create_gens(small, np.arange(len(taps)), 0.0, slack=True)
     network, ranges = dc_network(scratch_copy(small)), {}
     for (index, own), rows in zip(taps.items(), np.split(np.arange(len(copies)), np.cumsum(counts)[:-1]), strict=True):

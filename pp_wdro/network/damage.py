@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,14 +67,22 @@ class DamageFinder:
         if first[branch] == last[branch]:
             return Damage(tripped=(branch,), dead=(branch,))
         behind = order[first[branch] : last[branch]]
-        if (capacity := self.capacity[behind].sum()) or not self.capacity.any() or len(self.circuit.references) > 1:
-            whole = self.capacity[self.circuit.island == self.circuit.island[behind[0]]].sum()
-            if capacity >= 0.499 * whole:  # The main part may lie behind the bridge.
-                return self.of([branch], capacity=self.capacity)
+        if self.capacity[behind].sum() >= 0.499 * self._island_capacity[self.circuit.island[behind[0]]]:
+            return self.of([branch], capacity=self.capacity)  # The main part may lie behind the bridge.
         nodes = tuple(behind.tolist())
-        start = self.circuit.start
-        loops = start == nodes[0] if len(nodes) == 1 else np.isin(start, behind, kind="table")
-        return Damage(dead=tuple({branch, *np.flatnonzero(loops).tolist()}), cut_off=nodes, stranded=nodes)
+        dead = {branch, *(each for node in nodes for each in self._starting_at[node])}
+        return Damage(dead=tuple(dead), cut_off=nodes, stranded=nodes)
+
+    @cached_property
+    def _starting_at(self) -> list[list[int]]:
+        branches: list[list[int]] = [[] for _ in range(self.circuit.node_count)]
+        for branch, node in enumerate(self.circuit.start.tolist()):
+            branches[node].append(branch)
+        return branches
+
+    @cached_property
+    def _island_capacity(self) -> Floats:
+        return np.bincount(self.circuit.island, self.capacity).astype(float)
 
     def _main_parts(self, part: Ints, is_lost: Bools, capacity: Floats) -> Ints:
         first = np.unique(part, return_index=True)[1]

@@ -35,11 +35,12 @@ class FlowFactors:
         self.susceptance = np.where(circuit.is_coupler, 0.0, circuit.susceptance)
         free = ~np.isin(circuit.busbar, circuit.busbar[circuit.references])
         busbars, unknown = np.unique(circuit.busbar[free], return_inverse=True)
-        self._merge = csr_array((np.ones(len(unknown)), (unknown, np.flatnonzero(free))), (len(busbars), nodes))
-        self._incidence = incidence(nodes, circuit.start, circuit.end)
-        self._links = csr_array(self._incidence @ self._merge.T)
-        self._flow_per_angle = csr_array(self._links * self.susceptance[:, None])
-        self._solver = SparseSolver(csc_array(self._links.T @ self._flow_per_angle))
+        merge = csr_array((np.ones(len(unknown)), (unknown, np.flatnonzero(free))), (len(busbars), nodes))
+        links = csc_array(incidence(nodes, circuit.start, circuit.end) @ merge.T)
+        self._solver = SparseSolver(csc_array(links.T @ (links * self.susceptance[:, None])))
+        self._merge, self._links = merge[self._solver.order], csr_array(links[:, self._solver.order])
+        self._flow_per_angle = self._links.copy()
+        self._flow_per_angle.data *= np.repeat(self.susceptance, np.diff(self._links.indptr))
         if splits:
             # A split carries what its nodes inject, less what leaves them by branches.
             inside, leaving = Sets.of([s.nodes for s in splits], nodes), Sets.of([s.branches for s in splits], real)

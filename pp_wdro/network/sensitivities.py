@@ -13,7 +13,7 @@ from pp_wdro.network.sparse_solver import SparseSolver
 # A matrix up to this many numbers is held whole. Of a larger one, rows are kept as they are asked for.
 WHOLE_NUMBERS = 4_200_000
 _KEPT_NUMBERS = 12_000_000
-SOLVES_AT_ONCE = 48
+SOLVES_AT_ONCE = 32
 
 
 class Sensitivities:
@@ -42,7 +42,7 @@ class Sensitivities:
         """Branches by the columns of `amounts`, which has a row for each of these sources."""
         if not self.solves_for(len(branches)):
             return self.block(branches, sources) @ amounts
-        flows = self._flow_rows(branches) @ self._solver.solve(self._sources[:, sources] @ amounts)
+        flows = self._flow_rows(branches) @ self._solver.solve_sparse(self._sources[:, sources], amounts)
         return flows if self._direct is None else flows + self._direct[:, sources][branches] @ amounts
 
     def block(self, branches: Ints, sources: Ints | None = None) -> Floats:

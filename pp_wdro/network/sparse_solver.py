@@ -1,86 +1,79 @@
-"""Solve one sparse symmetric system for many right-hand sides."""
+"""Solve one sparse symmetric system for many sparse right-hand sides.
+
+SuperLU takes the columns one by one. But the rows of a triangular factor fall into levels that depend only on earlier
+ones, so one sparse product solves a level for all columns at once. The last levels are many and thin, and are solved
+together, by a small dense inverse.
+"""
 
 from __future__ import annotations
 
-from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, tril, triu
+from scipy.linalg import solve_triangular
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, tril, triu
 from scipy.sparse.linalg import splu
 
 from pp_wdro.arrays import Floats, Ints
 from pp_wdro.errors import InputError
 
-# SuperLU takes the columns one by one. From these sizes on, sweeping the levels for all at once is quicker.
-_LEAST_COLUMNS, _LEAST_ROWS = 12, 400
-
-
-class _Levels(NamedTuple):
-    """The rows of a level depend only on earlier levels, so one sparse product solves them all."""
-
-    row_of: Ints
-    unknown_at: Ints
-    pivots: Floats
-    forward: list[tuple[slice, csr_array]]
-    backward: list[tuple[slice, csr_array]]
+# Below these sizes SuperLU is quicker.
+_LEAST_COLUMNS, _LEAST_ROWS = 6, 400
+# The dense inverse has about this many numbers for each row of the system.
+_TAIL_NUMBERS = 6
 
 
 class SparseSolver:
+    """It numbers the unknowns afresh: its unknown i is the matrix's `order[i]`, in right-hand sides and in solutions."""
+
     def __init__(self, matrix: csc_array) -> None:
         self.size = matrix.shape[0]
+        self.order: Ints = np.arange(self.size)
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
         try:
             self._lu = splu(matrix, **options) if self.size else None
         except RuntimeError:
-            raise InputError(
-                "the DC model is singular: look for negative reactances that cancel positive ones"
-            ) from None
+            fault = "the DC model is singular: look for negative reactances that cancel positive ones"
+            raise InputError(fault) from None
+        if self.size >= _LEAST_ROWS:
+            self._find_levels()
+        self._place = np.argsort(self.order)
 
     def solve(self, rhs: Floats) -> Floats:
-        if self._lu is None:
-            return rhs
-        if rhs.ndim == 1 or rhs.shape[1] < _LEAST_COLUMNS or self.size < _LEAST_ROWS:
-            return self._lu.solve(rhs)
-        return self._sweep(rhs[self._levels.row_of])
+        return rhs if self._lu is None else self._lu.solve(rhs[self._place])[self.order]
 
-    def solve_sparse(self, rhs: csc_array) -> Floats:
-        if rhs.shape[1] < _LEAST_COLUMNS or self.size < _LEAST_ROWS:
-            return self.solve(rhs.toarray())
-        values = np.zeros(rhs.shape)
-        values[self._row_at[rhs.indices], np.repeat(np.arange(rhs.shape[1]), np.diff(rhs.indptr))] = rhs.data
-        return self._sweep(values)
-
-    def _sweep(self, values: Floats) -> Floats:
-        levels = self._levels
-        for rows, matrix in levels.forward:
+    def solve_sparse(self, rhs: csc_array, amounts: Floats | None = None) -> Floats:
+        """For the columns of `rhs`, or for those of `rhs @ amounts`."""
+        if (rhs if amounts is None else amounts).shape[1] < _LEAST_COLUMNS or self.size < _LEAST_ROWS:
+            return self.solve(rhs.toarray() if amounts is None else rhs @ amounts)
+        forward = self._forward @ rhs
+        values = forward.toarray(order="C") if amounts is None else forward @ amounts
+        values[-len(self._tail) :] = self._tail @ values[-len(self._tail) :]
+        for rows, matrix in self._backward:
             values[rows] -= matrix @ values
-        values /= levels.pivots
-        for rows, matrix in levels.backward:
-            values[rows] -= matrix @ values
-        return values[levels.unknown_at]
+        return values
 
-    @cached_property
-    def _row_at(self) -> Ints:
-        return np.argsort(self._levels.row_of)
-
-    @cached_property
-    def _levels(self) -> _Levels:
+    def _find_levels(self) -> None:
         assert self._lu is not None
-        pivots = self._lu.U.diagonal()
-        lower, upper = csr_array(tril(self._lu.L, -1)), csr_array(diags_array(1 / pivots) @ triu(self._lu.U, 1))
+        scale = diags_array(1 / self._lu.U.diagonal())
+        lower, upper = csr_array(tril(self._lu.L, -1)), csr_array(scale @ triu(self._lu.U, 1))
         pattern = csr_array(abs(lower) + abs(upper.T))
         depth, earlier = [0] * self.size, pattern.indices.tolist()
         for row, (first, last) in enumerate(pairwise(pattern.indptr.tolist())):
             depth[row] = 1 + max([depth[each] for each in earlier[first:last]], default=-1)
         order = np.argsort(depth, kind="stable")
-        lower, upper = lower[order][:, order], upper[order][:, order]
-        spans = [slice(*ends) for ends in pairwise([0, *np.bincount(depth).cumsum().tolist()])]
-        return _Levels(
-            np.argsort(self._lu.perm_r)[order],
-            np.argsort(order)[self._lu.perm_c],
-            pivots[order, None],
-            [(rows, lower[rows]) for rows in spans[1:]],
-            [(rows, upper[rows]) for rows in spans[-2::-1]],
-        )
+        lower, upper, pivots = lower[order][:, order], upper[order][:, order], 1 / scale.diagonal()[order]
+        self.order = np.argsort(self._lu.perm_c)[order]
+        head = max(self.size - int((_TAIL_NUMBERS * self.size) ** 0.5), 0)
+        starts = [start for start in [0, *np.bincount(depth).cumsum().tolist()] if start < head]
+        self._backward = [(rows, upper[rows]) for rows in (slice(*ends) for ends in pairwise([*starts, head]))][::-1]
+
+        tail = solve_triangular(lower[head:, head:].toarray(), np.eye(self.size - head), lower=True, unit_diagonal=True)
+        self._tail = solve_triangular(upper[head:, head:].toarray(), tail / pivots[head:, None], unit_diagonal=True)
+        # Elimination of the head stays sparse, since a column reaches only its ancestors: (1 + N)(1 + N²)(1 + N⁴)…
+        is_head = np.arange(self.size) < head
+        power, forward = csc_array(-lower @ diags_array(is_head * 1.0)), csc_array(eye_array(self.size))
+        while power.nnz:
+            forward, power = forward + forward @ power, power @ power
+        forward = csc_array(diags_array(np.where(is_head, 1 / pivots, 1.0)) @ forward)
+        self._forward = forward[:, np.argsort(order)[self._lu.perm_r[self.order]]]

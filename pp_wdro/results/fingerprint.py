@@ -16,6 +16,7 @@ from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.levers import SETTING_COLUMN
+from pp_wdro.grid.step_tables import curve_values
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, numbers
 
 _INPUT_TABLES = (
@@ -125,6 +126,8 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: boo
                 columns[column][dispatched] = np.nan
             if "min_p_mw" in columns and name not in ("ext_grid", "storage"):
                 columns["min_p_mw"][dispatched & (columns["min_p_mw"] == -np.inf)] = -_UNLIMITED
+        if version > 1 and name in ("trafo", "trafo3w"):
+            columns |= {f"{column}_curve": values for column, (_, values) in curve_values(net, name).items()}
         yield name, table, list(columns.items())
 
 

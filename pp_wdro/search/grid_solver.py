@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -66,10 +67,23 @@ class GridSolver:
     def __init__(self, problems: Sequence[Problem], solver: str, clock: Clock, spill_price: float = 0.0) -> None:
         self.problems, self.clock, self.spill_price = problems, clock, spill_price
         self._solvers = [ZoneSolver(problem, solver, clock) for problem in problems]
+        self._is_relaxed = False
+
+    @property
+    def has_levers(self) -> bool:
+        return any(problem.taps or problem.states.acted.any() for problem in self.problems)
+
+    def relaxed(self) -> GridSolver:
+        """A quicker one with the same cuts, whose taps need not be whole, nor its actions the least."""
+        other = copy.copy(self)
+        other._is_relaxed = True
+        return other
 
     def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet, ball_margins: Floats | None = None) -> Dispatch:
         outcomes = Outcomes(chosen, uncertainty.forecast)
-        islands = [solution for solver in self._solvers if (solution := solver.solve(outcomes)) is not None]
+        islands = [
+            solution for solver in self._solvers if (solution := solver.solve(outcomes, self._is_relaxed)) is not None
+        ]
         return Dispatch(islands, uncertainty, chosen, self.spill_cost(uncertainty), ball_margins)
 
     def spill_cost(self, uncertainty: Uncertainty) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
@@ -85,12 +85,13 @@ class MethodSearch:
             return known
         if self.recipe.method == "joint":
             # The polyset dispatch meets the joint guarantee too.
-            fallback = self._by_recipe(theta, start)
-            found = known or self._jointly(theta, fallback)
+            fallback = self._settled(partial(self._by_recipe, theta), start)
+            found = known or self._settled(partial(self._jointly, theta), fallback)
             if not found.dispatch.beats(fallback.dispatch):
-                found = self._improved(fallback.dispatch, theta, found, _JOINT_STEPS)
+                found = self._settled(partial(self._improved, fallback.dispatch, theta, steps=_JOINT_STEPS), found)
+                found = found if found.dispatch.beats(fallback.dispatch) else replace(found, dispatch=fallback.dispatch)
         else:
-            found = known or self._by_recipe(theta, start)
+            found = known or self._settled(partial(self._by_recipe, theta), start)
         dispatch = found.dispatch
         if self.chooses_caps and np.isfinite(dispatch.uncertainty.caps).any():
             dispatch = dispatch.or_else(self.without_caps().best(theta).dispatch)
@@ -98,7 +99,9 @@ class MethodSearch:
 
     def first_feasible(self, theta: float, start: Start) -> SearchResult:
         """Like `best`, but a feasible draft is spared its comparisons. `best` can finish it."""
-        draft = self._jointly(theta, start) if self.recipe.method == "joint" else self._by_recipe(theta, start)
+        draft = self._settled(
+            partial(self._jointly if self.recipe.method == "joint" else self._by_recipe, theta), start
+        )
         return draft if draft.dispatch.feasible else self.best(theta, draft)
 
     def on_rows(self, rows: Ints, theta: float, start: Start) -> Dispatch:
@@ -110,6 +113,16 @@ class MethodSearch:
 
     def first_feasible_caps(self, failed: SearchResult) -> Dispatch:
         return self._caps(failed.dispatch, failed.theta, failed).search(failed.dispatch, until_feasible=True)
+
+    def _settled(self, search: Callable[[Start], SearchResult], start: Start) -> SearchResult:
+        """Whole taps and the least actions cost many solves, so a local search leaves them to its end if it can."""
+        if not (self.is_local and start.solver.has_levers):
+            return search(start)
+        rough = search(Start(start.solver.relaxed(), start.caps, start.faces))
+        dispatch = start.solver.solve(rough.dispatch.uncertainty, rough.dispatch.set, rough.dispatch.ball_margins)
+        if rough.dispatch.feasible and not dispatch.feasible:
+            return search(Start(start.solver, rough.caps, rough.faces))
+        return _draft(dispatch, rough.theta, start.solver, rough.faces)
 
     def _joint(self, start: Start) -> JointSearch:
         return JointSearch(start.solver, self.recipe.epsilon)
