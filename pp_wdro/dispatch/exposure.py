@@ -52,6 +52,9 @@ class Exposure:
         self.is_own = (self.ranges != self.ranges[0]).any(axis=2) & ~self.is_free
         # Programs hold α times this, so that one tolerance in MW fits every row.
         self.alpha_mw = np.maximum(self.ranges[0].max(axis=1), 1e-3)
+        # Sides by plants: the largest error upward and downward. It matters only where plants are lost.
+        axes = np.eye(problem.plant_count * (len(alive) > 1), problem.plant_count)
+        self.plant_ranges = outcomes.bound(np.vstack([axes, -axes])).reshape(2, -1) if len(axes) else axes
         self._anchor, self._swing = np.full((2, 2, problem.branch_count), np.nan)
         self._is_exact = np.zeros(self._swing.shape, dtype=bool)
 
@@ -70,12 +73,6 @@ class Exposure:
         (generation, consumption), states = self.may_lose, self.problem.states
         acted = states.acted[:, None]
         return (generation & (states.sign >= 0)) | acted, (consumption & (states.sign <= 0)) | acted
-
-    @cached_property
-    def plant_ranges(self) -> Floats:
-        """Sides by plants: the largest error upward and downward."""
-        axes = np.eye(self.problem.plant_count)
-        return self.outcomes.bound(np.vstack([axes, -axes])).reshape(2, -1)
 
     def swings(self, shares: Floats) -> tuple[Floats, Bools]:
         """Sides by branches: bounds on the intact flow's swing, and which are exact.

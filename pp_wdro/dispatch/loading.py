@@ -7,10 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pp_wdro.arrays import Bools, Floats, Ints, largest_per_group
-from pp_wdro.dispatch.changes import Changes, PlainOutages, solved_changes
+from pp_wdro.dispatch.changes import PlainOutages
 from pp_wdro.dispatch.flows import Flows, Pairs
 from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
 from pp_wdro.dispatch.screening import violations
+from pp_wdro.dispatch.solved_changes import Changes, solved_changes
 
 _PRECISION_MW = 1e-7
 _HOTTEST = 4

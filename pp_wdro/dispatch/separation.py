@@ -22,6 +22,7 @@ _ENOUGH_CUTS = 6
 _ROWS_PER_STATE = 8
 _MOST_KNAPSACK_ITEMS = 100_000
 _FIRST_STATES = 32
+_MANY_ROWS = 2000
 _FIRST_FULL_PASS = 4
 _INTACT = np.zeros(1, dtype=int)
 
@@ -36,6 +37,8 @@ class Separator:
         self._memory = RowMemory(problem)
         self._no_cuts = Cuts.none(problem)
         self._round, self._next_full_pass = 0, _FIRST_FULL_PASS
+        # While very many limits are broken, the worst of each branch are enough.
+        self._is_far_off = True
 
     def move_to(self, outcomes: Outcomes) -> None:
         self._memory.move_to(outcomes)
@@ -44,7 +47,11 @@ class Separator:
         """Sought from the cheapest way to the dearest. If there are none, `policies` hold everywhere."""
         flows = Flows(exposure, proposal.p, policies, self._clock)
         for branches in self._scopes():
-            cuts = self._single_row_cuts(flows, proposal, self._screen(flows, proposal, branches, self._states, True))
+            cuts = self._no_cuts
+            if self._is_far_off:
+                cuts = self._single_row_cuts(
+                    flows, proposal, self._screen(flows, proposal, branches, self._states, True)
+                )
             if len(cuts) >= _ENOUGH_CUTS:
                 return cuts
             # Most outages share the intact policy, so that one is settled first.
@@ -69,6 +76,8 @@ class Separator:
     def _screen(self, flows: Flows, proposal: Proposal, branches: Ints, states: Ints, worst_only: bool = False) -> Rows:
         rows = violations(flows, proposal.overload, branches, states, worst_only)
         self._watched[rows.branch] = True
+        if len(states) >= len(self._states) - 1:
+            self._is_far_off = worst_only or len(rows) > _MANY_ROWS
         return rows
 
     def _single_row_cuts(self, flows: Flows, proposal: Proposal, rows: Rows) -> Cuts:

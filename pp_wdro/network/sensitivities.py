@@ -40,8 +40,6 @@ class Sensitivities:
 
     def combined(self, branches: Ints, sources: Ints, amounts: Floats) -> Floats:
         """Branches by the columns of `amounts`, which has a row for each of these sources."""
-        if not self.solves_for(len(branches)):
-            return self.block(branches, sources) @ amounts
         flows = self._flow_rows(branches) @ self._solver.solve_sparse(self._sources[:, sources], amounts)
         return flows if self._direct is None else flows + self._direct[:, sources][branches] @ amounts
 
