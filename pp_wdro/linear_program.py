@@ -59,6 +59,8 @@ class _Highs:
         # The default drops coefficients below 1e-9, which adds up to more than our tolerance on flows.
         for option, value in {"output_flag": False, "presolve": "off", "small_matrix_value": 1e-12}.items():
             self._highs.setOptionValue(option, value)
+        # Devex. The default finds its weights afresh after every change, which costs more than a warm solve.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self._check(self._highs.addVars(len(cost), lower, upper))
         self.set_costs(np.arange(len(cost)), cost)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_wdro.clock import Clock
@@ -17,6 +19,8 @@ from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import SolverError
 
 _MOST_ROUNDS = 2000
+_LEAST_PAIRS_FOR_ROUGH = 500_000
+_LEVEL_SHARE, _LEVEL_ROUNDS = 3e-4, 3
 
 
 class DecomposedSolver:
@@ -32,8 +36,13 @@ class DecomposedSolver:
         self._policies: Policies | None = None
         self._separator = Separator(problem, solver, clock)
 
-    def solve(self, exposure: Exposure, elastic: bool = True) -> ZoneDispatch | None:
-        """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None."""
+    def solve(self, exposure: Exposure, elastic: bool = True, to_beat: float | None = None) -> ZoneDispatch | None:
+        """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None.
+
+        With a cost `to_beat` it may stop early with a rough dispatch; see `_Level`.
+        """
+        is_large = exposure.problem.branch_count * len(exposure.problem.states) > _LEAST_PAIRS_FOR_ROUGH
+        level = None if to_beat is None else _Level(self._separator, to_beat, is_large)
         master = self._new_master(exposure)
         leeway, exact, after_cuts = Leeway(master), False, False
         for _ in range(_MOST_ROUNDS):
@@ -49,6 +58,10 @@ class DecomposedSolver:
                 continue
             self._proposal = wide = leeway.widened(proposal)
             self._policies = policies = Policies.within(exposure, wide, self._policies)
+            if level and level.is_reached(master.cost(proposal)):
+                return replace(
+                    _dispatch(master, proposal, wide, policies), reserves=master.reserves(proposal), is_rough=True
+                )
             cuts = self._separator.cuts(exposure, leeway.with_rounding(wide, after_cuts), policies)
             self.clock.tick(f"{len(cuts)} limits to add")
             if len(cuts):
@@ -69,6 +82,32 @@ class DecomposedSolver:
                 master.program.start_from(last.program)
         self._master = master
         return master
+
+
+class _Level:
+    """Tells when a search's step can stop: its cost only rises, so at once when that has lost.
+
+    A large zone stops even if it wins, once its cost hardly rises after a look at every limit.
+    """
+
+    def __init__(self, separator: Separator, to_beat: float, is_large: bool) -> None:
+        self._separator, self._to_beat, self._is_large = separator, to_beat, is_large
+        self._costs: list[float] = []
+        self._looks, self._last_look = separator.full_looks, -1
+
+    def is_reached(self, cost: float) -> bool:
+        if cost > self._to_beat + 1e-7 * abs(cost):
+            return True
+        if self._separator.full_looks > self._looks:
+            self._looks, self._last_look = self._separator.full_looks, len(self._costs) - 1
+        self._costs.append(cost)
+        level = (1 - _LEVEL_SHARE * np.sign(cost)) * cost
+        if not self._is_large or len(self._costs) <= _LEVEL_ROUNDS or self._costs[-1 - _LEVEL_ROUNDS] < level:
+            return False
+        if self._last_look >= 0 and self._costs[self._last_look] >= level:
+            return len(self._costs) > self._last_look + _LEVEL_ROUNDS
+        self._separator.look_everywhere_next()
+        return False
 
 
 def _dispatch(master: Master, proposal: Proposal, wide: Proposal, policies: Policies) -> ZoneDispatch:

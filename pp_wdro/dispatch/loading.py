@@ -45,25 +45,24 @@ class WorstLoading:
 
     def _search(self, blocks: Iterable[Changes]) -> None:
         for block in blocks:
-            branches, bounds, nominal = block.branches, block.rise, self._nominal[block.branches, None]
+            branches, bounds = block.branches, block.rise
             bounds += self._flows.peak[:, branches, None]
-            either, entry = np.maximum(bounds[0], bounds[1]), block.entry
-            row, column = np.arange(len(branches)), either.argmax(axis=1)
-            likely = either[row, column] > self.worst_mw[branches] + _PRECISION_MW
-            row, column = row[likely], column[likely]
-            if len(entry) == 1:
-                columns, rows = np.arange(entry.size), (either / nominal).argmax(axis=0)
-                likely = (
-                    either[rows, columns] > nominal[rows, 0] * self.by_state[block.states[entry[0]]] + _PRECISION_MW
-                )
-                row, column = np.append(row, rows[likely]), np.append(column, columns[likely])
-            self._evaluate(block.pairs(bounds[:, row, column].argmax(axis=0), row, column))
-            bounds[bounds[:, row, column].argmax(axis=0), row, column] = -np.inf
+            either = np.maximum(bounds[0], bounds[1])
+            known = np.minimum(
+                self._nominal[branches, None] * self.by_state[block.states][block.entry], self.worst_mw[branches, None]
+            )
+            row, column = np.divmod(np.flatnonzero(either > known + _PRECISION_MW), either.shape[1])
+            state = block.states[np.broadcast_to(block.entry, either.shape)[row, column]]
+            branch, bound = branches[row], either[row, column]
+            side = (bounds[1, row, column] == bound).astype(int)
+            share, highest = bound / self._nominal[branch], np.full(len(self.by_state), -np.inf)
+            np.maximum.at(highest, state, share)
+            likeliest = (share == highest[state]) | (column == either.argmax(axis=1)[row])
+            self._evaluate(block.pairs(side[likeliest], row[likeliest], column[likeliest]))
+            bounds[side[likeliest], row[likeliest], column[likeliest]] = -np.inf
 
-            known = np.minimum(nominal * self.by_state[block.states][entry], self.worst_mw[branches, None])
-            known += _PRECISION_MW
-            row, column = np.divmod(np.flatnonzero(either > known), either.shape[1])
-            side, pair = np.nonzero(bounds[:, row, column] > known[row, column])
+            floor = np.minimum(self._nominal[branch] * self.by_state[state], self.worst_mw[branch]) + _PRECISION_MW
+            side, pair = np.nonzero(bounds[:, row, column] > floor)
             self._evaluate(block.pairs(side, row[pair], column[pair]))
 
     def _evaluate(self, pairs: Pairs) -> None:

@@ -90,6 +90,17 @@ class Master:
             con[levers], con_down[levers] = np.maximum([units.p_max - p, p - units.p_min], 0.0)[:, levers]
         return Proposal(p, alpha, up, down, con, -con_down, overload)
 
+    def reserves(self, proposal: Proposal) -> Floats:
+        """Units by products."""
+        held = np.column_stack([proposal.up, proposal.down, proposal.delta_max, -proposal.delta_min])
+        return held * ~self.problem.units.is_lever[:, None]
+
+    def cost(self, proposal: Proposal) -> float:
+        """With a price on overloads, but none on missing reserve."""
+        units, price = self.problem.units, self.problem.overload_cost
+        overloads = (self.scales.overload_penalty if price is None else price) * proposal.overload.sum()
+        return float(units.energy_cost(proposal.p) + (self.reserves(proposal) * units.reserve_price).sum() + overloads)
+
     def purge(self) -> None:
         """Drop cuts that have long been idle. Each purge makes the next more patient, so rounds cannot cycle."""
         idle = self._idle >= _IDLE_ROUNDS + self._purges // 2

@@ -39,9 +39,13 @@ class Separator:
         self._round, self._next_full_pass = 0, _FIRST_FULL_PASS
         # While very many limits are broken, the worst of each branch are enough.
         self._is_far_off = True
+        self.full_looks = 0
 
     def move_to(self, outcomes: Outcomes) -> None:
         self._memory.move_to(outcomes)
+
+    def look_everywhere_next(self) -> None:
+        self._next_full_pass = 0
 
     def cuts(self, exposure: Exposure, proposal: Proposal, policies: Policies) -> Cuts:
         """Sought from the cheapest way to the dearest. If there are none, `policies` hold everywhere."""
@@ -76,6 +80,7 @@ class Separator:
     def _screen(self, flows: Flows, proposal: Proposal, branches: Ints, states: Ints, worst_only: bool = False) -> Rows:
         rows = violations(flows, proposal.overload, branches, states, worst_only)
         self._watched[rows.branch] = True
+        self.full_looks += not worst_only and len(branches) == len(self._problem.rated) and len(states) > 1
         if len(states) >= len(self._states) - 1:
             self._is_far_off = worst_only or len(rows) > _MANY_ROWS
         return rows

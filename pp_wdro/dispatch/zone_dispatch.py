@@ -31,6 +31,7 @@ class ZoneDispatch:
     prices: Prices
     size: tuple[int, int]  # variables and constraints of the last program
     tap_gap: float = 0.0  # the most that other whole taps could still save
+    is_rough: bool = False  # then it may not hold, and its cost is only a lower bound
 
     @property
     def problem(self) -> Problem:

@@ -51,10 +51,14 @@ class ZoneSolver:
         self._relaxed = DecomposedSolver(problem, solver, clock)
         self._gap = 1e-9 if math.prod(map(len, problem.taps.values())) <= _FEW_SETTINGS else _GAP
 
-    def solve(self, outcomes: Outcomes, relaxed: bool = False, elastic: bool = True) -> ZoneDispatch | None:
-        """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None."""
-        if relaxed:
-            return self._relaxed.solve(Exposure(self.problem, outcomes), elastic)
+    def solve(self, outcomes: Outcomes, to_beat: float | None = None, elastic: bool = True) -> ZoneDispatch | None:
+        """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None.
+
+        A search's step gives a cost `to_beat`. That leaves out the discrete choices, and a large zone's last rounds.
+        """
+        if to_beat is not None and (found := self._relaxed.solve(Exposure(self.problem, outcomes), True, to_beat)):
+            is_open = found.is_rough or bool(self.problem.taps or self.problem.states.acted.any() or _mixed(found))
+            return replace(found, is_rough=is_open)
         best, least, nodes, budget, solves = None, math.inf, [_Node(self.problem, -math.inf)], _MOST_SOLVES, 0
         while nodes and (solves < budget or (best is None and solves < 2 * _MOST_SOLVES)):
             node = nodes.pop()

@@ -21,6 +21,7 @@ from pp_wdro.threads import in_order
 _NEGLIGIBLE_SHARE = 0.005
 # Up to this many pairs, all are kept.
 _FEW_PAIRS = 40_000
+_PAIRS_AT_ONCE = 500_000
 _SINGULAR = 1e-11
 _BYTES_PER_PAIR = 60
 
@@ -97,7 +98,7 @@ class OutageFactors:
 
         found: list[tuple[Any, Any, Floats]] = [(np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int32), np.zeros(0))]
         count = 0
-        parts = list(blocks(len(self.single), 1, max(SOLVES_AT_ONCE, 500_000 // max(len(least), 1))))
+        parts = list(blocks(len(self.single), 1, max(SOLVES_AT_ONCE, _PAIRS_AT_ONCE // max(len(least), 1))))
         for number, pairs in enumerate(in_order(sift, parts, self._transfers.solves_for(len(branches)))):
             clock.tick()
             found.append(pairs)

@@ -24,7 +24,7 @@ _TAIL_NUMBERS = 6
 
 
 class SparseSolver:
-    """It numbers the unknowns afresh: its unknown i is the matrix's `order[i]`, in right-hand sides and in solutions."""
+    """It numbers the unknowns afresh: its i is the matrix's `order[i]`, in right-hand sides and in solutions."""
 
     def __init__(self, matrix: csc_array) -> None:
         self.size = matrix.shape[0]

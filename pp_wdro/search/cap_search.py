@@ -46,8 +46,11 @@ class CapSearch:
         # The set reaches beyond the samples, and so may the wind: without this, a cap there would look free.
         self._outputs = np.vstack([uncertainty.samples, self._top])
         self._trials: list[_Trial] = []
+        self._to_beat = np.inf
 
-    def search(self, start: Dispatch, until_feasible: bool = False) -> Dispatch:
+    def search(self, start: Dispatch, until_feasible: bool = False, rival: Dispatch | None = None) -> Dispatch:
+        """It gives up once it has no prospect of beating a feasible `rival`."""
+        self._to_beat = rival.merit if rival is not None and rival.feasible else np.inf
         self._record(np.minimum(start.uncertainty.caps, self._top), start)
         if not start.feasible and np.isinf(start.uncertainty.caps).all():
             self._try(np.clip(self._uncertainty.forecast, self._bottom, self._top))
@@ -55,7 +58,8 @@ class CapSearch:
         if not self._best().feasible and self._try(self._bottom).dispatch.feasible:
             self._descend(until_feasible)
         best = self._best()
-        return best if until_feasible or not best.feasible else self._without_idle_caps(best)
+        is_last = until_feasible or not best.feasible or best.merit > self._to_beat
+        return best if is_last else self._without_idle_caps(best)
 
     def _descend(self, until_feasible: bool) -> None:
         reach = 0.5
@@ -65,6 +69,8 @@ class CapSearch:
             centre = self._centre()
             caps, promised = self._most_promising(centre, reach)
             if promised <= _SMALL_GAIN * abs(self._merit(centre) - centre.dispatch.penalty):
+                return
+            if centre.dispatch.feasible and self._merit(centre) - promised > self._to_beat:
                 return
             trial = self._try(caps)
             if self._merit(trial) >= self._merit(centre):
@@ -116,11 +122,16 @@ class CapSearch:
         # A plane that passes above the centre betrays a non-convex stretch, and is lowered to pass below it.
         planes = np.column_stack([slopes / scale, np.zeros_like(slopes), -np.ones(len(slopes))])
         program.add_rows(csr_array(planes), np.abs(gaps) / scale)
-        for caps in [centre.caps, *np.linspace(low, high, _SPILL_TANGENTS)]:
-            share = (self._outputs > caps).mean(axis=0)
-            spill = np.maximum(self._outputs - caps, 0.0).mean(axis=0)
-            tangents = np.column_stack([-np.diag(share), -np.eye(width), np.zeros(width)])
-            program.add_rows(csr_array(tangents), share * (centre.caps - caps) - spill)
+        points = np.vstack([centre.caps, np.linspace(low, high, _SPILL_TANGENTS)]) if price else centre.caps[None]
+        share = np.array([(self._outputs > caps).mean(axis=0) for caps in points])
+        spill = np.array([np.maximum(self._outputs - caps, 0.0).mean(axis=0) for caps in points])
+        plant = np.tile(np.arange(width), len(points))
+        factors, columns = (
+            np.column_stack([-share.ravel(), -np.ones(len(plant))]),
+            np.column_stack([plant, width + plant]),
+        )
+        tangents = csr_array((factors.ravel(), columns.ravel(), 2 * np.arange(len(plant) + 1)), (len(plant), len(cost)))
+        program.add_rows(tangents, (share * (centre.caps - points) - spill).ravel())
         if (optimum := program.solve()) is None:
             return centre.caps, 0.0
         caps = np.clip(centre.caps + optimum.values[:width], low, high)
@@ -132,6 +143,12 @@ class CapSearch:
         capped = np.flatnonzero(np.isfinite(caps))
         idle = capped[self._centre().slope[capped] <= 1e-7 * abs(best.merit) / np.maximum(self._top[capped], 1.0)]
         shallowest = capped[np.argsort(best.uncertainty.spill[capped], kind="stable")[:_MOST_SINGLE_RELEASES]]
+        # Lifting a cap that prices lean on costs at least its slope, unless the cost is far from convex.
+        rise = (
+            self._centre().slope * (self._top - np.minimum(caps, self._top))
+            - 2 * self._solver.spill_price * best.uncertainty.spill
+        )
+        shallowest = shallowest[rise[shallowest] <= _SMALL_GAIN * abs(best.merit)]
         for plants in [*([idle] if len(idle) > 1 else []), *shallowest[:, None]]:
             lifted = best.uncertainty.caps.copy()
             if np.isfinite(lifted[plants]).any():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -32,6 +33,10 @@ class Dispatch:
     @property
     def feasible(self) -> bool:
         return not self.missing_mw
+
+    @property
+    def is_rough(self) -> bool:
+        return any(zone.is_rough for zone in self.zones)
 
     @property
     def missing_mw(self) -> float:
@@ -67,24 +72,24 @@ class GridSolver:
     def __init__(self, problems: Sequence[Problem], solver: str, clock: Clock, spill_price: float = 0.0) -> None:
         self.problems, self.clock, self.spill_price = problems, clock, spill_price
         self._solvers = [ZoneSolver(problem, solver, clock) for problem in problems]
-        self._is_relaxed = False
+        self._to_beat: float | None = None
 
-    @property
-    def has_levers(self) -> bool:
-        return any(problem.taps or problem.states.acted.any() for problem in self.problems)
-
-    def relaxed(self) -> GridSolver:
-        """A quicker one with the same cuts, whose taps need not be whole, nor its actions the least."""
+    def rough(self, to_beat: float = math.inf) -> GridSolver:
+        """A quicker one with the same cuts, for one search's steps. It is roughest with those that lose."""
         other = copy.copy(self)
-        other._is_relaxed = True
+        other._to_beat = to_beat
         return other
 
     def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet, ball_margins: Floats | None = None) -> Dispatch:
         outcomes = Outcomes(chosen, uncertainty.forecast)
-        islands = [
-            solution for solver in self._solvers if (solution := solver.solve(outcomes, self._is_relaxed)) is not None
-        ]
-        return Dispatch(islands, uncertainty, chosen, self.spill_cost(uncertainty), ball_margins)
+        spill_cost, to_beat = self.spill_cost(uncertainty), self._to_beat
+        if to_beat is not None:
+            to_beat = to_beat - spill_cost if len(self._solvers) == 1 else math.inf
+        zones = [zone for solver in self._solvers if (zone := solver.solve(outcomes, to_beat)) is not None]
+        dispatch = Dispatch(zones, uncertainty, chosen, spill_cost, ball_margins)
+        if self._to_beat is not None and dispatch.feasible:
+            self._to_beat = min(self._to_beat, dispatch.merit)
+        return dispatch
 
     def spill_cost(self, uncertainty: Uncertainty) -> float:
         return self.spill_price * float(uncertainty.spill.sum())

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from pp_wdro.uncertainty.recipe import Recipe
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 _JOINT_STEPS = 6
+# A first step that is dearer than its rival by this share of the cost is not worth improving.
+_HOPELESS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,22 @@ class SearchResult(Start):
     dispatch: Dispatch  # it may be infeasible
     theta: float
     is_draft: bool = False
+
+
+class _Candidate(NamedTuple):
+    """The end of a search whose steps may have been rough."""
+
+    draft: SearchResult
+    solver: GridSolver  # an exact one
+    search: Callable[[Start], SearchResult]
+
+    def settled(self) -> SearchResult:
+        draft, dispatch = self.draft, self.draft.dispatch
+        if dispatch.is_rough:
+            dispatch = self.solver.solve(dispatch.uncertainty, dispatch.set, dispatch.ball_margins)
+        if draft.dispatch.feasible and not dispatch.feasible:
+            return self.search(Start(self.solver, draft.caps, draft.faces))
+        return replace(draft, solver=self.solver, dispatch=dispatch)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,26 +102,53 @@ class MethodSearch:
         known = start if isinstance(start, SearchResult) and start.theta == theta else None
         if known and not known.is_draft:
             return known
-        if self.recipe.method == "joint":
-            # The polyset dispatch meets the joint guarantee too.
-            fallback = self._settled(partial(self._by_recipe, theta), start)
-            found = known or self._settled(partial(self._jointly, theta), fallback)
-            if not found.dispatch.beats(fallback.dispatch):
-                found = self._settled(partial(self._improved, fallback.dispatch, theta, steps=_JOINT_STEPS), found)
-                found = found if found.dispatch.beats(fallback.dispatch) else replace(found, dispatch=fallback.dispatch)
-        else:
-            found = known or self._settled(partial(self._by_recipe, theta), start)
-        dispatch = found.dispatch
-        if self.chooses_caps and np.isfinite(dispatch.uncertainty.caps).any():
-            dispatch = dispatch.or_else(self.without_caps().best(theta).dispatch)
-        return replace(found, dispatch=dispatch, is_draft=False)
+        found, *simpler = self._candidates(theta, start, known)
+        best = found.settled()
+        dispatch = best.dispatch
+        if self.chooses_caps and any(np.isfinite(each.draft.caps).any() for each in (found, *simpler)):
+            plain = self.without_caps()
+            if plain.is_local and not known:  # It must start as a call without caps would.
+                simpler += plain._candidates(theta, plain.fresh_start(), None)
+            else:
+                uncapped = partial(plain._jointly if plain.is_local else plain._by_recipe, theta, rival=dispatch)
+                simpler.append(
+                    plain._candidate(uncapped, Start(start.solver, self.uncertainty.caps, best.faces), dispatch)
+                )
+        for other in simpler:
+            # A rough dispatch costs less than the real one, so one that is beaten already needs no settling.
+            if dispatch.or_else(other.draft.dispatch) is not dispatch:
+                dispatch = dispatch.or_else(other.settled().dispatch)
+        return replace(best, dispatch=dispatch, is_draft=False)
 
     def first_feasible(self, theta: float, start: Start) -> SearchResult:
         """Like `best`, but a feasible draft is spared its comparisons. `best` can finish it."""
-        draft = self._settled(
-            partial(self._jointly if self.recipe.method == "joint" else self._by_recipe, theta), start
-        )
+        search = self._jointly if self.recipe.method == "joint" else self._by_recipe
+        draft = self._candidate(partial(search, theta), start).settled()
         return draft if draft.dispatch.feasible else self.best(theta, draft)
+
+    def _candidates(self, theta: float, start: Start, known: SearchResult | None) -> list[_Candidate]:
+        """The method's own, and for "joint" the polyset dispatch, which meets the joint guarantee too."""
+        given = None if known is None else _Candidate(known, start.solver, lambda _: known)
+        if self.recipe.method != "joint":
+            return [given or self._candidate(partial(self._by_recipe, theta), start)]
+        rival = None if known is None else known.dispatch
+        fallback = self._candidate(partial(self._by_recipe, theta, rival=rival), start)
+        found = given or self._candidate(partial(self._jointly, theta), replace(fallback.draft, solver=start.solver))
+        if not found.draft.dispatch.beats(fallback.draft.dispatch):
+            improve = partial(self._improved_on, fallback, theta)
+            found = self._candidate(improve, replace(found.draft, solver=start.solver))
+        return [found, fallback]
+
+    def _candidate(
+        self, search: Callable[[Start], SearchResult], start: Start, rival: Dispatch | None = None
+    ) -> _Candidate:
+        to_beat = rival.merit if rival is not None and rival.feasible else math.inf
+        solver = start.solver.rough(to_beat) if self.is_local or rival else start.solver
+        return _Candidate(search(Start(solver, start.caps, start.faces)), start.solver, search)
+
+    def _improved_on(self, fallback: _Candidate, theta: float, start: Start) -> SearchResult:
+        first = fallback.settled() if start.solver is fallback.solver else fallback.draft
+        return self._improved(first.dispatch, theta, start, _JOINT_STEPS)
 
     def on_rows(self, rows: Ints, theta: float, start: Start) -> Dispatch:
         """One quick solve on some of the samples, with the caps and the joint faces of `start`."""
@@ -114,32 +160,23 @@ class MethodSearch:
     def first_feasible_caps(self, failed: SearchResult) -> Dispatch:
         return self._caps(failed.dispatch, failed.theta, failed).search(failed.dispatch, until_feasible=True)
 
-    def _settled(self, search: Callable[[Start], SearchResult], start: Start) -> SearchResult:
-        """Whole taps and the least actions cost many solves, so a local search leaves them to its end if it can."""
-        if not (self.is_local and start.solver.has_levers):
-            return search(start)
-        rough = search(Start(start.solver.relaxed(), start.caps, start.faces))
-        dispatch = start.solver.solve(rough.dispatch.uncertainty, rough.dispatch.set, rough.dispatch.ball_margins)
-        if rough.dispatch.feasible and not dispatch.feasible:
-            return search(Start(start.solver, rough.caps, rough.faces))
-        return _draft(dispatch, rough.theta, start.solver, rough.faces)
-
     def _joint(self, start: Start) -> JointSearch:
         return JointSearch(start.solver, self.recipe.epsilon)
 
     def _solve(self, theta: float, start: Start, uncertainty: Uncertainty) -> Dispatch:
         return start.solver.solve(uncertainty, self.build_set(uncertainty, theta))
 
-    def _by_recipe(self, theta: float, start: Start) -> SearchResult:
+    def _by_recipe(self, theta: float, start: Start, rival: Dispatch | None = None) -> SearchResult:
         dispatch = self._solve(theta, start, self.uncertainty.capped(start.caps))
         if self.chooses_caps:
-            dispatch = self._caps(dispatch, theta, start).search(dispatch)
+            dispatch = self._caps(dispatch, theta, start).search(dispatch, rival=rival)
         return _draft(dispatch, theta, start.solver, start.faces)
 
-    def _jointly(self, theta: float, start: Start) -> SearchResult:
+    def _jointly(self, theta: float, start: Start, rival: Dispatch | None = None) -> SearchResult:
         dispatch = self._joint(start).first_step(self.uncertainty.capped(start.caps), theta, start.faces)
         if not self.chooses_caps:
-            return self._improved(dispatch, theta, start, _JOINT_STEPS)
+            is_hopeless = rival is not None and rival.beats(dispatch, by=_HOPELESS * abs(rival.merit))
+            return self._improved(dispatch, theta, start, 0 if is_hopeless else _JOINT_STEPS)
         # Caps and balls depend on each other, so each gets its turn with the other held.
         if dispatch.feasible:
             start = self._improved(dispatch, theta, start, 2)

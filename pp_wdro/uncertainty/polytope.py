@@ -21,6 +21,11 @@ class Polytope:
 
     def __init__(self, low: Floats, high: Floats, rows: Floats, lower: Floats, upper: Floats) -> None:
         self._low, self._high = low, high
+        # A column that cannot vary, as under a cap of 0, would make its whole group too flat to list its vertices.
+        fixed = high <= low
+        offsets, rows = rows[:, fixed] @ low[fixed], np.where(fixed, 0.0, rows)
+        lower, upper = lower - offsets, upper - offsets
+        rows[np.abs(rows).sum(axis=1) < 1e-11] = 0.0
         touches = (rows != 0).astype(float)
         _, labels = connected_components(csr_array(touches.T @ touches), directed=False)
         self._free = ~touches.any(axis=0)
@@ -66,8 +71,11 @@ class _Vertices:
     def of(cls, low: Floats, high: Floats, rows: Floats, lower: Floats, upper: Floats) -> _Vertices | None:
         """None if the vertices are too many, or the polytope too flat to list them reliably."""
         width = len(low)
-        if not 1 < width <= _MOST_DIMENSIONS_FOR_VERTICES or len(rows) > _MOST_ROWS_FOR_VERTICES:
+        if width > _MOST_DIMENSIONS_FOR_VERTICES or len(rows) > _MOST_ROWS_FOR_VERTICES:
             return None
+        if width == 1:
+            ends = np.sort(np.array([lower, upper]) / rows[:, 0], axis=0)
+            return cls(np.clip([[ends[0].max()], [ends[1].min()]], low, high))
         axes = np.eye(width)
         normals, levels = np.vstack([axes, -axes, rows, -rows]), np.concatenate([high, -low, upper, -lower])
         normals, levels = normals[np.isfinite(levels)], levels[np.isfinite(levels)]
