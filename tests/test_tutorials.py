@@ -186,6 +186,7 @@ def test_script_refuses_other_nets_by_name(script, tmp_path, change, reason):
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
+        ({"ac": True, "nminus1_cases": {}}, "ac=True"),
         ({"curative": True}, "curative actions"),
         ({"controls": "all"}, "controls"),
         ({"islanding": "secure"}, 'islanding="secure"'),

@@ -5,7 +5,7 @@ headed by its name or index. One DC power flow runs for each sample and state, s
 
 Covered: one island with one slack; single-circuit lines and two-winding transformers; gens and the ext_grid as units;
 uncertain sgens, with their caps; the loss of one such branch or unit. Other nets are refused, and so is a dispatch with
-`curative`, `controls` or `islanding="secure"`. Outages that the dispatch skipped are not replayed.
+`ac`, `curative`, `controls` or `islanding="secure"`. Outages that the dispatch skipped are not replayed.
 """
 
 import logging
@@ -32,6 +32,7 @@ def require_covered(net):
     options = net.res_scdispatch.iloc[0]
     found = {
         f"stored format {options.format_version}": options.format_version > 2,
+        "ac=True": options.get("ac", False),
         "curative actions": options.get("curative", False),
         "controls": options.format_version > 1 and len(net.get("res_controls", ())) > 0,
         'islanding="secure"': options.get("islanding") == "secure",

@@ -40,7 +40,7 @@ def raising(error):
         ("dispatch net.json --sheet wind", "--sheet applies to SAMPLES"),
         ("dispatch missing.json", "missing.json: cannot be opened"),
         ("dispatch wind.csv net.json", "must end in one of"),
-        ("dispatch net.json --outages lines", "expected all, branches, none or a JSON file"),
+        ("dispatch net.json --outages lines", "expected all, extended, branches, none or a JSON file"),
         ("dispatch net.json --outages wind.csv", "wind.csv: cannot be read as JSON"),
         ("validate net.json", "SAMPLES is needed"),
         ("validate net.json fresh.csv", "holds no dispatch: call 'pp-wdro dispatch --out FILE' first"),
@@ -119,7 +119,7 @@ def test_a_failure_in_the_last_file_leaves_none_of_them(cli, monkeypatch, error,
         path.write_text("half")
         raise error
 
-    monkeypatch.setattr(outputs, "checked_plot", Path)
+    monkeypatch.setattr(outputs, "checked_plot", lambda name, keep=(): name and Path(name))
     monkeypatch.setattr(outputs, "figure_writer", lambda draw: half_written)
     Path("result.json").write_text("old")
     before, outcome = contents(), cli("demo --n 20 --theta 0 --save new --out result.json --plot plot.png --json")
