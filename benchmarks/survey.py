@@ -138,7 +138,7 @@ def _aligned(source: Net) -> tuple[Net, list[str]]:
 def check_security(source: Net, replayed_outages: int = 60) -> Check:
     """All outages and three uncertain plants: a clean replay, or a diagnosis that proves right."""
     net = copy.deepcopy(source)
-    samples = _add_plants(net)
+    samples = add_plants(net)
     options = _options(samples)
     start, verdict, exact = time.perf_counter(), "secure", True
     try:
@@ -156,7 +156,7 @@ def check_security(source: Net, replayed_outages: int = 60) -> Check:
 def check_levers(source: Net, replayed_outages: int = 60) -> Check:
     """The same, with temporary limits, curative actions, and every phase shifter and DC link free."""
     net = copy.deepcopy(source)
-    samples = _add_plants(net)
+    samples = add_plants(net)
     for name in ("line", "trafo", "trafo3w", "impedance"):
         net[name]["max_loading_percent_temporary"] = TEMPORARY_PERCENT
     options = Options(curative=True, controls="all", **_options(samples))
@@ -183,7 +183,7 @@ def _replay_extremes(net: Net, result: Any, samples: pd.DataFrame, most_outages:
     return f"{len(outages)} of {len(secured)}", excess
 
 
-def _add_plants(net: Net) -> pd.DataFrame:
+def add_plants(net: Net) -> pd.DataFrame:
     """At the three largest loads, each forecast at a fifth of its load, with errors of 10%."""
     loads = net.load[net.load["in_service"]].nlargest(3, "p_mw")
     forecast = loads["p_mw"].to_numpy() * loads["scaling"].to_numpy() / 5

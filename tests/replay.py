@@ -33,18 +33,19 @@ def violated(net, outcomes, tolerance=1e-5):
     return (~(table[EXCESSES] <= tolerance).all(axis=1)).groupby(table["sample"]).any().to_numpy()
 
 
-def replay_table(net, outcomes=None, outages=None):
+def replay_table(net, outcomes=None, outages=None, paid=False):
     """A row for each state and outcome, with its excesses and the highest loading.
 
     `outcomes` is a DataFrame of sgen outputs by index or name, a dict of such frames by table, or None for the
-    forecast. `outages` is a list of (element, index); by default, all that the dispatch did not skip.
+    forecast. `outages` is a list of (element, index); by default, all that the dispatch did not skip. With `paid`,
+    each branch may exceed its ratings by its own `overload_mw`.
     """
     if outages is None:
         kept = net.res_contingency[net.res_contingency["status"].isin(["secured", "load_lost", "overloaded"])]
         outages = list(zip(kept["element"], kept["element_index"], strict=True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        bench = _Bench(net, outcomes)
+        bench = _Bench(net, outcomes, paid)
         stages = [False, True] if net.res_scdispatch.iloc[0].get("curative", False) else [None]
         rows = [
             *bench.run(INTACT),
@@ -169,8 +170,8 @@ def branch_limits(net):
 
 
 class _Bench:
-    def __init__(self, net, outcomes):
-        self.net, self.limits = net, list(branch_limits(net))
+    def __init__(self, net, outcomes, paid):
+        self.net, self.limits, self.paid = net, list(branch_limits(net)), paid
         self.island, references = _islands(net)
         outputs = _outputs(net, outcomes)
         stored = zip(net.res_uncertainty["element"], net.res_uncertainty["element_index"], strict=True)
@@ -295,6 +296,7 @@ class _Bench:
             nominal = nominal * (table["parallel"].to_numpy() if "parallel" in table else 1)
             is_struck = np.isin(self.island.loc[table[bus]].to_numpy(), struck)
             share = np.where(is_struck, temporary if at_once else emergency, normal)
-            excesses.append((flow - nominal * share).max())
+            paid = _column(self.net[f"res_{name}"], "overload_mw", 0.0).to_numpy() * self.paid
+            excesses.append((flow - nominal * share - paid).max())
             loadings.append((100 * flow / nominal).max())
         return np.max(excesses), np.max(loadings)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.arrays import Floats
+from pp_wdro.call import one_call
 from pp_wdro.clock import Clock
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.grid.checks import check_net, require_net
@@ -66,6 +67,7 @@ def _in_state(problem: Problem, state: int, capacity: Floats) -> Floats:
     return ptdf
 
 
+@one_call
 def contingency_ptdf(net: Net, nminus1_cases: Any = None, *, islanding: str = "skip") -> ContingencyPTDF:
     """The N-1 flow factors of a net. `nminus1_cases` and `islanding` are as in `run_scdispatch`.
 

@@ -23,7 +23,7 @@ from pp_wdro.uncertainty.recipe import Recipe
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 _JOINT_STEPS = 6
-# A first step that is dearer than its rival by this share of the cost is not worth improving.
+# If lifting all caps adds this share to the cost, no joint search is made without them.
 _HOPELESS = 0.01
 
 
@@ -106,14 +106,7 @@ class MethodSearch:
         best = found.settled()
         dispatch = best.dispatch
         if self.chooses_caps and any(np.isfinite(each.draft.caps).any() for each in (found, *simpler)):
-            plain = self.without_caps()
-            if plain.is_local and not known:  # It must start as a call without caps would.
-                simpler += plain._candidates(theta, plain.fresh_start(), None)
-            else:
-                uncapped = partial(plain._jointly if plain.is_local else plain._by_recipe, theta, rival=dispatch)
-                simpler.append(
-                    plain._candidate(uncapped, Start(start.solver, self.uncertainty.caps, best.faces), dispatch)
-                )
+            simpler += self._without_caps(best)
         for other in simpler:
             # A rough dispatch costs less than the real one, so one that is beaten already needs no settling.
             if dispatch.or_else(other.draft.dispatch) is not dispatch:
@@ -138,6 +131,19 @@ class MethodSearch:
             improve = partial(self._improved_on, fallback, theta)
             found = self._candidate(improve, replace(found.draft, solver=start.solver))
         return [found, fallback]
+
+    def _without_caps(self, capped: SearchResult) -> list[_Candidate]:
+        plain, rival, theta = self.without_caps(), capped.dispatch, capped.theta
+        warm = Start(capped.solver, self.uncertainty.caps)
+        if not plain.is_local:
+            return [plain._candidate(partial(plain._by_recipe, theta), warm, rival)]
+        if rival.feasible and rival.ball_margins is not None:
+            hopeless = rival.merit + _HOPELESS * abs(rival.merit)
+            same_balls = JointSearch(capped.solver.rough(hopeless), self.recipe.epsilon)
+            if same_balls.with_margins(self.uncertainty, rival.ball_margins, theta).merit > hopeless:
+                return []
+        # It must start as a call without caps would, to find what that finds.
+        return plain._candidates(theta, plain.fresh_start(), None)
 
     def _candidate(
         self, search: Callable[[Start], SearchResult], start: Start, rival: Dispatch | None = None
@@ -172,11 +178,10 @@ class MethodSearch:
             dispatch = self._caps(dispatch, theta, start).search(dispatch, rival=rival)
         return _draft(dispatch, theta, start.solver, start.faces)
 
-    def _jointly(self, theta: float, start: Start, rival: Dispatch | None = None) -> SearchResult:
+    def _jointly(self, theta: float, start: Start) -> SearchResult:
         dispatch = self._joint(start).first_step(self.uncertainty.capped(start.caps), theta, start.faces)
         if not self.chooses_caps:
-            is_hopeless = rival is not None and rival.beats(dispatch, by=_HOPELESS * abs(rival.merit))
-            return self._improved(dispatch, theta, start, 0 if is_hopeless else _JOINT_STEPS)
+            return self._improved(dispatch, theta, start, _JOINT_STEPS)
         # Caps and balls depend on each other, so each gets its turn with the other held.
         if dispatch.feasible:
             start = self._improved(dispatch, theta, start, 2)

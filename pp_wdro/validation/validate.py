@@ -11,6 +11,7 @@ from scipy.stats import binomtest
 
 from pp_wdro.advice import Detail, Message, joined
 from pp_wdro.arrays import Bools, Floats
+from pp_wdro.call import one_call
 from pp_wdro.clock import Clock
 from pp_wdro.context import Context
 from pp_wdro.dispatch.exposure import Exposure, Outcomes
@@ -118,6 +119,7 @@ def validate(
     return validate_net(net, samples, Context(), ac, sample_kind, confidence)
 
 
+@one_call
 def validate_net(
     net: Net,
     samples: Any,

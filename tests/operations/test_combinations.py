@@ -23,10 +23,7 @@ def test_decomposed_equals_full_and_holds_in_power_flows(seed):
     )
 
     covered = samples[result.uncertainty_set.contains(samples)]
-    worst = replay_table(net, covered.loc[[covered.sum(axis=1).idxmin()]])[EXCESSES].max()
-    paid = result.overloads["overload_mw"].max() if len(result.overloads) else 0.0
-    assert worst.pop("rating_mw") <= paid + 1e-5
-    assert worst.max() <= 1e-5
+    assert replay_table(net, covered.loc[[covered.sum(axis=1).idxmin()]], paid=True)[EXCESSES].max().max() <= 1e-5
     assert pp_wdro.validate(net, samples).violation_probability <= result.certified_risk + 1e-9
 
 
