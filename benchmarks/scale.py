@@ -105,7 +105,9 @@ def backtest(folder: Path, data: Path) -> Job:
 def matpower_text(net: Any) -> str:
     """A benchmark case, whose buses are numbered from 0 at one voltage, with the wind taken off the load."""
     kv, count, line, gen = net.bus["vn_kv"].iloc[0], len(net.bus), net.line, net.gen
-    demand = np.bincount(net.load["bus"], net.load["p_mw"], count) - np.bincount(net.sgen["bus"], net.sgen["p_mw"], count)
+    demand = np.bincount(net.load["bus"], net.load["p_mw"], count) - np.bincount(
+        net.sgen["bus"], net.sgen["p_mw"], count
+    )
     kind = np.ones(count)
     kind[gen["bus"]], kind[gen.loc[gen["slack"], "bus"].iloc[0]] = 2, 3
     reactance, rating = line["x_ohm_per_km"] * line["length_km"] * 100 / kv**2, np.sqrt(3) * kv * line["max_i_ka"]
@@ -166,7 +168,9 @@ def cells(figures: Figures | None) -> list[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
     parser.add_argument("--cases", type=Path, metavar="FOLDER", help="read the cases here instead of building them")
-    parser.add_argument("--rts-gmlc", type=Path, metavar="FOLDER", help="with its wind_forecast.csv and wind_actual.csv")
+    parser.add_argument(
+        "--rts-gmlc", type=Path, metavar="FOLDER", help="with its wind_forecast.csv and wind_actual.csv"
+    )
     parser.add_argument("--release-python", metavar="PATH", help="an interpreter that has the earlier release")
     parser.add_argument("--surge-python", metavar="PATH", help="an interpreter that has Surge")
     parser.add_argument("--only", nargs="+", default=["*"], metavar="NAME", help="rows; * is wild")

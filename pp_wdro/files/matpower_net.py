@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 
 import numpy as np
 import pandapower as pp
@@ -18,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.matpower_case import Case
 from pp_wdro.files.matpower_costs import add_costs
+from pp_wdro.silence import no_warnings
 
 # Stand-ins for no limit that, unlike infinity, survive in JSON.
 _NO_LIMIT_MW = 1e9
@@ -41,8 +41,7 @@ def net_from_case(case: Case) -> pp.pandapowerNet:
     order = _prepare_slacks(case, ends)
 
     units = {"gen": case["gen"][order], "gen_name": case["gen_name"][order]}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=FutureWarning, module="pandapower")  # About its use of pandas.
+    with no_warnings():  # About its use of pandas.
         net = from_ppc({name: value for name, value in case.items() if name != "gencost"} | units)
     net.bus["matpower_number"] = bus_numbers
     branches = net._from_ppc_lookups["branch"]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 
 import pandapower as pp
 import pandas as pd
@@ -16,6 +15,7 @@ from pp_wdro.files.matpower_net import net_from_case
 from pp_wdro.files.net_objects import ObjectReader
 from pp_wdro.files.net_workbook import net_from_workbook, sheets_of, standard_entries
 from pp_wdro.files.source import FilePath, as_path, check_suffix, decode, naming, read_bytes
+from pp_wdro.silence import no_warnings
 
 NET_SUFFIXES = (".json", ".xlsx")
 
@@ -85,8 +85,7 @@ def _settle(net: pp.pandapowerNet, left_out: list[str]) -> None:
         for prefix in ("tap", "tap2")
         if f"{prefix}_phase_shifter" in net[name]
     ]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=FutureWarning, module="pandapower")  # About its use of pandas.
+    with no_warnings():  # About its use of pandas.
         pp.convert_format(net)
     for name, prefix, ideal in shifters:
         if ideal.any() and f"{prefix}_phase_shifter" not in net[name]:

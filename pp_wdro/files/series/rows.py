@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from datetime import time, timedelta
 from itertools import chain, islice
@@ -15,6 +14,7 @@ import openpyxl
 
 from pp_wdro.advice import Message, Setting
 from pp_wdro.errors import InputError, listing
+from pp_wdro.silence import no_warnings
 
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 16_384
@@ -80,8 +80,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[Any]]:
 
 def workbook_rows(data: bytes, sheet: str | None) -> Iterator[Row]:
     """The rows of the named sheet, or of the only visible sheet that holds numbers."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which are not read.
+    with no_warnings():  # About styles, which are not read.
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     if sheet is None:
         names = [page.title for page in book.worksheets if page.sheet_state == "visible"]
