@@ -105,14 +105,12 @@ def backtest(folder: Path, data: Path) -> Job:
 def matpower_text(net: Any) -> str:
     """A benchmark case, whose buses are numbered from 0 at one voltage, with the wind taken off the load."""
     kv, count, line, gen = net.bus["vn_kv"].iloc[0], len(net.bus), net.line, net.gen
-    demand = np.bincount(net.load["bus"], net.load["p_mw"], count) - np.bincount(
-        net.sgen["bus"], net.sgen["p_mw"], count
-    )
+    load, wind = (np.bincount(net[name]["bus"], net[name]["p_mw"], count) for name in ("load", "sgen"))
     kind = np.ones(count)
     kind[gen["bus"]], kind[gen.loc[gen["slack"], "bus"].iloc[0]] = 2, 3
     reactance, rating = line["x_ohm_per_km"] * line["length_km"] * 100 / kv**2, np.sqrt(3) * kv * line["max_i_ka"]
     matrices = {
-        "bus": [net.bus.index + 1, kind, demand, 0, 0, 0, 1, 1, 0, kv, 1, 1.1, 0.9],
+        "bus": [net.bus.index + 1, kind, load - wind, 0, 0, 0, 1, 1, 0, kv, 1, 1.1, 0.9],
         "gen": [gen["bus"] + 1, 0, 0, 999, -999, 1, 100, 1, gen["max_p_mw"], gen["min_p_mw"]],
         "branch": [line["from_bus"] + 1, line["to_bus"] + 1, 0, reactance, 0, *[rating] * 3, 0, 0, 1, -360, 360],
         "gencost": [2, 0, 0, 2, net.poly_cost.set_index("element")["cp1_eur_per_mw"].loc[gen.index], 0],
@@ -168,9 +166,7 @@ def cells(figures: Figures | None) -> list[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
     parser.add_argument("--cases", type=Path, metavar="FOLDER", help="read the cases here instead of building them")
-    parser.add_argument(
-        "--rts-gmlc", type=Path, metavar="FOLDER", help="with its wind_forecast.csv and wind_actual.csv"
-    )
+    parser.add_argument("--rts-gmlc", type=Path, metavar="FOLDER", help="with its two wind files")
     parser.add_argument("--release-python", metavar="PATH", help="an interpreter that has the earlier release")
     parser.add_argument("--surge-python", metavar="PATH", help="an interpreter that has Surge")
     parser.add_argument("--only", nargs="+", default=["*"], metavar="NAME", help="rows; * is wild")

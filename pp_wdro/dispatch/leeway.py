@@ -20,6 +20,7 @@ from pp_wdro.errors import SolverError
 _FREE_RESERVE_ROUND = 12
 _SHORTFALL_ROUND = 60
 _SHORTFALL_STEP_MW = 0.01
+_MANY_SHORTFALLS = 50
 _MOST_SHORTFALL_SHARE = 0.005
 # Together with the screening's own tolerance, this stays below that of a violation.
 _MOST_ROUNDING_MW = 6e-6
@@ -34,13 +35,15 @@ class Leeway:
     def widened(self, proposal: Proposal) -> Proposal:
         """With more of the reserves that are free; and if infeasible anyway, with a little more overload."""
         self._rounds += 1
-        if self._rounds > _FREE_RESERVE_ROUND:
+        if self._rounds > _FREE_RESERVE_ROUND or self._master.elastic:
             proposal = with_free_reserves(self._master.exposure, proposal)
-        if self._master.elastic and self._master.problem.overload_cost is None and self._rounds > _SHORTFALL_ROUND:
-            extra = _SHORTFALL_STEP_MW * (self._rounds - _SHORTFALL_ROUND)
-            proposal = replace(
-                proposal, overload=proposal.overload + np.minimum(extra, _MOST_SHORTFALL_SHARE * proposal.overload)
-            )
+        if self._master.elastic and self._master.problem.overload_cost is None:
+            overload, extra = proposal.overload, _SHORTFALL_STEP_MW * max(self._rounds - _SHORTFALL_ROUND, 0)
+            if np.count_nonzero(overload) > _MANY_SHORTFALLS:
+                # Where so much is missing, half of the share goes to all alike: the last rounds raise small ones.
+                alike = (overload > 0) * overload.sum() / np.count_nonzero(overload)
+                return replace(proposal, overload=overload + _MOST_SHORTFALL_SHARE * (overload + alike) / 2)
+            proposal = replace(proposal, overload=overload + np.minimum(extra, _MOST_SHORTFALL_SHARE * overload))
         return proposal
 
     def with_rounding(self, proposal: Proposal, after_cuts: bool) -> Proposal:

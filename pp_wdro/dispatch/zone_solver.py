@@ -28,7 +28,7 @@ _FEW_SETTINGS, _GAP = 2000, 5e-4
 _FEW_SIGNS = 4
 _MOST_SOLVES = 300
 # Where even relaxed taps leave a shortfall, its size matters little.
-_MOST_SOLVES_IF_INFEASIBLE = 8
+_MOST_SOLVES_IF_INFEASIBLE = 3
 
 
 class _Mixed(NamedTuple):
@@ -73,7 +73,7 @@ class ZoneSolver:
             if solves == 1 and found.missing_mw:
                 budget = _MOST_SOLVES_IF_INFEASIBLE
             choices: list[_Mixed] | list[BetweenTaps] = _mixed(found) or between_taps(node.problem, 0, found.p)
-            if not choices and self.problem.states.acted.any():
+            if not choices and self.problem.states.acted.any() and (self.problem.taps or not found.missing_mw):
                 found, choices = with_least_actions(found, self._solver, self._clock)
             if choices:
                 nodes += _children(node, merit, choices)

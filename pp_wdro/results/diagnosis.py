@@ -24,6 +24,7 @@ from pp_wdro.search.method_search import MethodSearch, SearchResult
 from pp_wdro.search.remedies import (
     at_radius_that_would_pass,
     blamed_states,
+    caps_could_cure,
     cause_of,
     is_feasible_as_called,
     larger_epsilon,
@@ -108,7 +109,7 @@ def _tried_remedies(net: Net, failed: Solved, cause: str) -> Iterator[str]:
     if cause != "intact" and (dropped := outages_to_drop(search, found.dispatch)):
         names = listing((describe(net, model.outages[label].key) for label in dropped), most=20)
         yield Message(f"Leave the loss of {names} out of ", Setting("nminus1_cases"), ".")
-    yield from _caps(net, model, search, found)
+    yield from _caps(net, model, search, found, cause)
 
 
 def _shortfall_table(model: GridModel, failed: Dispatch) -> pd.DataFrame:
@@ -192,8 +193,9 @@ def _more_risk(search: MethodSearch, failed: SearchResult, calibration: Calibrat
     return Message(f"No smaller θ helps: {search.recipe.method} stays infeasible even at ", settings, ".")
 
 
-def _caps(net: Net, model: GridModel, search: MethodSearch, failed: SearchResult) -> Iterator[str]:
-    if search.options.curtailment_cost is None and generates(search.problems).any():
+def _caps(net: Net, model: GridModel, search: MethodSearch, failed: SearchResult, cause: str) -> Iterator[str]:
+    may_cap = search.options.curtailment_cost is None and generates(search.problems).any()
+    if may_cap and caps_could_cure(search, failed, cause):
         cured = search.first_feasible_caps(failed)
         if cured.feasible:
             caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,12 +28,26 @@ def cause_of(search: MethodSearch, failed: Dispatch) -> tuple[str, Dispatch]:
     # Caps that the search chose are no part of the grid, so it may hold at either forecast.
     forecasts = [failed.uncertainty, *([search.uncertainty] if search.chooses_caps else [])]
     cases = [(uncertainty, ScenarioSet(uncertainty.forecast[None])) for uncertainty in forecasts]
-    intact_grids = [problem.with_states(problem.states.label < 0) for problem in search.problems]
+    intact_grids = intact_alone(search).problems
     intact, whole = (GridSolver(p, search.options.search_solver, search.clock) for p in (intact_grids, search.problems))
     if not (best := min((intact.solve(*case) for case in cases), key=lambda d: (not d.feasible, d.merit))).feasible:
         return "intact", best
     secure_at_forecast = bool(search.uncertainty.labels) and any(whole.is_feasible(*case) for case in cases)
     return "uncertainty" if secure_at_forecast else "n-1", failed
+
+
+def intact_alone(search: MethodSearch) -> MethodSearch:
+    return replace(search, problems=[problem.with_states(problem.states.label < 0) for problem in search.problems])
+
+
+def caps_could_cure(search: MethodSearch, failed: SearchResult, cause: str) -> bool:
+    """They cannot if they do not even cure the intact grid, which is far quicker to find."""
+    if cause != "intact":
+        return True
+    intact, dispatch = intact_alone(search), failed.dispatch
+    solver = intact.fresh_start().solver
+    alone = solver.solve(dispatch.uncertainty, dispatch.set, dispatch.ball_margins)
+    return intact.first_feasible_caps(replace(failed, solver=solver, dispatch=alone)).feasible
 
 
 def at_radius_that_would_pass(search: MethodSearch, failed: SearchResult) -> SearchResult:
