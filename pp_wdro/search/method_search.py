@@ -124,9 +124,15 @@ class MethodSearch:
         given = None if known is None else _Candidate(known, start.solver, lambda _: known)
         if self.recipe.method != "joint":
             return [given or self._candidate(partial(self._by_recipe, theta), start)]
-        rival = None if known is None else known.dispatch
-        fallback = self._candidate(partial(self._by_recipe, theta, rival=rival), start)
-        found = given or self._candidate(partial(self._jointly, theta), replace(fallback.draft, solver=start.solver))
+        by_recipe, jointly = partial(self._by_recipe, theta), partial(self._jointly, theta)
+        if self.chooses_caps and not given:
+            # The caps of the polyset dispatch are a good start.
+            fallback = self._candidate(by_recipe, start)
+            found = self._candidate(jointly, replace(fallback.draft, solver=start.solver))
+        else:
+            found = given or self._candidate(jointly, start)
+            rival = found.draft.dispatch
+            fallback = self._candidate(partial(by_recipe, rival=rival), start, None if self.chooses_caps else rival)
         if not found.draft.dispatch.beats(fallback.draft.dispatch):
             improve = partial(self._improved_on, fallback, theta)
             found = self._candidate(improve, replace(found.draft, solver=start.solver))
