@@ -104,7 +104,7 @@ class OutageFinder:
 
     def _outage(self, case: Case) -> Outage:
         key, members = case
-        if len(own := self._branches_of.get(key, ())) == 1 and (key in self._circuits or not self._is_bridge[own[0]]):
+        if len(own := self._branches_of.get(key, [])) == 1 and (key in self._circuits or not self._is_bridge[own[0]]):
             # The usual outage, of which a large net has tens of thousands.
             count = self._circuits.get(key, 1)
             damage = Damage((own[0],), (), () if count > 1 else (own[0],), share=1 / count)

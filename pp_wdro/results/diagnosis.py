@@ -136,7 +136,7 @@ def _shortfalls(model: GridModel, zone: Zone, dispatch: ZoneDispatch) -> Iterato
         if power:
             yield from rows([], "supply" if power > 0 else "surplus", bus, abs(power))
         for product in np.flatnonzero(reserves).tolist():
-            states = blamed_states(dispatch, reserve=(island, product))
+            states = blamed_states(dispatch, reserve=[island, product])
             yield from rows(states, f"reserve_{PRODUCTS[product]}", bus, reserves[product])
     for branch in np.flatnonzero(dispatch.missing_rating).tolist():
         states = blamed_states(dispatch, branch=branch)
