@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_wdro.advice import option
+from pp_wdro.advice import Message, Setting, option
 from pp_wdro.arrays import Floats
 from pp_wdro.grid.element_lists import listed_keys
 from pp_wdro.grid.power_flow import DcNetwork, dc_network, scratch_copy, shallow_copy
@@ -50,7 +50,11 @@ class Lever(NamedTuple):
 
 def listed_controls(net: Net, given: Any, findings: Findings) -> list[Key]:
     if isinstance(given, str) and given == "all":
-        return [] if findings.found else available_controls(net, dc_network(scratch_copy(net)))
+        if findings.found:  # The power flow may fail on them.
+            return []
+        if not (found := available_controls(net, dc_network(scratch_copy(net)))):
+            findings.warnings.append(Message(Setting("controls", "all"), " frees nothing: no control has a range"))
+        return found
     example = 'a dict such as {"trafo": {"index": [0]}, "dcline": {"index": [0]}}, or "all"'
     return [] if given is None else listed_keys(net, given, "controls", tuple(SETTING_COLUMN), example, findings)
 

@@ -79,3 +79,10 @@ def test_both_formulations_price_the_loss_of_a_consumer_alike():
     columns = ["con_eur_per_mw", "con_down_eur_per_mw"]
     assert fast.reserve_prices.at[0, "con_down_eur_per_mw"] > 1
     np.testing.assert_allclose(full.reserve_prices[columns], fast.reserve_prices[columns], atol=1e-4)
+
+
+def test_the_costs_that_break_ties_do_not_show_in_prices():
+    net, _ = random_case(2, costs="free")
+    net.line["max_i_ka"], net.gen["max_p_mw"], net.gen["max_reserve_mw"] = 100.0, 1000.0, 1000.0
+    pp_wdro.run_scdispatch(net)
+    np.testing.assert_allclose(net.res_bus["lam_p"], net.poly_cost["cp1_eur_per_mw"].min(), rtol=1e-10)

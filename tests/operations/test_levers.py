@@ -222,3 +222,8 @@ def test_a_diagnosis_names_the_levers_that_help():
         dispatch(net, nminus1_cases=listed(line=[0]))
     assert "curative" not in str(caught.value)  # No unit could take over afterwards either.
     assert dispatch(net, nminus1_cases=listed(line=[0]), controls=listed(dcline=[0])).cost == approx(75 * 10 + 25 * 50)
+
+
+def test_freeing_all_of_no_controls_warns():
+    with pytest.warns(pp_wdro.DispatchWarning, match="frees nothing"):
+        pp_wdro.run_scdispatch(corridor(), nminus1_cases={}, controls="all")

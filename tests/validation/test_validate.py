@@ -15,6 +15,7 @@ from tests.grid.nets import (
     add_unit,
     assert_same_tables,
     dispatch,
+    empty,
     tables,
     triangle,
     untidy,
@@ -187,3 +188,20 @@ def test_errors_are_clipped_to_the_support_of_the_dispatch(support):
     as_errors = pp_wdro.validate(pp.from_json_string(pp.to_json(net)), outputs - 100, sample_kind="error")
     assert as_errors.violated.tolist() == pp_wdro.validate(net, outputs.clip(*support)).violated.tolist()
     assert as_errors.violation_probability <= 0.05
+
+
+def test_the_ac_check_covers_impedances_and_holds_other_islands_to_normal_ratings():
+    net = empty()
+    pp.create_buses(net, 4, 110.0)
+    for slack, bus in ((0, 1), (2, 3)):
+        pp.create_ext_grid(net, slack)
+        pp.create_load(net, bus, 30.0, 40.0)
+    add_line(net, 0, 1)
+    pp.create_impedance(net, 0, 1, 0.0, 0.001, 40.0)
+    add_line(net, 2, 3, 40.0, 0.1)
+    net.line["max_loading_percent_nminus1"] = 200.0
+    dispatch(net, nminus1_cases={"line": {"index": [0]}})
+    cases = pp_wdro.validate(net, ac=True).ac
+    # Both carry 50 MVA on a rating of 40.
+    (after,) = cases[cases["outage_element"] == "line"].itertuples()
+    assert (after.overloads, after.max_loading_percent) == (2, pytest.approx(125, abs=0.5))
