@@ -29,6 +29,7 @@ import pp_wdro
 from pp_wdro.context import Context
 from pp_wdro.options import Options
 from pp_wdro.run import dispatch_net
+from tests.ac_replay import ac_replay
 from tests.replay import branch_limits, replay
 
 Net = Any
@@ -170,6 +171,28 @@ def check_levers(source: Net, replayed_outages: int = 60) -> Check:
     return Check(excess <= REPLAY_TOLERANCE_MW, (cell,))
 
 
+def check_ac(source: Net, replayed_outages: int = 20) -> Check:
+    """The same plants and outages with `ac=True`, replayed at the forecast through `runpp`."""
+    net = copy.deepcopy(source)
+    samples = _add_plants(net)
+    try:
+        result = dispatch_net(net, samples, Options(ac=True, **_options(samples)), Context(seeks_remedies=False))
+    except pp_wdro.InfeasibleDispatch as error:
+        if "q_mvar" not in error.shortfalls:
+            return Check(True, ("none in DC",))
+        reactive = error.shortfalls.dropna(subset="q_mvar").drop_duplicates(["element", "element_index"])
+        return Check(True, (f"{', '.join(_lacks(error.shortfalls))}; {len(reactive)} reactive",))
+    secured = result.contingencies[result.contingencies["status"] == "secured"]
+    hottest = secured.nlargest(replayed_outages // 2, "ac_loading_percent")
+    others = secured.drop(hottest.index).sample(frac=1, random_state=0)
+    outages = pd.concat([hottest, others]).head(replayed_outages)
+    table = ac_replay(net, zip(outages["element"], outages["element_index"], strict=True))
+    worst, diverged = table["of_limit"].max(), result.ac["diverged_outages"]
+    cell = f"{result.ac['added_cost'] / abs(result.ac['dc_cost']):+.1%} in {result.ac['rounds']}; {worst:.3f}"
+    holds = table["converged"].all() and worst <= 1 + 1e-6 and abs(table.at[0, "slack_mw"]) <= 1
+    return Check(holds, (cell + f"; {diverged} diverge" * bool(diverged),))
+
+
 def _options(samples: pd.DataFrame) -> dict[str, Any]:
     return {"theta": 1e-4 * float(samples.mean().iloc[0]), "time_limit": TIME_LIMIT, "progress": False}
 
@@ -269,6 +292,7 @@ CHECKS: dict[str, tuple[Callable[[Net], Check], tuple[str, ...]]] = {
     "cost": (compare_cost, ("Cost", "`rundcopp`", "Gap", "Aligned")),
     "n-1": (check_security, ("N-1", "Replayed", "Excess MW", "Seconds")),
     "levers": (check_levers, ("With levers",)),
+    "ac": (check_ac, ("AC",)),
 }
 
 

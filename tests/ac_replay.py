@@ -10,21 +10,22 @@ from pandapower.topology import connected_components, create_nxgraph
 
 from tests.replay import INTACT, SIGNS, branch_limits, detach, members, take_out
 
-CLAIMED = ["secured", "load_lost"]
 _CHANGING = ("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "ward", "xward", "motor", *SIGNS)
 _COLUMNS = ["element", "element_index", "acted", "converged", "of_limit", "loading_percent", "min_vm_pu", "slack_mw"]
 
 
-def ac_replay(net, statuses=CLAIMED):
-    """A row for the intact grid, and for each stage of each outage with one of these statuses.
+def ac_replay(net, outages=None):
+    """A row for the intact grid, and for each stage of each outage: by default, all that are said to hold.
 
     `of_limit` is the highest loading as a share of its limit, and `slack_mw` what the slacks give beyond the plan.
     """
-    outages = net.res_contingency[net.res_contingency["status"].isin(statuses)]
+    if outages is None:
+        claimed = net.res_contingency[net.res_contingency["status"].isin(["secured", "load_lost"])]
+        outages = zip(claimed["element"], claimed["element_index"], strict=True)
     stages = [False, True] if net.res_scdispatch.iloc[0]["curative"] else [None]
     base = at_setpoints(net)
     rows = [(*INTACT, None, *_run(net, base, INTACT, None))]
-    for outage in zip(outages["element"], outages["element_index"], strict=True):
+    for outage in outages:
         rows += [(*outage, acted, *_run(net, base, outage, acted)) for acted in stages]
     return pd.DataFrame(rows, columns=_COLUMNS)
 

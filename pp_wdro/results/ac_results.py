@@ -53,6 +53,7 @@ def in_ac(security: Security, correction: Correction) -> Security:
 def ac_figures(correction: Correction) -> dict[str, Any]:
     dc_cost, cost = (sum(each.dispatch.costs.values()) for each in (correction.dc, correction.solved))
     by_state = np.vstack([own.by_state for own in correction.comparisons])
+    diverged = [own.zone.problem.states.label[own.diverged] for own in correction.comparisons]
     return {
         "rounds": correction.rounds,
         "dc_cost": dc_cost,
@@ -61,6 +62,7 @@ def ac_figures(correction: Correction) -> dict[str, Any]:
         "slack_error_mw": float(np.abs(correction.flows.intact.flow.slack_mw).max()),
         "min_vm_pu": float(np.nanmin(by_state[:, 1])),
         "max_vm_pu": float(np.nanmax(by_state[:, 2])),
+        "diverged_outages": len(np.unique(np.concatenate(diverged))),
         "engine": "lightsim2grid" if correction.flows.lightsim else "runpp",
     }
 
@@ -104,7 +106,7 @@ def diagnose_in_ac(net: Net, correction: Correction) -> InfeasibleDispatch:
         lines.append("Reactive power overloads the grid, and no dispatch of active power cures that:")
         lines += [f"- {sentence}" for sentence in reactive_sentences(net, reactive)]
         lines.append("Look at the shunts, voltage setpoints and transformer ratios near there.")
-    lines += [message_of(error), "These MW hold for the AC flows of the dispatch that misses least."]
+    lines += [message_of(error), "These MW are estimates, from AC flows near the dispatch that misses least."]
     mvar = dict(zip(zip(reactive["element"], reactive["element_index"], strict=True), reactive["q_mvar"], strict=True))
     branches = zip(error.shortfalls["element"], error.shortfalls["element_index"], strict=True)
     shortfalls = error.shortfalls.assign(q_mvar=[mvar.get(key, np.nan) for key in branches])

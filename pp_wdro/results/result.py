@@ -43,7 +43,7 @@ class DispatchResult:
     binding, reserve_prices
         What one more MW of a rating would save, and one more MW of each reserve would cost.
     ac
-        With `ac=True`: rounds, dc_cost, added_cost, losses_mw, slack_error_mw, min_vm_pu, max_vm_pu and engine.
+        With `ac=True`, a dict of the rounds, the added cost, the losses and the voltage range; otherwise None.
     assumptions
         Every default that mattered.
     timings, size

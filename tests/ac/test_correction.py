@@ -121,7 +121,7 @@ def test_an_outage_with_no_ac_solution_is_never_secured():
     net = feeder(x=80.0)  # One line can deliver 68 MW, and two 137 MW.
     with pytest.warns(pp_wdro.DispatchWarning, match="does not converge after them: line 0"):
         result = pp_wdro.run_scdispatch(net, ac=True)
-    assert result.contingencies["status"].tolist() == ["ac_diverged"] * 2
+    assert result.contingencies["status"].tolist() == ["ac_diverged"] * 2 and result.ac["diverged_outages"] == 2
     assert repr(result).startswith("Dispatch secure against 0 of 2 outages; 2 have NO AC solution")
     with pytest.warns(pp_wdro.DispatchWarning, match="no AC solution after the loss of line 0, line 1"):
         pp_wdro.validate(net)
