@@ -1,6 +1,6 @@
 """`ac=True` on public nets, replayed with pandapower alone. Prints Markdown; the exit code is 1 if a target is missed.
 
-    python -m benchmarks.ac [--only secure|reactive|speed] [--net NAME]
+    python -m benchmarks.ac [--only secure|reactive|speed] [--nets NAME ...]
 
 docs/ac.md describes the method.
 """
@@ -80,21 +80,24 @@ def with_binding_limits(source: Net) -> tuple[Net, float]:
     return net, percent
 
 
-def secure(only: str) -> bool:
-    print_header(
-        *("Net", "Limits", "DC dispatch: loading / limit", "Slack MW", "`ac=True`: loading / limit", "Slack MW"),
-        *("Secured", "Rounds", "Losses", "Added cost", "Check"),
-    )
+def _figures(replayed: Any) -> tuple[str, str]:
+    return f"{replayed['of_limit'].max():.4f}", f"{replayed.at[0, 'slack_mw']:z.2f}"
+
+
+def secure(only: list[str]) -> bool:
+    print_header("Net", "Limits", "Loading / limit", "Slack MW", "Secured", "Rounds", "Losses", "Added cost", "Check")
     passed, cheap, makers = True, 0, nets()
-    for name in [only] if only else (*AS_THEY_COME, *SCALED):
+    for name in only or (*AS_THEY_COME, *SCALED):
         source = makers[name]()
         net, percent = (with_limits(source, 100.0), 100.0) if name in AS_THEY_COME else with_binding_limits(source)
         dc, ac = _dispatch(plain := copy.deepcopy(net)), _dispatch(net, ac=True)
         if ac is None:
-            print_cells(name, f"{percent:.3g}%", *[""] * 8, "INFEASIBLE" + " in DC" * (dc is None))
+            print_cells(name, f"{percent:.3g}%", *[""] * 6, "INFEASIBLE" + " in DC" * (dc is None))
             passed = False
             continue
-        before, after, added = ac_replay(plain), ac_replay(net), ac.cost / dc.cost - 1
+        if name in AS_THEY_COME:
+            print_cells(f"{name}, without `ac`", "100%", *_figures(ac_replay(plain)), *[""] * 5)
+        after, added = ac_replay(net), ac.cost / dc.cost - 1
         holds = after["converged"].all() and after["of_limit"].max() <= MOST_LOADING
         holds &= abs(after.at[0, "slack_mw"]) <= MOST_SLACK_MW and len(ac.binding) > 0
         passed &= holds and (added <= MOST_ADDED_COST or name in SCALED)
@@ -102,11 +105,7 @@ def secure(only: str) -> bool:
         print_cells(
             name,
             f"{percent:.3g}%",
-            *(
-                cell
-                for own in (before, after)
-                for cell in (f"{own['of_limit'].max():.4f}", f"{own.at[0, 'slack_mw']:z.2f}")
-            ),
+            *_figures(after),
             f"{len(after) - 1} of {len(ac.contingencies) - len(ac.skipped)}",
             ac.ac["rounds"],
             f"{ac.ac['losses_mw'] / net.res_load['p_mw'].sum():.2%}",
@@ -116,7 +115,7 @@ def secure(only: str) -> bool:
     return passed and (cheap >= LEAST_CHEAP_NETS or bool(only))
 
 
-def reactive(_: str) -> bool:
+def reactive(_: list[str]) -> bool:
     try:
         pp_wdro.run_scdispatch(pandapower.networks.case24_ieee_rts(), ac=True, progress=False)
     except pp_wdro.InfeasibleDispatch as error:
@@ -125,7 +124,7 @@ def reactive(_: str) -> bool:
     return False
 
 
-def speed(_: str) -> bool:
+def speed(_: list[str]) -> bool:
     """The pass leaves out the outages that split the grid, as the dispatch does."""
     net = pandapower.networks.case1354pegase()
     cases = {name: {"index": net[name].index} for name in ("line", "trafo")}
@@ -153,11 +152,13 @@ def main() -> int:
     parts = {part.__name__: part for part in (secure, reactive, speed)}
     parser = argparse.ArgumentParser(description="Check ac=True on public nets.")
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--net", choices=nets(), default="", metavar="NAME", help="one net of the survey, for secure")
+    parser.add_argument(
+        "--nets", nargs="+", choices=nets(), default=[], metavar="NAME", help="of the survey, for secure"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
-    passed = [part(arguments.net) for name, part in parts.items() if arguments.only in (None, name)]
+    passed = [part(arguments.nets) for name, part in parts.items() if arguments.only in (None, name)]
     return int(not all(passed))
 
 

@@ -41,7 +41,7 @@ class AcFlows:
         key = label, [own.row[state] for own, state in zip(self._policies, states, strict=True)]
         if key != self._latest[0]:
             flow = None
-            if self.lightsim and self.lightsim.takes(outage) and (moves := self._moves(states)) is not None:
+            if self.lightsim and self.lightsim.takes(outage) and (moves := self.moves(states)) is not None:
                 flow = self.lightsim.flow(outage, moves)
             if flow is None and not (run := self.by_runpp(label, states, self._forecast, True)).failure:
                 flow = run.flow
@@ -69,7 +69,7 @@ class AcFlows:
         run.failure = "the units that replace the slack cannot cover the losses"
         return run
 
-    def _moves(self, states: Sequence[int]) -> dict[Key, float] | None:
+    def moves(self, states: Sequence[int]) -> dict[Key, float] | None:
         """Each unit's δ; None if a tap or a link moves too."""
         moves = {}
         for zone, policy, state in zip(self._model.zones, self._policies, states, strict=True):

@@ -117,7 +117,8 @@ def run_ac(scratch: Net) -> str | None:
     """Why there is no AC solution, if there is none."""
     try:
         with quiet_pandapower():
-            pp.runpp(scratch, max_iteration=MOST_ITERATIONS)
+            # Left to itself, pandapower would use lightsim2grid too, which fails on a distributed slack.
+            pp.runpp(scratch, max_iteration=MOST_ITERATIONS, lightsim2grid=False)
     except MemoryError:
         raise
     except Exception as error:  # AC data that the DC model never read can fail in any way.

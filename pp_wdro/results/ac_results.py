@@ -87,8 +87,8 @@ def reactive_sentences(net: Net, reactive: pd.DataFrame) -> Iterator[str]:
         outage = row.outage_element, row.outage_index
         state = "In the intact grid" if outage == INTACT else f"After the loss of {describe(net, outage)}"
         yield (
-            f"{state}, {describe(net, (row.element, row.element_index))} carries {row.q_mvar:,.1f} Mvar beside "
-            f"{row.p_mw:,.1f} MW, which loads it to {row.loading_percent:.1f}% "
+            f"{state}, {describe(net, (row.element, row.element_index))} carries {row.q_mvar:.4g} Mvar beside "
+            f"{row.p_mw:.4g} MW, which loads it to {row.loading_percent:.1f}% "
             f"where {row.limit_percent:.4g}% is allowed."
         )
     if len(reactive) > _SHOWN:

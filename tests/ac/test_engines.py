@@ -14,7 +14,7 @@ from pp_wdro.network.factors import FactorCache
 from pp_wdro.options import Options
 from pp_wdro.solving import solve_model
 from tests.ac_replay import ac_replay
-from tests.grid.nets import KV, add_line, add_trafo, add_trafo3w, add_unit, dispatch, empty
+from tests.grid.nets import KV, add_line, add_trafo, add_trafo3w, add_unit, dispatch, empty, triangle
 
 
 def mixed_net():
@@ -55,7 +55,7 @@ def test_both_engines_give_the_loadings_of_runpp(trafo_loading):
     flows = AcFlows(net, model, [zone.p for zone in zones], [zone.policies for zone in zones], np.zeros(0))
     for label, outage in enumerate(model.outages):
         states = model.states_of(label)
-        run, fast = flows.by_runpp(label, states, np.zeros(0), True), flows.lightsim.flow(outage, flows._moves(states))
+        run, fast = flows.by_runpp(label, states, np.zeros(0), True), flows.lightsim.flow(outage, flows.moves(states))
         assert flows.lightsim.takes(outage)
         np.testing.assert_allclose(
             fast.power * fast.scale, run.flow.power * run.flow.scale, atol=1e-4, err_msg=outage.key
@@ -84,3 +84,12 @@ def test_runpp_does_the_work_without_the_extra_or_with_other_equations(monkeypat
     assert result.contingencies["ac_loading_percent"].tolist() == pytest.approx(
         replayed["loading_percent"][1:].tolist()
     )
+
+
+def test_the_extra_does_not_break_a_distributed_slack():
+    net = triangle()
+    add_unit(net, "gen", 1, 60.0, slack_weight=1.0)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    result = dispatch(net, nminus1_cases={"line": {"index": [2]}}, ac=True)
+    assert result.contingencies["status"].tolist() == ["secured"]
+    assert result.units["p_mw"].sum() == pytest.approx(100 + net.res_line["pl_mw"].sum(), abs=0.02)
