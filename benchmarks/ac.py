@@ -37,7 +37,7 @@ SCALED = (
     *("iceland", "case_illinois200", "pglib 200_activ"),
 )
 MOST_LOADING, MOST_SLACK_MW, MOST_ADDED_COST, MOST_TIME = 1.005, 1.0, 0.03, 0.2
-# All must hold, but on some the losses alone cost more than is allowed.
+# All scaled nets must hold their limits, and so many of them also the cost.
 LEAST_CHEAP_NETS = 5
 _UNLIMITED, _STEP, _MOST_STEPS, _BINDS = 1e5, 0.95, 40, 1e-3
 
