@@ -174,7 +174,7 @@ def check_levers(source: Net, replayed_outages: int = 60) -> Check:
 def check_ac(source: Net, replayed_outages: int = 20) -> Check:
     """The same plants and outages with `ac=True`, replayed at the forecast through `runpp`."""
     net = copy.deepcopy(source)
-    samples = _add_plants(net)
+    samples = add_plants(net)
     try:
         result = dispatch_net(net, samples, Options(ac=True, **_options(samples)), Context(seeks_remedies=False))
     except pp_wdro.InfeasibleDispatch as error:
