@@ -72,6 +72,9 @@ class PlainOutages:
         return np.unique(branches[over(self._flows, branches, (ceiling - self._rest)[:, branches])[1]])
 
     def whole_rows(self, branches: Ints) -> Iterator[Changes]:
+        if len(branches) > len(self.states) and self._flows.problem.factors.transfers.solves_for(len(branches)):
+            yield from solved_changes(self._flows, branches, self.states)  # That takes fewer solves.
+            return
         problem, outage = self._flows.problem, self._outages.single[self._slot]
         tripped, gain = self._outages.tripped[outage, 0], self._outages.gain[outage, 0, 0]
         entry, (forward, backward) = np.arange(len(outage))[None], self._flows.peak[:, tripped]

@@ -54,7 +54,7 @@ class DcNetwork:
     slack_nodes: Ints  # in the order of the tables, ext_grids first
 
     def nodes(self, buses: pd.Series) -> Ints:
-        return self.node_of_bus.to_numpy()[self.node_of_bus.index.get_indexer(buses)]
+        return self.node_of_bus.to_numpy()[self.node_of_bus.index.get_indexer(buses.to_numpy())]
 
     def energised(self, table: pd.DataFrame) -> Bools:
         return flags(table, "in_service", True) & (self.nodes(table["bus"]) >= 0)

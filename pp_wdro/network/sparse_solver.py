@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array, tril, triu
+from scipy.sparse import csc_array, csr_array, diags_array, tril, triu
 from scipy.sparse.linalg import splu
 
 from pp_wdro.arrays import Floats, Ints
@@ -46,8 +46,10 @@ class SparseSolver:
         """For the columns of `rhs`, or for those of `rhs @ amounts`."""
         if (rhs if amounts is None else amounts).shape[1] < _LEAST_COLUMNS or self.size < _LEAST_ROWS:
             return self.solve(rhs.toarray() if amounts is None else rhs @ amounts)
-        forward = self._forward @ rhs
-        values = forward.toarray(order="C") if amounts is None else forward @ amounts
+        scaled = self._scaling @ rhs
+        values = scaled.toarray(order="C") if amounts is None else scaled @ amounts
+        for rows, matrix in self._forward:
+            values[rows] -= matrix @ values
         values[-len(self._tail) :] = self._tail @ values[-len(self._tail) :]
         for rows, matrix in self._backward:
             values[rows] -= matrix @ values
@@ -55,25 +57,27 @@ class SparseSolver:
 
     def _find_levels(self) -> None:
         assert self._lu is not None
-        scale = diags_array(1 / self._lu.U.diagonal())
-        lower, upper = csr_array(tril(self._lu.L, -1)), csr_array(scale @ triu(self._lu.U, 1))
+        # With D the pivots, L U = D (D⁻¹ L D) (D⁻¹ U), and both of those have ones on their diagonals.
+        pivots = self._lu.U.diagonal()
+        scale = diags_array(1 / pivots)
+        lower, upper = (
+            csr_array(scale @ tril(self._lu.L, -1) @ diags_array(pivots)),
+            csr_array(scale @ triu(self._lu.U, 1)),
+        )
         pattern = csr_array(abs(lower) + abs(upper.T))
         depth, earlier = [0] * self.size, pattern.indices.tolist()
         for row, (first, last) in enumerate(pairwise(pattern.indptr.tolist())):
             depth[row] = 1 + max([depth[each] for each in earlier[first:last]], default=-1)
         order = np.argsort(depth, kind="stable")
-        lower, upper, pivots = lower[order][:, order], upper[order][:, order], 1 / scale.diagonal()[order]
+        lower, upper = lower[order][:, order], upper[order][:, order]
         self.order = np.argsort(self._lu.perm_c)[order]
+        self._scaling = csc_array(csr_array(scale)[order])[:, self._lu.perm_r[self.order]]
+
         head = max(self.size - int((_TAIL_NUMBERS * self.size) ** 0.5), 0)
         starts = [start for start in [0, *np.bincount(depth).cumsum().tolist()] if start < head]
-        self._backward = [(rows, upper[rows]) for rows in (slice(*ends) for ends in pairwise([*starts, head]))][::-1]
-
+        levels = [slice(*ends) for ends in pairwise([*starts, head])]
+        from_head = csr_array(lower[head:] @ diags_array((np.arange(self.size) < head) * 1.0))
+        self._forward = [*((rows, lower[rows]) for rows in levels[1:]), (slice(head, None), from_head)]
+        self._backward = [(rows, upper[rows]) for rows in levels[::-1]]
         tail = solve_triangular(lower[head:, head:].toarray(), np.eye(self.size - head), lower=True, unit_diagonal=True)
-        self._tail = solve_triangular(upper[head:, head:].toarray(), tail / pivots[head:, None], unit_diagonal=True)
-        # Elimination of the head stays sparse, since a column reaches only its ancestors: (1 + N)(1 + N²)(1 + N⁴)…
-        is_head = np.arange(self.size) < head
-        power, forward = csc_array(-lower @ diags_array(is_head * 1.0)), csc_array(eye_array(self.size))
-        while power.nnz:
-            forward, power = forward + forward @ power, power @ power
-        forward = csc_array(diags_array(np.where(is_head, 1 / pivots, 1.0)) @ forward)
-        self._forward = forward[:, np.argsort(order)[self._lu.perm_r[self.order]]]
+        self._tail = solve_triangular(upper[head:, head:].toarray(), tail, unit_diagonal=True)

@@ -119,4 +119,4 @@ def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd
             values[rows] = own[column]
         for column in columns.keys() & {"overload_mw", WORST_TEMPORARY}:
             np.maximum.at(columns[column], rows, own[column].to_numpy())
-    return table.assign(**columns)
+    return pd.DataFrame({**dict(table.items()), **columns}, table.index)

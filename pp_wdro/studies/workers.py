@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
@@ -73,7 +74,7 @@ def _on_one_core(work: Callable[[Task], list[Row]], task: Task) -> list[Row]:
 def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task, is_first: bool) -> Future[list[Row]]:
     """A pool can break, or be shut down, while tasks are still being handed to it."""
     try:
-        return executor.submit(_on_one_core, work, task)
+        return executor.submit(partial(_on_one_core, work), task)
     except Exception as error:
         if is_first and not isinstance(error, BrokenExecutor):
             raise InputError(f"executor: it takes no tasks ({type(error).__name__}: {error})") from error
