@@ -101,7 +101,7 @@ def diagnose(net: Net, solved: Solved, seeks_remedies: bool) -> InfeasibleDispat
 
 def _tried_remedies(net: Net, failed: Solved, cause: str) -> Iterator[str]:
     model, (_, search, found, calibration) = failed.inputs.model, failed
-    yield from lever_remedies(net, failed)
+    yield from lever_remedies(net, failed, cause)
     if search.fixed_caps is not None and is_feasible_as_called(search.without_caps()):
         yield "Without the given caps, the dispatch is feasible."
     if cause == "uncertainty":

@@ -18,7 +18,7 @@ from pp_wdro.solving import Solved, lever_values, remodelled, solve
 _HELPS = 0.99
 
 
-def lever_remedies(net: Net, failed: Solved) -> Iterator[str]:
+def lever_remedies(net: Net, failed: Solved, cause: str) -> Iterator[str]:
     """Each kind alone, and all together if none is enough."""
     model, options = failed.inputs.model, failed.inputs.options
     given = listed_controls(net, options.controls, Findings())
@@ -27,20 +27,29 @@ def lever_remedies(net: Net, failed: Solved) -> Iterator[str]:
     ratings = read_ratings(net, model.network, Findings(), curative=True)
     if model.outages and not options.curative and (ratings.temporary > ratings.emergency).any():
         trials.insert(0, (True, []))
-    cache, is_cured = FactorCache(), False
-    for number, (curative, keys) in enumerate([*trials, (any(curative for curative, _ in trials), free)]):
-        if number == len(trials) and (is_cured or len(trials) < 2):
-            return
-        changes: dict[str, Any] = {"curative": curative or options.curative, "controls": as_lists([*given, *keys])}
-        clock = failed.search.clock
+    cache, clock, is_cured = FactorCache(), failed.search.clock, False
+
+    def attempt(**changes: Any) -> Solved:
         inputs = remodelled(
             net, failed.inputs, clock, cache, theta=failed.found.theta, formulation="decomposed", **changes
         )
-        tried = solve(net, inputs, clock, cache)
-        if (missing := tried.dispatch.missing_mw) < _HELPS * failed.dispatch.missing_mw:
+        return solve(net, inputs, clock, cache)
+
+    # Where even the intact grid fails, the levers are tried on that first, which is far quicker.
+    intact = attempt(nminus1_cases={}) if cause == "intact" and model.outages and free else None
+    for number, (curative, keys) in enumerate([*trials, (any(curative for curative, _ in trials), free)]):
+        if (number == len(trials) and (is_cured or len(trials) < 2)) or (cause == "intact" and not keys):
+            continue
+        controls, before, where = as_lists([*given, *keys]), failed, ""
+        if intact and not (tried := attempt(nminus1_cases={}, controls=controls)).dispatch.feasible:
+            before, where, curative = intact, " in the intact grid", False
+        else:
+            tried = attempt(curative=curative or options.curative, controls=controls)
+        if (missing := tried.dispatch.missing_mw) < _HELPS * before.dispatch.missing_mw:
             is_cured |= not missing
-            outcome = f"cuts what is missing to {mw_text(missing)} MW." if missing else "cures it."
-            yield Message(_wording(net, curative, [key for key in keys if key in _used(tried)] or keys), f" {outcome}")
+            outcome = f"cuts what is missing{where} to {mw_text(missing)} MW." if missing else "cures it."
+            used = _used(tried)
+            yield Message(_wording(net, curative, [key for key in keys if key in used] or keys), f" {outcome}")
 
 
 def _used(solved: Solved) -> list[Key]:

@@ -224,6 +224,14 @@ def test_a_diagnosis_names_the_levers_that_help():
     assert dispatch(net, nminus1_cases=listed(line=[0]), controls=listed(dcline=[0])).cost == approx(75 * 10 + 25 * 50)
 
 
+def test_levers_that_cannot_cure_the_intact_grid_say_what_they_would_leave():
+    net = corridor()
+    net.gen["max_p_mw"], net.load["p_mw"] = 10.0, 150.0
+    pp.create_dcline(net, 0, 1, 0.0, 0.0, 0.0, 1.0, 1.0, max_p_mw=25.0)
+    with pytest.raises(pp_wdro.InfeasibleDispatch, match=r"dcline 0 .* missing in the intact grid to 15\.0 MW"):
+        dispatch(net, nminus1_cases=listed(line=[0]))
+
+
 def test_freeing_all_of_no_controls_warns():
     with pytest.warns(pp_wdro.DispatchWarning, match="frees nothing"):
         pp_wdro.run_scdispatch(corridor(), nminus1_cases={}, controls="all")
