@@ -1,7 +1,5 @@
 """Expected values are worked from the windings' voltages, since rundcpp is wrong on most of these nets."""
 
-import warnings
-
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -245,15 +243,3 @@ def test_a_turn_beside_a_line_counts_only_while_it_is_closed(make):
     assert model(net)[1] == approx([0, -2])
     pp.create_switch(net, 1, 0, "l", closed=False)
     assert model(net)[1] == approx([0, 358])
-
-
-@pytest.mark.parametrize(
-    ("p_mw", "min_p_mw", "warning"),
-    [(60, np.nan, "max_p_mw"), (-60, np.nan, "max_p_mw"), (-60, -30, "min_p_mw"), (-60, -80, None), (20, 0, None)],
-)
-def test_a_dc_link_beyond_its_limits(make, p_mw, min_p_mw, warning):
-    net = make({})
-    net.dcline = net.dcline.copy()
-    with warnings.catch_warnings(action="ignore"):
-        pp.create_dcline(net, 0, 1, p_mw, 0.0, 0.0, 1.0, 1.0, max_p_mw=20.0, min_p_mw=min_p_mw)
-    assert [warning in text for text in findings_of(net).warnings] == [True] * bool(warning)

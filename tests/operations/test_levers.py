@@ -235,3 +235,17 @@ def test_levers_that_cannot_cure_the_intact_grid_say_what_they_would_leave():
 def test_freeing_all_of_no_controls_warns():
     with pytest.warns(pp_wdro.DispatchWarning, match="frees nothing"):
         pp_wdro.run_scdispatch(corridor(), nminus1_cases={}, controls="all")
+
+
+@pytest.mark.parametrize(
+    ("p_mw", "min_p_mw", "limit"),
+    [(60, np.nan, "max_p_mw"), (-60, np.nan, "max_p_mw"), (-60, -30, "min_p_mw"), (-60, -80, None), (20, 0, None)],
+)
+def test_a_link_that_is_held_beyond_its_limits_gets_a_warning(p_mw, min_p_mw, limit, recwarn):
+    net = corridor()
+    pp.create_dcline(net, 0, 1, p_mw, 0.0, 0.0, 1.0, 1.0, max_p_mw=20.0, min_p_mw=min_p_mw)
+    for controls in (listed(dcline=[0]), None):
+        recwarn.clear()
+        pp_wdro.run_scdispatch(net, nminus1_cases={}, controls=controls)
+        texts = [str(each.message) for each in recwarn if each.category is pp_wdro.DispatchWarning]
+        assert [limit in text for text in texts] == [True] * bool(limit and not controls)

@@ -199,14 +199,14 @@ def test_checksums_of_a_large_net_ignore_rounding_and_notice_small_edits():
     net.load["p_mw"] *= random.uniform(0.9, 1.1, len(net.load))
     net.load.index += 10**9
     net["res_contingency"], net["res_uncertainty"] = pd.DataFrame(), pd.DataFrame(columns=["element", "element_index"])
-    net["checksums"] = fingerprint(net, net, 1)
+    net["checksums"] = fingerprint(net, net, 1, ac=False)
     net = via_json(net, None)
-    assert differences(net["checksums"], fingerprint(net, net, 1)) == []
+    assert differences(net["checksums"], fingerprint(net, net, 1, ac=False)) == []
     loads = net.load
     for pair in random.choice(loads.index, (10, 2), replace=False):
         net.load = loads.copy()
         net.load.loc[pair, ["p_mw", "bus"]] = loads.loc[pair[::-1], ["p_mw", "bus"]].set_axis(pair)
-        assert differences(net["checksums"], fingerprint(net, net, 1)) == ["load.bus", "load.p_mw"]
+        assert differences(net["checksums"], fingerprint(net, net, 1, ac=False)) == ["load.bus", "load.p_mw"]
     net.load = loads
     net.load.loc[loads["p_mw"].idxmax(), "p_mw"] += 1e-5
-    assert differences(net["checksums"], fingerprint(net, net, 1)) == ["load.p_mw"]
+    assert differences(net["checksums"], fingerprint(net, net, 1, ac=False)) == ["load.p_mw"]
