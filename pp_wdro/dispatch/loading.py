@@ -15,13 +15,11 @@ from pp_wdro.dispatch.solved_changes import Changes, solved_changes
 
 _PRECISION_MW = 1e-7
 _HOTTEST = 4
+_MOST_PENDING = 1_000_000
 
 
 class WorstLoading:
-    """Over the intact grid and the outage `states` of one stage.
-
-    In each block it evaluates the likeliest pair of each branch and state, then those whose bound could beat them.
-    """
+    """Over the intact grid and the outage `states` of one stage. The set is asked only where bounds leave it open."""
 
     def __init__(self, flows: Flows, nominal_mw: Floats, states: Ints) -> None:
         self._flows, self._nominal, self.states = flows, nominal_mw, states
@@ -33,6 +31,8 @@ class WorstLoading:
         self.by_state = np.full(len(problem.states), -1.0)
         self.by_state[0] = (shares := self.intact_mw[rated] / nominal_mw[rated]).max(initial=-1.0)
 
+        # What the worst is known to reach at least, from bounds alone.
+        self._branch_floor, self._state_floor = self.worst_mw.copy(), self.by_state.copy()
         plain = PlainOutages(flows, states)
         if len(plain.states) and not problem.outages.is_complete:
             self._search(plain.whole_rows(rated[np.argsort(-shares, kind="stable")[:_HOTTEST]]))
@@ -44,26 +44,47 @@ class WorstLoading:
             self._search(plain.whole_rows(plain.near(rated, np.tile(known + _PRECISION_MW, (2, 1)))))
 
     def _search(self, blocks: Iterable[Changes]) -> None:
+        pending: list[tuple[Pairs, Floats]] = []
         for block in blocks:
-            branches, bounds = block.branches, block.rise
-            bounds += self._flows.peak[:, branches, None]
-            either = np.maximum(bounds[0], bounds[1])
-            known = np.minimum(
-                self._nominal[branches, None] * self.by_state[block.states][block.entry], self.worst_mw[branches, None]
-            )
-            row, column = np.divmod(np.flatnonzero(either > known + _PRECISION_MW), either.shape[1])
-            state = block.states[np.broadcast_to(block.entry, either.shape)[row, column]]
-            branch, bound = branches[row], either[row, column]
-            side = (bounds[1, row, column] == bound).astype(int)
-            share, highest = bound / self._nominal[branch], np.full(len(self.by_state), -np.inf)
-            np.maximum.at(highest, state, share)
-            likeliest = (share == highest[state]) | (column == either.argmax(axis=1)[row])
-            self._evaluate(block.pairs(side[likeliest], row[likeliest], column[likeliest]))
-            bounds[side[likeliest], row[likeliest], column[likeliest]] = -np.inf
+            pending.append(self._candidates(block))
+            if sum(len(bounds) for _, bounds in pending) > _MOST_PENDING:
+                self._settle(pending)
+        self._settle(pending)
 
-            floor = np.minimum(self._nominal[branch] * self.by_state[state], self.worst_mw[branch]) + _PRECISION_MW
-            side, pair = np.nonzero(bounds[:, row, column] > floor)
-            self._evaluate(block.pairs(side, row[pair], column[pair]))
+    def _candidates(self, block: Changes) -> tuple[Pairs, Floats]:
+        """The pairs that could be the worst of their branch or state, with upper bounds."""
+        branches, peak = block.branches, self._flows.peak[:, block.branches, None]
+        floor = self._nominal[branches, None] * self._state_floor[block.states][block.entry]
+        np.minimum(floor, self._branch_floor[branches, None], out=floor)
+        side, row, column = np.unravel_index(np.flatnonzero(block.rise + peak > floor), block.rise.shape)
+        state, branch = block.states[np.broadcast_to(block.entry, floor.shape)[row, column]], branches[row]
+        # At the error that is worst in the intact grid, the flow falls by at most what it can rise the other way.
+        upper, lower = peak[side, row, 0] + block.rise[side, row, column], peak[side, row, 0]
+        lower = lower - block.rise[1 - side, row, column] - _PRECISION_MW
+        np.maximum.at(self._branch_floor, branch, lower)
+        np.maximum.at(self._state_floor, state, lower / self._nominal[branch])
+        kept = self._matter(branch, state, upper)
+        return block.pairs(side[kept], row[kept], column[kept]), upper[kept]
+
+    def _matter(self, branch: Ints, state: Ints, upper: Floats) -> Bools:
+        nominal, clear = self._nominal[branch], upper - _PRECISION_MW
+        for_branch = (upper > self._branch_floor[branch]) & (clear > self.worst_mw[branch])
+        return for_branch | ((upper > nominal * self._state_floor[state]) & (clear > nominal * self.by_state[state]))
+
+    def _settle(self, pending: list[tuple[Pairs, Floats]]) -> None:
+        """Evaluate the likeliest pair of each branch and state, then those whose bound could beat them."""
+        if not pending:
+            return
+        pairs, upper = Pairs.join([each for each, _ in pending]), np.concatenate([each for _, each in pending])
+        pending.clear()
+        kept = np.flatnonzero(self._matter(pairs.branch, pairs.state, upper))
+        branch, share = pairs.branch[kept], upper[kept] / self._nominal[pairs.branch[kept]]
+        likeliest = kept[np.union1d(largest_per_group(branch, share), largest_per_group(pairs.state[kept], share))]
+        self._evaluate(pairs[likeliest])
+        upper[likeliest] = -np.inf
+        self._evaluate(pairs[self._matter(pairs.branch, pairs.state, upper)])
+        self._branch_floor = np.maximum(self._branch_floor, self.worst_mw)
+        self._state_floor = np.maximum(self._state_floor, self.by_state)
 
     def _evaluate(self, pairs: Pairs) -> None:
         if not len(pairs):
