@@ -26,9 +26,12 @@ class RowMemory:
 
     def __init__(self, problem: Problem) -> None:
         self._rows, self._first = Rows.none(problem), problem.states.first
+        self._outcomes: Outcomes | None = None  # those that the rows have yet to move to
         self._mixer = np.sqrt(np.arange(2, problem.plant_count + 2))
 
     def of(self, states: Ints) -> Rows:
+        if self._outcomes is not None:
+            self._rows, self._outcomes = self._rows.moved_to(self._outcomes), None
         return self._rows[np.isin(self._first[self._rows.state], self._first[states])]
 
     def add(self, new: Rows) -> None:
@@ -40,7 +43,8 @@ class RowMemory:
         ]
 
     def move_to(self, outcomes: Outcomes) -> None:
-        self._rows = self._rows.moved_to(outcomes)
+        """Most of a search's steps never ask for the rows."""
+        self._outcomes = outcomes
 
 
 def repair(flows: Flows, proposal: Proposal, rows: Rows, solver: str) -> tuple[Ints, Cuts, Rows]:

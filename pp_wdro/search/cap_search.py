@@ -77,7 +77,8 @@ class CapSearch:
                 reach *= 0.7
 
     def _spill_cost(self, caps: Floats) -> float:
-        return self._solver.spill_price * float(np.maximum(self._outputs - caps, 0.0).mean(axis=0).sum())
+        price = self._solver.spill_price
+        return price and price * float(np.maximum(self._outputs - caps, 0.0).mean(axis=0).sum())
 
     def _merit(self, trial: _Trial) -> float:
         return trial.value + self._spill_cost(trial.caps)
@@ -107,21 +108,34 @@ class CapSearch:
         by_forecast = -faces.price @ faces.direction - sum(zone.plant_worth() for zone in dispatch.zones)
         return faces.price @ (faces.direction * on_cap) + by_forecast * (caps <= self._uncertainty.forecast)
 
+    def _planes(self, centre: _Trial) -> tuple[Floats, Floats]:
+        """Each trial's slope, and how far below the centre its plane passes.
+
+        A plane that passes above betrays a non-convex stretch, and is lowered to pass below.
+        """
+        gaps = [centre.value - t.value - t.slope @ (centre.caps - t.caps) for t in self._trials]
+        return np.array([trial.slope for trial in self._trials]), np.abs(gaps)
+
+    def _least_rise(self, caps: Floats) -> float:
+        """What these caps add to the centre's merit, unless the cost is far from convex."""
+        centre = self._centre()
+        slopes, gaps = self._planes(centre)
+        saved = self._spill_cost(centre.caps) - self._spill_cost(caps)
+        return float((slopes @ (caps - centre.caps) - gaps).max()) - 2 * saved
+
     def _most_promising(self, centre: _Trial, reach: float) -> tuple[Floats, float]:
         """The caps that the cutting planes favour, and the gain that they promise."""
         width, price = len(self._top), self._solver.spill_price
         span = reach * (self._top - self._bottom)
         low, high = np.maximum(self._bottom, centre.caps - span), np.minimum(self._top, centre.caps + span)
-        slopes = np.array([trial.slope for trial in self._trials])
-        gaps = np.array([centre.value - t.value - t.slope @ (centre.caps - t.caps) for t in self._trials])
+        slopes, gaps = self._planes(centre)
         scale = max(float(np.abs(centre.slope).max()), price, 1e-9)
         # Columns: each cap's move, each plant's spill, and the change in the rest of the cost. Ties go to high caps.
         cost = np.concatenate([np.full(width, -1e-6), np.full(width, price / scale), [1.0]])
         free = np.full(width + 1, np.inf)
         program = new_program(cost, np.append(low - centre.caps, -free), np.append(high - centre.caps, free))
-        # A plane that passes above the centre betrays a non-convex stretch, and is lowered to pass below it.
         planes = np.column_stack([slopes / scale, np.zeros_like(slopes), -np.ones(len(slopes))])
-        program.add_rows(csr_array(planes), np.abs(gaps) / scale)
+        program.add_rows(csr_array(planes), gaps / scale)
         points = np.vstack([centre.caps, np.linspace(low, high, _SPILL_TANGENTS)]) if price else centre.caps[None]
         share = np.array([(self._outputs > caps).mean(axis=0) for caps in points])
         spill = np.array([np.maximum(self._outputs - caps, 0.0).mean(axis=0) for caps in points])
@@ -143,15 +157,9 @@ class CapSearch:
         capped = np.flatnonzero(np.isfinite(caps))
         idle = capped[self._centre().slope[capped] <= 1e-7 * abs(best.merit) / np.maximum(self._top[capped], 1.0)]
         shallowest = capped[np.argsort(best.uncertainty.spill[capped], kind="stable")[:_MOST_SINGLE_RELEASES]]
-        # Lifting a cap that prices lean on costs at least its slope, unless the cost is far from convex.
-        rise = (
-            self._centre().slope * (self._top - np.minimum(caps, self._top))
-            - 2 * self._solver.spill_price * best.uncertainty.spill
-        )
-        shallowest = shallowest[rise[shallowest] <= _SMALL_GAIN * abs(best.merit)]
         for plants in [*([idle] if len(idle) > 1 else []), *shallowest[:, None]]:
             lifted = best.uncertainty.caps.copy()
-            if np.isfinite(lifted[plants]).any():
-                lifted[plants] = np.inf
+            is_new, lifted[plants] = np.isfinite(lifted[plants]).any(), np.inf
+            if is_new and self._least_rise(np.minimum(lifted, self._top)) <= _SMALL_GAIN * abs(best.merit):
                 best = best.or_else(self._solve(self._uncertainty.capped(lifted)))
         return best
