@@ -21,6 +21,8 @@ from pp_wdro.uncertainty.sets import BallSet
 _MOST_STEPS = 16
 _MOST_SINGLE_RELEASES = 4
 _SPILL_TANGENTS = 24
+# The largest move of a step, as a share of the cap's range. Caps from an earlier search are nearly right.
+_FULL_REACH, _WARM_REACH = 0.5, 0.1
 # The search ends once its model promises less than this share of the cost.
 _SMALL_GAIN = 2e-4
 # Steps aim this far inside the feasible caps; a cutting plane alone would approach them from outside for ever.
@@ -54,15 +56,15 @@ class CapSearch:
         self._record(np.minimum(start.uncertainty.caps, self._top), start)
         if not start.feasible and np.isinf(start.uncertainty.caps).all():
             self._try(np.clip(self._uncertainty.forecast, self._bottom, self._top))
-        self._descend(until_feasible)
+        is_warm = start.feasible and rival is None and np.isfinite(start.uncertainty.caps).any()
+        self._descend(until_feasible, _WARM_REACH if is_warm else _FULL_REACH)
         if not self._best().feasible and self._try(self._bottom).dispatch.feasible:
             self._descend(until_feasible)
         best = self._best()
         is_last = until_feasible or not best.feasible or best.merit > self._to_beat
         return best if is_last else self._without_idle_caps(best)
 
-    def _descend(self, until_feasible: bool) -> None:
-        reach = 0.5
+    def _descend(self, until_feasible: bool, reach: float = _FULL_REACH) -> None:
         for _ in range(_MOST_STEPS):
             if until_feasible and self._best().feasible:
                 return
@@ -75,6 +77,8 @@ class CapSearch:
             trial = self._try(caps)
             if self._merit(trial) >= self._merit(centre):
                 reach *= 0.7
+            elif self._merit(centre) - self._merit(trial) > promised / 2:
+                reach = min(2 * reach, _FULL_REACH)
 
     def _spill_cost(self, caps: Floats) -> float:
         price = self._solver.spill_price
