@@ -47,6 +47,12 @@ class Flows:
         self.peak[side, branch], self._is_exact[side, branch] = SIGNS[side] * self.at_forecast[branch] + swing, True
         return True
 
+    def tighten_rated(self) -> tuple[Ints, Ints]:
+        """Make `peak` exact on both sides of every rated branch, and return those (side, branch)."""
+        side, branch = np.repeat([0, 1], len(self.problem.rated)), np.tile(self.problem.rated, 2)
+        self.tighten(side, branch)
+        return side, branch
+
     def pairs(self, limits: Limits) -> Pairs:
         problem, policies = self.problem, self.policies
         moved, share = -problem.lost_flow(limits, self.values), np.zeros(len(limits))

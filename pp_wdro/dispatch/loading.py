@@ -24,7 +24,7 @@ class WorstLoading:
     def __init__(self, flows: Flows, nominal_mw: Floats, states: Ints) -> None:
         self._flows, self._nominal, self.states = flows, nominal_mw, states
         problem, rated = flows.problem, flows.problem.rated
-        flows.tighten(np.repeat([0, 1], len(rated)), np.tile(rated, 2))
+        flows.tighten_rated()
         self.intact_mw = flows.peak.max(axis=0)
         self.worst_mw, self.worst_state = self.intact_mw.copy(), np.zeros(len(nominal_mw), dtype=int)
         # Loading as a share of the nominal rating; it stays negative where no rated branch is left.
@@ -53,18 +53,29 @@ class WorstLoading:
 
     def _candidates(self, block: Changes) -> tuple[Pairs, Floats]:
         """The pairs that could be the worst of their branch or state, with upper bounds."""
-        branches, peak = block.branches, self._flows.peak[:, block.branches, None]
-        floor = self._nominal[branches, None] * self._state_floor[block.states][block.entry]
-        np.minimum(floor, self._branch_floor[branches, None], out=floor)
-        side, row, column = np.unravel_index(np.flatnonzero(block.rise + peak > floor), block.rise.shape)
-        state, branch = block.states[np.broadcast_to(block.entry, floor.shape)[row, column]], branches[row]
-        # At the error that is worst in the intact grid, the flow falls by at most what it can rise the other way.
-        upper, lower = peak[side, row, 0] + block.rise[side, row, column], peak[side, row, 0]
-        lower = lower - block.rise[1 - side, row, column] - _PRECISION_MW
-        np.maximum.at(self._branch_floor, branch, lower)
-        np.maximum.at(self._state_floor, state, lower / self._nominal[branch])
+        branches, peak, nominal = block.branches, self._flows.peak[:, block.branches], self._nominal[block.branches]
+        entry = np.broadcast_to(block.entry, block.rise.shape[1:])
+        # A state without a floor would let every branch through, so the hottest branches give it one first.
+        hottest = np.argsort(-peak.max(axis=0) / nominal, kind="stable")[:_HOTTEST]
+        side, row, column = np.nonzero(np.isfinite(block.rise[:, hottest]))
+        self._raise_floors(block, block.states[entry[hottest[row], column]], side, hottest[row], column)
+
+        floor = nominal[:, None] * self._state_floor[block.states][block.entry]
+        branch_floor = np.maximum(self._branch_floor[branches], self.worst_mw[branches] + _PRECISION_MW)
+        np.minimum(floor, branch_floor[:, None], out=floor)
+        side, row, column = np.unravel_index(np.flatnonzero(block.rise > floor - peak[:, :, None]), block.rise.shape)
+        state, branch = block.states[entry[row, column]], branches[row]
+        self._raise_floors(block, state, side, row, column)
+        upper = peak[side, row] + block.rise[side, row, column]
         kept = self._matter(branch, state, upper)
         return block.pairs(side[kept], row[kept], column[kept]), upper[kept]
+
+    def _raise_floors(self, block: Changes, state: Ints, side: Ints, row: Ints, column: Ints) -> None:
+        """At the error that is worst in the intact grid, a flow falls by at most what it can rise the other way."""
+        branch = block.branches[row]
+        lower = self._flows.peak[side, branch] - block.rise[1 - side, row, column] - _PRECISION_MW
+        np.maximum.at(self._branch_floor, branch, lower)
+        np.maximum.at(self._state_floor, state, lower / self._nominal[branch])
 
     def _matter(self, branch: Ints, state: Ints, upper: Floats) -> Bools:
         nominal, clear = self._nominal[branch], upper - _PRECISION_MW
@@ -100,8 +111,7 @@ class WorstLoading:
 def overloads(flows: Flows, stages: Sequence[WorstLoading]) -> tuple[Floats, Floats]:
     """Each branch's MW over its limit: in the intact grid, and at most in any state."""
     problem, intact = flows.problem, np.zeros(flows.problem.branch_count)
-    side, branch = np.repeat([0, 1], len(problem.rated)), np.tile(problem.rated, 2)
-    flows.tighten(side, branch)
+    side, branch = flows.tighten_rated()
     np.maximum.at(intact, branch, flows.peak[side, branch] - problem.rating(flows.intact_pairs(side, branch)))
     worst = intact.copy()
     if problem.has_uniform_limits:

@@ -24,7 +24,7 @@ def assemble_result(net: Net, solved: Solved, security: Security, correction: Co
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
     units = frames.unit_frame(model, dispatch)
     dispatch.set.columns, dispatch.set.theta = labels, theta
-    variables, constraints = np.sum([island.size for island in dispatch.zones], axis=0).tolist()
+    variables, constraints = np.sum([zone.size for zone in dispatch.zones], axis=0).tolist()
     overloads = security.branches[security.branches["overload_mw"] > 0]
     return DispatchResult(
         cost=sum(costs.values()),

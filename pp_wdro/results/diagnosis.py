@@ -57,8 +57,8 @@ _LIMITS = {
 
 def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
     runaway = [
-        describe(net, island.unit_keys[unit])
-        for island, solution in zip(model.zones, dispatch.zones, strict=True)
+        describe(net, zone.unit_keys[unit])
+        for zone, solution in zip(model.zones, dispatch.zones, strict=True)
         for unit in np.flatnonzero(np.abs(solution.p) > 0.99 * Scales.of(solution.exposure).huge_mw)
     ]
     if runaway:

@@ -44,13 +44,13 @@ class Dispatch:
 
     @property
     def costs(self) -> dict[str, float]:
-        parts = [island.costs for island in self.zones]
+        parts = [zone.costs for zone in self.zones]
         return {**{name: sum(part[name] for part in parts) for name in parts[0]}, "curtailment": self.spill_cost}
 
     @property
     def penalty(self) -> float:
         """A steep price on whatever is missing."""
-        return sum(island.penalty for island in self.zones)
+        return sum(zone.penalty for zone in self.zones)
 
     @property
     def merit(self) -> float:
@@ -64,7 +64,7 @@ class Dispatch:
         return self if self.beats(simpler, by=1e-8 * abs(self.merit)) else simpler
 
     def priced_faces(self, clock: Clock) -> Faces:
-        faces = Faces.join([island.priced_faces(clock) for island in self.zones])
+        faces = Faces.join([zone.priced_faces(clock) for zone in self.zones])
         return faces[(faces.price > 0) & faces.direction.any(axis=1)]
 
 

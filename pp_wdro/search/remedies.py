@@ -58,9 +58,9 @@ def at_radius_that_would_pass(search: MethodSearch, failed: SearchResult) -> Sea
     return failed
 
 
-def blamed_states(island: ZoneDispatch, reserve: list[int] | None = None, branch: int | None = None) -> Ints:
+def blamed_states(zone: ZoneDispatch, reserve: list[int] | None = None, branch: int | None = None) -> Ints:
     """The states whose prices blame them for a missing reserve (island, product) or an overload, the dearest first."""
-    prices = island.prices
+    prices = zone.prices
     if reserve is not None:
         states, weights = np.arange(len(prices.cover)), prices.cover[:, reserve[0], reserve[1]]
     else:
@@ -76,7 +76,7 @@ def outages_to_drop(search: MethodSearch, failed: Dispatch) -> list[int] | None:
     """Numbers of outages without which the same set is feasible, or None if no short search finds any."""
     dropped: list[int] = []
     for _ in range(_MOST_DROP_ROUNDS):
-        blamed = [label for island in failed.zones for label in _blamed_outages(island)]
+        blamed = [label for zone in failed.zones for label in _blamed_outages(zone)]
         if not blamed:
             return None
         dropped += blamed
@@ -87,10 +87,10 @@ def outages_to_drop(search: MethodSearch, failed: Dispatch) -> list[int] | None:
     return None
 
 
-def _blamed_outages(island: ZoneDispatch) -> list[int]:
-    states = [blamed_states(island, branch=branch) for branch in np.flatnonzero(island.missing_rating).tolist()]
-    states += [blamed_states(island, reserve=cell) for cell in np.argwhere(island.missing_reserve).tolist()]
-    labels = island.problem.states.label[np.unique(np.concatenate([[0], *states]))]
+def _blamed_outages(zone: ZoneDispatch) -> list[int]:
+    states = [blamed_states(zone, branch=branch) for branch in np.flatnonzero(zone.missing_rating).tolist()]
+    states += [blamed_states(zone, reserve=cell) for cell in np.argwhere(zone.missing_reserve).tolist()]
+    labels = zone.problem.states.label[np.unique(np.concatenate([[0], *states]))]
     return [label for label in labels.tolist() if label >= 0]
 
 

@@ -34,12 +34,12 @@ def _solve_in_full(search: MethodSearch, theta: float, start: Start) -> SearchRe
         problems = [with_choices_of(zone) for zone in searched.dispatch.zones]
     else:
         chosen = search.build_set(uncertainty, theta)
-    outcomes, islands = Outcomes(chosen, uncertainty.forecast), []
+    outcomes, zones = Outcomes(chosen, uncertainty.forecast), []
     for problem in problems:
         if (solution := solve_full(problem, outcomes, search.options.solver.lower(), search.clock)) is None:
             if (failed := search.best(theta, start)).dispatch.feasible:
                 raise SolverError("The full formulation was found infeasible, but the decomposed one is not.")
             return failed
-        islands.append(solution)
-    dispatch = Dispatch(islands, uncertainty, chosen, start.solver.spill_cost(uncertainty))
+        zones.append(solution)
+    dispatch = Dispatch(zones, uncertainty, chosen, start.solver.spill_cost(uncertainty))
     return SearchResult(start.solver, start.caps, start.faces, dispatch=dispatch, theta=theta)
