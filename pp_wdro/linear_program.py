@@ -31,10 +31,22 @@ class Optimum(NamedTuple):
     prices: Floats
 
 
+class SparseRows(NamedTuple):
+    """The arrays of a `csr_array`, which takes longer to check them than a small program takes to solve."""
+
+    data: Floats
+    indices: Ints
+    indptr: Ints
+
+    @classmethod
+    def of(cls, factors: Floats, columns: Ints, lengths: Ints) -> SparseRows:
+        return cls(factors, columns, np.concatenate([[0], lengths.cumsum()]))
+
+
 class LinearProgram(Protocol):
     """min costᵀx over bounded columns and rows A x ≤ rhs or A x = rhs."""
 
-    def add_rows(self, matrix: csr_array, rhs: Floats, equal: bool = False) -> None: ...
+    def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None: ...
     def delete_rows(self, rows: Ints) -> None: ...
     def set_equalities(self, rows: Ints, rhs: Floats) -> None: ...
     def set_costs(self, columns: Ints, costs: Floats) -> None: ...
@@ -68,11 +80,10 @@ class _Highs:
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS rejected the problem. Look for extreme values among limits and costs.")
 
-    def add_rows(self, matrix: csr_array, rhs: Floats, equal: bool = False) -> None:
+    def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None:
         lower = rhs if equal else np.full(len(rhs), -np.inf)
-        self._check(
-            self._highs.addRows(len(rhs), lower, rhs, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        )
+        starts, entries = matrix.indptr[:-1], len(matrix.data)
+        self._check(self._highs.addRows(len(rhs), lower, rhs, entries, starts, matrix.indices, matrix.data))
 
     def delete_rows(self, rows: Ints) -> None:
         self._check(self._highs.deleteRows(len(rows), rows))
@@ -191,8 +202,9 @@ class _Gurobi:
     def dispose(self) -> None:
         self._model.dispose()
 
-    def add_rows(self, matrix: csr_array, rhs: Floats, equal: bool = False) -> None:
+    def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None:
         if len(rhs):
+            matrix = csr_array((matrix.data, matrix.indices, matrix.indptr), (len(rhs), self._columns.size))
             self._rows += self._model.addMConstr(matrix, self._columns, "=" if equal else "<", rhs).tolist()
 
     def delete_rows(self, rows: Ints) -> None:

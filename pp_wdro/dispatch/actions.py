@@ -11,7 +11,7 @@ from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.policy_program import PolicyProgram, batches
 from pp_wdro.dispatch.problem import SCREEN_TOLERANCE, BoundsAfter, Problem
-from pp_wdro.dispatch.screening import Rows, violations
+from pp_wdro.dispatch.screening import Rows, Screen
 
 _MOST_STEPS = 100
 _MOST_TAP_TRIALS = 40
@@ -124,7 +124,7 @@ class LeastActions:
     def _broken(self, firsts: Ints) -> Rows:
         states = self._problem.states.stages(firsts).ravel()
         allowance = self._proposal.overload + _ROUNDING_MW - SCREEN_TOLERANCE / 2
-        return violations(self._flows, allowance, self._problem.rated, states).worst(_ROWS_PER_STATE)
+        return Screen(self._flows, allowance, self._problem.rated, states).violations().worst(_ROWS_PER_STATE)
 
     def _snapshot(self, firsts: Ints) -> tuple[Floats, Floats]:
         rows = self._policies.row[self._problem.states.stages(firsts).ravel()]

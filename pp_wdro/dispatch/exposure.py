@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints, row_dots
+from pp_wdro.arrays import Bools, Floats, Ints, blocks, row_dots
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.uncertainty.sets import UncertaintySet
 
@@ -83,19 +84,22 @@ class Exposure:
         shortfall, surplus = self.ranges[0, self.problem.branch_island].T
         drift = np.maximum(change * shortfall, -change * surplus)
         side, branch = np.nonzero(~(drift <= _STALE_SHARE * self._swing))
-        self._swing[side, branch] = self.outcomes.rough_bound(self._slopes(side, branch, shares))
+        self._swing[side, branch] = self._over_set(self.outcomes.rough_bound, side, branch, shares)
         self._anchor[side, branch], self._is_exact[side, branch] = shares[branch], self.outcomes.set.rough_is_exact
         drift[side, branch] = 0.0
         return self._swing + drift, self._is_exact & (drift < 1e-11)
 
     def exact_swings(self, side: Ints, branch: Ints, shares: Floats) -> Floats:
-        self._swing[side, branch] = swings = self.outcomes.maximum(self._slopes(side, branch, shares))
+        self._swing[side, branch] = swings = self._over_set(self.outcomes.maximum, side, branch, shares)
         self._anchor[side, branch], self._is_exact[side, branch] = shares[branch], True
         return swings
 
-    def _slopes(self, side: Ints, branch: Ints, shares: Floats) -> Floats:
-        problem = self.problem
-        slopes = problem.plant_flows[branch]
-        slopes -= shares[branch, None] * problem.plant_signs[problem.branch_island[branch]]
-        slopes *= SIGNS[side, None]
-        return slopes
+    def _over_set(self, reach: Callable[[Floats], Floats], side: Ints, branch: Ints, shares: Floats) -> Floats:
+        problem, swings = self.problem, np.empty(len(branch))
+        for block in blocks(len(branch), problem.plant_count, numbers=262_144):
+            some = branch[block]
+            slopes = problem.plant_flows[some]
+            slopes -= shares[some, None] * problem.plant_signs[problem.branch_island[some]]
+            slopes *= SIGNS[side[block], None]
+            swings[block] = reach(slopes)
+        return swings

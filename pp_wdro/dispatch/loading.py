@@ -10,12 +10,12 @@ from pp_wdro.arrays import Bools, Floats, Ints, largest_per_group
 from pp_wdro.dispatch.changes import PlainOutages
 from pp_wdro.dispatch.flows import Flows, Pairs
 from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
-from pp_wdro.dispatch.screening import violations
+from pp_wdro.dispatch.screening import Screen
 from pp_wdro.dispatch.solved_changes import Changes, solved_changes
 
 _PRECISION_MW = 1e-7
 _HOTTEST = 4
-_MOST_PENDING = 1_000_000
+_MOST_PENDING = 250_000
 
 
 class WorstLoading:
@@ -119,7 +119,7 @@ def overloads(flows: Flows, stages: Sequence[WorstLoading]) -> tuple[Floats, Flo
             worst = np.maximum(worst, stage.worst_mw - problem.least_ratings(stage.states)[0])
     else:
         for worst_only in (True, False):
-            rows = violations(flows, worst, problem.rated, np.arange(1, len(problem.states)), worst_only)
+            rows = Screen(flows, worst, problem.rated, np.arange(1, len(problem.states))).violations(worst_only)
             np.maximum.at(worst, rows.branch, worst[rows.branch] + rows.excess)
     return intact * (intact > VIOLATION_TOLERANCE), worst * (worst > VIOLATION_TOLERANCE)
 
@@ -132,5 +132,5 @@ def overloaded_states(flows: Flows, overload: Floats) -> Bools:
     branches = np.argsort(-overload)[: np.count_nonzero(overload)]
     for some in np.split(branches, [1, 4, 16, 64]):
         if len(some) and not overloaded.all():
-            overloaded[violations(flows, allowance, some, np.flatnonzero(~overloaded)).state] = True
+            overloaded[Screen(flows, allowance, some, np.flatnonzero(~overloaded)).violations().state] = True
     return overloaded

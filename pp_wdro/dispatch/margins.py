@@ -11,7 +11,7 @@ from pp_wdro.clock import Clock
 from pp_wdro.dispatch.exposure import Outcomes
 from pp_wdro.dispatch.flows import Flows, Pairs
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, UP, VIOLATION_TOLERANCE
-from pp_wdro.dispatch.screening import suspects
+from pp_wdro.dispatch.screening import Screen
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.uncertainty.sets import BallSet
 from pp_wdro.uncertainty.support import Support
@@ -55,7 +55,8 @@ class Margins:
                 break
             balls = BallSet(self._samples[inside], np.minimum(self.upper_bounds[inside], depth), self._support)
             flows, problem = zone.flows(self._clock, Outcomes(balls, zone.outcomes.forecast)), zone.problem
-            for pairs in suspects(flows, allowance, problem.rated, np.arange(len(problem.states)), distinct=True):
+            screen = Screen(flows, allowance, problem.rated, np.arange(len(problem.states)), distinct=True)
+            for pairs in screen.suspects():
                 directions, levels = _faces(flows, pairs, allowance)
                 near = balls.bound(directions) > levels
                 self._meet(directions[near], levels[near], depth)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pp_wdro.arrays import Floats, Ints, blocks
 from pp_wdro.clock import Clock
@@ -15,6 +14,7 @@ from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.prices import Prices, master_prices
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, DOWN, UP
 from pp_wdro.errors import SolverError
+from pp_wdro.linear_program import SparseRows
 
 _IDLE_ROUNDS = 3
 
@@ -50,8 +50,8 @@ class Master:
         dense = np.hstack([*(factors[name] for name in names), overloads.reshape(len(cuts), -1)])
         places = np.concatenate([*(columns[name] for name in names), columns["overload"][branches]])
         used = np.abs(dense) >= 1e-12
-        parts = dense[used], np.broadcast_to(places, used.shape)[used], np.append(0, used.sum(axis=1).cumsum())
-        self.program.add_rows(csr_array(parts, (len(cuts), self._column_count)), rhs)
+        rows = SparseRows.of(dense[used], np.broadcast_to(places, used.shape)[used], used.sum(axis=1))
+        self.program.add_rows(rows, rhs)
 
     def open_slacks(self) -> None:
         self.elastic, model = True, self._model

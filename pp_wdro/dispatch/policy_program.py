@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pp_wdro.arrays import Floats, Ints, row_dots
 from pp_wdro.dispatch.cuts import excess_without_response
@@ -19,7 +18,7 @@ from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Proposal, fit_alpha, fit_delta
 from pp_wdro.dispatch.problem import BoundsAfter, Problem
 from pp_wdro.dispatch.screening import Rows
-from pp_wdro.linear_program import new_program
+from pp_wdro.linear_program import SparseRows, new_program
 
 _OUTAGES_PER_PROGRAM = 16
 
@@ -72,15 +71,15 @@ class PolicyProgram:
         if action_costs is not None:
             costs[:, excess + 1 :] = np.tile(action_costs, 2)
         is_open = room > 1e-11
-        column = np.cumsum(is_open).reshape(room.shape) - 1
+        column = np.cumsum(is_open) * is_open.ravel() - 1
         program = new_program(costs[is_open], lower[is_open], room[is_open], solver, flows.clock)
 
         def add(block: Ints, places: Ints, factors: Floats, rhs: Floats, equal: bool) -> None:
             """A row for each entry of `block`, with factors at these places of that block."""
-            cells = block[:, None], places
-            used = is_open[cells] & (np.abs(factors) > 1e-12)
-            parts = factors[used], column[cells][used], np.append(0, used.sum(axis=1).cumsum())
-            program.add_rows(csr_array(parts, (len(rhs), column[-1, -1] + 1)), rhs, equal)
+            columns = column.take(places + room.shape[1] * block[:, None])
+            used = (columns >= 0) & (np.abs(factors) > 1e-12)
+            kept = np.flatnonzero(used)
+            program.add_rows(SparseRows.of(factors.take(kept), columns.take(kept), used.sum(axis=1)), rhs, equal)
 
         add(self._owner, *self._limit_rows(excess), equal=False)
         balance = flows.problem.balance[:, flows.policies.units]

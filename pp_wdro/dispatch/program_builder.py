@@ -6,11 +6,10 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pp_wdro.arrays import Floats, Ints
 from pp_wdro.clock import Clock
-from pp_wdro.linear_program import LinearProgram, new_program
+from pp_wdro.linear_program import LinearProgram, SparseRows, new_program
 
 Term = tuple[Ints, Floats | float]  # a column and its factor, for each row
 Entries = tuple[Ints, Ints, Floats | float]  # rows, columns and factors
@@ -40,7 +39,7 @@ class ProgramBuilder:
 
     def sparse_rows(self, entries: Sequence[Entries], rhs: Floats, equal: bool = False) -> Ints:
         row, column = np.concatenate([each[0] for each in entries]), np.concatenate([each[1] for each in entries])
-        factor = np.concatenate([np.ones(len(rows)) * factors for rows, _, factors in entries])
+        factor = np.concatenate([np.full(len(rows), factors, dtype=float) for rows, _, factors in entries])
         used = np.flatnonzero(factor)
         used = used[np.argsort(row[used], kind="stable")]
         self._rows.append((equal, np.bincount(row[used], minlength=len(rhs)), column[used], factor[used], rhs))
@@ -52,6 +51,5 @@ class ProgramBuilder:
         program = new_program(cost, lower, upper, solver, clock)
         for equal, run in itertools.groupby(self._rows, key=lambda family: family[0]):
             lengths, columns, factors, rhs = map(np.concatenate, list(zip(*run, strict=True))[1:])
-            parts = factors, columns, np.append(0, lengths.cumsum())
-            program.add_rows(csr_array(parts, (len(lengths), self.column_count)), rhs, equal)
+            program.add_rows(SparseRows.of(factors, columns, lengths), rhs, equal)
         return program

@@ -51,7 +51,8 @@ def solved_changes(flows: Flows, branches: Ints, states: Ints, ceiling: Floats |
         states = states[np.lexsort((reshared, loses_plants, rank))]
     is_sifted = ceiling is not None and len(branches) * len(states) > _FEW_PAIRS
     room = (ceiling - flows.peak)[:, branches].min(axis=0) if ceiling is not None and is_sifted else None
-    response = None if problem.ports.solves_for(len(branches)) else problem.ports.block(branches, policies.units)
+    is_solved = problem.ports.combines_by_solves(len(branches), len(policies.units))
+    response = None if is_solved else problem.ports.block(branches, policies.units)
     work = (_Block(flows, branches, states[block], response, room) for block in blocks(len(states), 1, size))
     threaded = len(states) > 2 * size and problem.factors.transfers.solves_for(len(branches))
     for found in in_order(_Block.changes, work, threaded and (problem.ports.is_whole or response is None)):

@@ -195,7 +195,7 @@ def _more_risk(search: MethodSearch, failed: SearchResult, calibration: Calibrat
 
 def _caps(net: Net, model: GridModel, search: MethodSearch, failed: SearchResult, cause: str) -> Iterator[str]:
     may_cap = search.options.curtailment_cost is None and generates(search.problems).any()
-    if may_cap and caps_could_cure(search, failed, cause):
+    if may_cap and caps_could_cure(search, cause):
         cured = search.first_feasible_caps(failed)
         if cured.feasible:
             caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)

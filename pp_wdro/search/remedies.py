@@ -28,7 +28,7 @@ def cause_of(search: MethodSearch, failed: Dispatch) -> tuple[str, Dispatch]:
     # Caps that the search chose are no part of the grid, so it may hold at either forecast.
     forecasts = [failed.uncertainty, *([search.uncertainty] if search.chooses_caps else [])]
     cases = [(uncertainty, ScenarioSet(uncertainty.forecast[None])) for uncertainty in forecasts]
-    intact_grids = intact_alone(search).problems
+    intact_grids = _intact_alone(search).problems
     intact, whole = (GridSolver(p, search.options.search_solver, search.clock) for p in (intact_grids, search.problems))
     if not (best := min((intact.solve(*case) for case in cases), key=lambda d: (not d.feasible, d.merit))).feasible:
         return "intact", best
@@ -36,18 +36,17 @@ def cause_of(search: MethodSearch, failed: Dispatch) -> tuple[str, Dispatch]:
     return "uncertainty" if secure_at_forecast else "n-1", failed
 
 
-def intact_alone(search: MethodSearch) -> MethodSearch:
+def _intact_alone(search: MethodSearch) -> MethodSearch:
     return replace(search, problems=[problem.with_states(problem.states.label < 0) for problem in search.problems])
 
 
-def caps_could_cure(search: MethodSearch, failed: SearchResult, cause: str) -> bool:
-    """They cannot if they do not even cure the intact grid, which is far quicker to find."""
+def caps_could_cure(search: MethodSearch, cause: str) -> bool:
+    """They cannot if they do not even cure the intact grid at the forecast, which is far quicker to find."""
     if cause != "intact":
         return True
-    intact, dispatch = intact_alone(search), failed.dispatch
-    solver = intact.fresh_start().solver
-    alone = solver.solve(dispatch.uncertainty, dispatch.set, dispatch.ball_margins)
-    return intact.first_feasible_caps(replace(failed, solver=solver, dispatch=alone)).feasible
+    at_forecast = replace(search.uncertainty, samples=search.uncertainty.forecast[None])
+    simplest = replace(_intact_alone(search), uncertainty=at_forecast).changed(method="scenario")
+    return simplest.first_feasible_caps(simplest.best(0.0)).feasible
 
 
 def at_radius_that_would_pass(search: MethodSearch, failed: SearchResult) -> SearchResult:

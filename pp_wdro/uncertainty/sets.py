@@ -143,11 +143,16 @@ class BallSet(UncertaintySet):
             unsettled = unsettled[to_beat[unsettled] < self.support.edge(directions[unsettled])]
         rows, balls = np.nonzero(reaches[unsettled] > to_beat[unsettled, None])
         rows = unsettled[rows]
-        rivals = self.support.farthest(directions[rows], self.centres[balls], self.radii[balls])
-        rival_values = row_dots(directions[rows], rivals)
-        np.maximum.at(values, rows, rival_values)
-        winners = rival_values >= values[rows]
-        points[rows[winners]] = rivals[winners]
+        # The likeliest rivals go first, and rule out most of the others.
+        order = np.argsort(values[rows] - reaches[rows, balls], kind="stable")
+        for block in blocks(len(order), directions.shape[1]):
+            row, ball = rows[order[block]], balls[order[block]]
+            row, ball = np.compress(reaches[row, ball] > values[row], [row, ball], axis=1)
+            rivals = self.support.farthest(directions[row], self.centres[ball], self.radii[ball])
+            rival_values = row_dots(directions[row], rivals)
+            np.maximum.at(values, row, rival_values)
+            winners = rival_values >= values[row]
+            points[row[winners]] = rivals[winners]
         return points
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from pp_wdro.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, PRODUCTS, UP, VIOLATION_TOLERANCE
-from pp_wdro.dispatch.screening import suspects
+from pp_wdro.dispatch.screening import Screen
 from pp_wdro.validation.stored import StoredZone
 
 
@@ -30,7 +30,7 @@ def broken_limits(flows: Flows, stored: StoredZone, errors: Floats) -> Iterator[
     yield from _broken_reserves(flows, stored, errors)
     problem = flows.problem
     allowance = np.full(problem.branch_count, VIOLATION_TOLERANCE)
-    for batch in suspects(flows, allowance, problem.rated, np.arange(len(problem.states))):
+    for batch in Screen(flows, allowance, problem.rated, np.arange(len(problem.states))).suspects():
         for block in blocks(len(batch), len(errors), numbers=1_000_000):
             limits = batch[block]
             offset, directions = flows.affine(limits)
