@@ -113,9 +113,8 @@ class Faults:
 
     def add_rows(self, index: Iterable[Any], message: str, table: str, column: str | None = None) -> None:
         """Record a fault in the given rows of a table; no rows, no fault."""
-        labels = tuple(pd.Index(list(index)).tolist())
-        if labels:
-            self.found.append(Fault(message, table, column, labels))
+        if labels := list(index):
+            self.found.append(Fault(message, table, column, tuple(pd.Index(labels).tolist())))
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

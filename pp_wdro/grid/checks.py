@@ -63,11 +63,14 @@ UNSUPPORTED = {
 }
 
 
+_standard_tables = functools.cache(get_structure_dict)
+
+
 @functools.cache
 def column_kinds(name: str) -> dict[str, str]:
     """pandapower's standard columns: each is a "number", a "flag", an "id" that may be missing, or "text"."""
     kinds = {"f": "number", "i": "number", "u": "number", "b": "flag"}
-    dtypes = {column: pd.api.types.pandas_dtype(dtype) for column, dtype in get_structure_dict()[name].items()}
+    dtypes = {column: pd.api.types.pandas_dtype(dtype) for column, dtype in _standard_tables()[name].items()}
     return {
         column: "id" if isinstance(dtype, pd.Int64Dtype) else kinds.get(dtype.kind, "text")
         for column, dtype in dtypes.items()

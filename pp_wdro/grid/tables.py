@@ -99,6 +99,8 @@ def describe(net: Net, key: Key) -> str:
 def _place(net: Net, buses: list[int]) -> str:
     """Buses by name, after their numbers in the MATPOWER case if the net came from one."""
     names = "-".join(name_of(net.bus, bus) or str(bus) for bus in buses)
+    if BUS_NUMBER not in net.bus:
+        return names
     in_case = numbers(net.bus, BUS_NUMBER)[net.bus.index.get_indexer(buses)]
     if np.isnan(in_case).any():
         return names

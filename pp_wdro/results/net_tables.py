@@ -42,7 +42,7 @@ def net_entries(
         _dc_flow(net, correction.dc.inputs.model, correction.dc.dispatch)  # Forecast errors still act through it.
         tables = _result_tables(net, correction.flows.intact.net)
         tables |= {LOSSES: correction.losses, OFFSETS: offset_table(model)}
-    tables["res_bus"] = tables["res_bus"].assign(lam_p=bus_prices(model, dispatch), lam_q=0.0)
+    tables["res_bus"] = _with_columns(tables["res_bus"], {"lam_p": bus_prices(model, dispatch), "lam_q": 0.0})
     for name in INJECTION_SIGN:
         tables[f"res_{name}"] = _with_units(tables[f"res_{name}"], name, result)
         if model.schedule is not None:
@@ -104,7 +104,7 @@ def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.Da
         plants = result.plants[result.plants["element"] == name]
         columns["cap_mw"] = np.full(len(table), np.nan)
         columns["cap_mw"][table.index.get_indexer(plants["element_index"])] = plants["cap_mw"]
-    return pd.DataFrame({**dict(table.items()), **columns}, table.index)
+    return _with_columns(table, columns)
 
 
 def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd.DataFrame:
@@ -119,4 +119,11 @@ def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd
             values[rows] = own[column]
         for column in columns.keys() & {"overload_mw", WORST_TEMPORARY}:
             np.maximum.at(columns[column], rows, own[column].to_numpy())
-    return pd.DataFrame({**dict(table.items()), **columns}, table.index)
+    return _with_columns(table, columns)
+
+
+def _with_columns(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """Like `assign`, which on a small net takes longer than the solver. pandapower's results are nearly all floats."""
+    is_plain = all(dtype == np.float64 for dtype in table.dtypes.to_numpy())
+    present = zip(table.columns, table.to_numpy().T, strict=True) if is_plain else table.items()
+    return pd.DataFrame({**dict(present), **columns}, table.index)
