@@ -11,6 +11,8 @@ from __future__ import annotations
 import argparse
 import copy
 import time
+from concurrent.futures import Executor
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +21,7 @@ import pandapower as pp
 import pandas as pd
 
 import pp_wdro
-from benchmarks.reporting import print_cells, print_header
+from benchmarks.reporting import print_cells, print_header, worker_pool
 from benchmarks.rts_backtest import deterministic_cost, read_series, violation_interval
 
 PAST_SHARE = 0.6
@@ -58,21 +60,38 @@ def spread(index: pd.Index, count: int) -> pd.Index:
     return index[np.arange(count) * len(index) // count]
 
 
-def calibrated_theta(case: Case, split: int, count: int, out: Path | None) -> float:
+def calibrated_theta(case: Case, split: int, count: int, out: Path | None, pool: Executor | None) -> float:
     past = [table.iloc[:split] for table in case.series]
     options = {"times": spread(past[0].index[WARM_UP_ROWS:], count), "method": "joint", **case.options}
     start = time.process_time()
     calibration = pp_wdro.calibrate(
-        case.net, *past, checkpoint=out and out / "calibration.jsonl", progress=False, **options
+        case.net, *past, checkpoint=out and out / "calibration.jsonl", executor=pool, progress=False, **options
     )
     seconds = time.process_time() - start
-    print(calibration, calibration.curve.to_string(), f"It took {seconds:.0f} CPU seconds.", sep="\n", flush=True)
-    if out is None:
+    print(calibration, calibration.curve.to_string(), sep="\n", flush=True)
+    if out is None and pool is None:
         start = time.process_time()
         table = pp_wdro.backtest(case.net, *past, theta=calibration.theta, progress=False, **options)
         ratio = seconds / (time.process_time() - start)
-        print(f"That is {ratio:.2f} backtests of those hours at that θ, with {table['violated'].sum()} violated.")
+        print(f"It took {seconds:.0f} CPU seconds, or {ratio:.2f} backtests of those hours at that θ.")
+        print(f"That backtest has {table['violated'].sum()} violated.")
     return calibration.theta
+
+
+def backtest_the_rest(case: Case, split: int, theta: float, out: Path | None, pool: Executor | None) -> None:
+    hours = spread(case.series[0].index[split:], TEST_HOURS)
+    base = np.mean([case.deterministic_cost(hour) for hour in hours])
+    print(f"{len(hours)} later hours; the deterministic dispatch costs {base:,.0f} on average.")
+    print_header("Method", "θ", "Dispatched", "Violated (95% interval)", "Extra cost", "Share of polyset's")
+    extra = []
+    for method, radius in (("polyset", "auto"), ("joint", theta)):
+        checkpoint = out and out / f"{method}-{radius}.jsonl"
+        run = {"method": method, "theta": radius, "checkpoint": checkpoint, "executor": pool, **case.options}
+        table = pp_wdro.backtest(case.net, *case.series, times=hours, progress=False, **run)
+        extra.append(table["cost"].mean(skipna=False) - base)
+        violated = table["violated"].fillna(True).to_numpy(dtype=bool)
+        share = "{:.1%} ({:.1%} to {:.1%})".format(violated.mean(), *violation_interval(violated))
+        print_cells(method, radius, table["cost"].count(), share, f"{extra[-1]:,.0f}", f"{extra[-1] / extra[0]:.3f}")
 
 
 def main() -> None:
@@ -81,24 +100,13 @@ def main() -> None:
     parser.add_argument("--net", type=Path, metavar="NET", help="the RTS-GMLC grid")
     parser.add_argument("--hours", type=int, default=600, help="how many hours to calibrate on")
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="keep checkpoints here, and skip the timing")
+    parser.add_argument("--workers", type=int, default=1, help="more than one skips the timing too")
     arguments = parser.parse_args()
     case = rts_case(arguments.net, arguments.data) if arguments.net else bpa_case(arguments.data)
     split = int(PAST_SHARE * len(case.series[0]))
-    theta = calibrated_theta(case, split, arguments.hours, arguments.out)
-
-    hours = spread(case.series[0].index[split:], TEST_HOURS)
-    base = np.mean([case.deterministic_cost(hour) for hour in hours])
-    print(f"{len(hours)} later hours; the deterministic dispatch costs {base:,.0f} on average.")
-    print_header("Method", "θ", "Dispatched", "Violated (95% interval)", "Extra cost", "Share of polyset's")
-    extra = []
-    for method, radius in (("polyset", "auto"), ("joint", theta)):
-        checkpoint = arguments.out and arguments.out / f"{method}-{radius}.jsonl"
-        run = {"method": method, "theta": radius, "checkpoint": checkpoint, "progress": False, **case.options}
-        table = pp_wdro.backtest(case.net, *case.series, times=hours, **run)
-        extra.append(table["cost"].mean(skipna=False) - base)
-        violated = table["violated"].fillna(True).to_numpy(dtype=bool)
-        share = "{:.1%} ({:.1%} to {:.1%})".format(violated.mean(), *violation_interval(violated))
-        print_cells(method, radius, table["cost"].count(), share, f"{extra[-1]:,.0f}", f"{extra[-1] / extra[0]:.3f}")
+    with worker_pool(arguments.workers) if arguments.workers > 1 else nullcontext() as pool:
+        theta = calibrated_theta(case, split, arguments.hours, arguments.out, pool)
+        backtest_the_rest(case, split, theta, arguments.out, pool)
 
 
 if __name__ == "__main__":
