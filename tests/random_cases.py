@@ -5,6 +5,9 @@ import pandapower as pp
 import pandas as pd
 
 import pp_wdro
+from pp_wdro.context import Context
+from pp_wdro.options import Options
+from pp_wdro.run import dispatch_net
 
 MW_PER_KA = np.sqrt(3) * 110
 
@@ -52,17 +55,19 @@ def binding_case(seed, options, **shape):
     """The first case from this seed on that is feasible with a priced branch limit; it is returned dispatched."""
     for trial in range(10 * seed, 10 * seed + 20):
         net, samples = random_case(trial, **shape)
-        try:
-            result = pp_wdro.run_scdispatch(net, samples, **options)
-        except pp_wdro.InfeasibleDispatch:
-            continue
-        if len(result.binding):
+        if (result := _result_or_none(net, samples, options)) and len(result.binding):
             return net, samples, result
     raise AssertionError("no seed gave a feasible case with a binding limit")
 
 
 def cost_or_none(net, samples, **options):
+    result = _result_or_none(net, samples, options)
+    return result and result.cost
+
+
+def _result_or_none(net, samples, options):
+    """Without the search for remedies, which nobody would read."""
     try:
-        return pp_wdro.run_scdispatch(net, samples, **options).cost
+        return dispatch_net(net, samples, Options(**options), Context(seeks_remedies=False))
     except pp_wdro.InfeasibleDispatch:
         return None

@@ -11,7 +11,7 @@ from scipy.sparse import csc_array
 
 import pp_wdro
 from pp_wdro import threads
-from pp_wdro.dispatch import decomposed, solved_changes
+from pp_wdro.dispatch import decomposed, screening, separation, solved_changes
 from pp_wdro.network import outage_factors, sensitivities, sparse_solver
 from pp_wdro.network.topology import Circuit, incidence
 from tests.grid.nets import KV, add_line, add_unit, dispatch, empty
@@ -29,6 +29,7 @@ def as_if_large(monkeypatch):
             outage_factors: {"_FEW_PAIRS": 1, "_NEGLIGIBLE_SHARE": 0.2, "_PAIRS_AT_ONCE": 1, "SOLVES_AT_ONCE": 4},
             sparse_solver: {"_LEAST_ROWS": 1, "_LEAST_COLUMNS": 2, "_TAIL_NUMBERS": 1},
             solved_changes: {"_FEW_PAIRS": 0, "_PAIRS_AT_ONCE": 1, "_LEAST_STATES_AT_ONCE": 3},
+            separation: {"_FEW_PAIRS": 0},
             decomposed: {"_LEAST_PAIRS_FOR_ROUGH": 0},
         }.items():
             for name, size in sizes.items():
@@ -100,6 +101,23 @@ def test_dropped_factors_change_no_answer(seed, curative, as_if_large, monkeypat
     dispatch(threaded := copy.deepcopy(net), samples, **options)
     for name in ("res_gen", "res_line", "res_participation", "res_contingency"):
         pd.testing.assert_frame_equal(threaded[name], net[name], check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("module", "sizes"),
+    [
+        (sensitivities, {"_PRODUCTS_PER_SOLVE": 0, "_PRODUCTS_PER_NODE": 0}),
+        (screening, {"_MOST_KEPT_NUMBERS": 0, "_BATCH": 1}),
+    ],
+    ids=["solves beside whole factors", "bounds that are not kept"],
+)
+def test_other_routes_of_the_screening_change_no_answer(module, sizes, monkeypatch):
+    net, samples = operator_case(1)
+    options = {"nminus1_cases": "extended", "islanding": "secure", "overload_cost": 80}
+    expected = dispatch(net, samples, **options).cost
+    for name, size in sizes.items():
+        monkeypatch.setattr(module, name, size)
+    assert dispatch(net, samples, **options).cost == pytest.approx(expected, rel=1e-7)
 
 
 def test_worst_loadings_count_dropped_factors(as_if_large):

@@ -41,6 +41,18 @@ def test_without_the_option_the_error_points_to_curtailment():
         pp_wdro.run_scdispatch(*weak_feeder(), theta=0.01)
 
 
+@pytest.mark.parametrize(("fixed_mw", "is_curable"), [(0, True), (130, False)])
+def test_where_the_intact_grid_fails_curtailment_is_named_only_if_it_cures(fixed_mw, is_curable):
+    """Both lines together carry 120 MW, and no cap holds back the fixed plant."""
+    net, samples = weak_feeder()
+    net.sgen.loc[0, ["p_mw", "max_p_mw"]] = 150.0, 220.0
+    pp.create_sgen(net, 1, fixed_mw)
+    with pytest.raises(pp_wdro.InfeasibleDispatch) as caught:
+        pp_wdro.run_scdispatch(net, samples.assign(far=samples["far"] + 100), theta=0.01)
+    assert caught.value.cause == "intact"
+    assert ("Curtailment cures it" in str(caught.value)) == is_curable
+
+
 def test_nothing_is_capped_unless_it_helps():
     net, samples = weak_feeder()
     net.line["max_i_ka"] *= 10

@@ -7,6 +7,7 @@ import pytest
 
 from pp_wdro import InputError, Polyhedron, build_uncertainty_set
 from pp_wdro.uncertainty.sets import BallSet
+from pp_wdro.uncertainty.support import Support
 from tests.uncertainty.oracles import NORMS, highest, random_case
 
 
@@ -79,6 +80,15 @@ def test_ball_set_equals_cvxpy(norm, shape):
     assert np.all(balls.bound(directions) >= expected - 1e-6)
     assert balls.contains(found).all()
     assert not balls.contains(found + 1e-3 * directions).any()
+
+
+def test_among_many_cut_balls_the_farthest_point_is_that_of_the_best_ball():
+    random, support = np.random.default_rng(0), Support.box(np.zeros(40), np.ones(40))
+    centres, radii = random.normal(0.5, 0.6, (150, 40)).clip(0, 1), random.uniform(1, 3, 150)
+    directions = random.standard_normal((200, 40))
+    each = [support.farthest(np.tile(direction, (150, 1)), centres, radii) @ direction for direction in directions]
+    found = BallSet(centres, radii, support).argmax(directions)
+    assert (found * directions).sum(axis=1) == pytest.approx(np.max(each, axis=1), abs=1e-8)
 
 
 def test_scenario_set_is_the_convex_hull():
