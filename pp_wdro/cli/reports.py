@@ -15,9 +15,10 @@ from pp_wdro.grid.tables import Net, describe, name_of
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.summary import as_text
-from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, RESERVES, most_load_lost, status_of
+from pp_wdro.studies.workers import FAILED, INFEASIBLE, RESERVES, WITH_DISPATCH, most_load_lost, status_of
 from pp_wdro.validation.validate import ValidationResult
 
+_STATUSES = (*WITH_DISPATCH, INFEASIBLE, FAILED)
 _MOST_UNITS = 15
 _MOST_ACTIONS = 30
 _DISPATCH_FIELDS = (
@@ -73,14 +74,14 @@ def comparison(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
         {
             "method": summary["method"],
             "theta": [f"{theta:g}" if isinstance(theta, float) else theta or "-" for theta in summary["theta"]],
-            **{status: summary[status] for status in (DISPATCHED, OVERLOADED, INFEASIBLE, FAILED)},
+            **{status: summary[status] for status in _STATUSES},
             "mean cost": formatted(summary["mean_cost"], ",.2f"),
             "violation": formatted(summary["mean_violation"], ".2%"),
             "worst": formatted(summary["worst_violation"], ".2%"),
             f"within {100 * epsilon:g}%": summary["within_epsilon"],
         }
     )
-    shown = shown.drop(columns=[status for status in (OVERLOADED, INFEASIBLE, FAILED) if not summary[status].any()])
+    shown = shown.drop(columns=[status for status in _STATUSES[1:] if not summary[status].any()])
     note = f"{table['draw'].nunique()} draw(s). Cost and out-of-sample violation are over those that have a dispatch."
     document = {"status": "compared", "epsilon": epsilon, "summary": summary, "runs": table}
     return report_of([shown.to_string(index=False), note, *lost_load_note(table, "run")], document, files)
@@ -170,7 +171,7 @@ def _summary(table: pd.DataFrame, epsilon: float) -> pd.DataFrame:
     for (method, _), positions in groups.items():
         runs = table.iloc[positions]
         risk = runs["violation_probability"]
-        counts = {status: (runs["status"] == status).sum() for status in (DISPATCHED, OVERLOADED, INFEASIBLE, FAILED)}
+        counts = {status: (runs["status"] == status).sum() for status in _STATUSES}
         figures = {"mean_cost": runs["cost"].mean(), "mean_violation": risk.mean(), "worst_violation": risk.max()}
         rows.append({"method": method, **counts, **figures, "within_epsilon": (risk <= epsilon).sum()})
     summary = pd.DataFrame(rows)

@@ -13,6 +13,8 @@ from pp_wdro.results.security import WORST_TEMPORARY
 from pp_wdro.validation.stored import require_current, stored_options
 
 _TOLERANCE_PERCENT = 1e-3
+# With ac=True a dispatch aims 0.1% inside its limits, and its last round lands near that.
+_AC_SHARE_AT_LIMIT = 0.998
 
 
 def branch_table(net: Net) -> pd.DataFrame:
@@ -56,7 +58,9 @@ def branch_table(net: Net) -> pd.DataFrame:
     excess = np.maximum(table["worst"] - limit, table["forecast"] - table["normal"])
     excess = np.fmax(excess, table["at_once"] - table["temporary"])
     over = (excess > _TOLERANCE_PERCENT) | (table.pop("overload") > 0)
-    table = table.assign(at_limit=(excess.abs() <= _TOLERANCE_PERCENT) & ~over, over=over)
     share = np.maximum(table["worst"] / limit, table["forecast"] / table["normal"])
     share = np.fmax(share, table["at_once"] / table["temporary"])
+    is_ac = bool(net.res_scdispatch.iloc[0].get("ac", False))
+    at_limit = share >= _AC_SHARE_AT_LIMIT if is_ac else excess.abs() <= _TOLERANCE_PERCENT
+    table = table.assign(at_limit=at_limit & ~over, over=over)
     return table.iloc[np.lexsort((-table["forecast"], -share.round(6)))]

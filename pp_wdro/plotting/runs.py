@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_wdro.errors import InputError, listing
 from pp_wdro.plotting import style
-from pp_wdro.studies.workers import DISPATCHED, OVERLOADED
+from pp_wdro.studies.workers import DISPATCHED, WITH_DISPATCH
 
 _LOOKS = {
     "polyset": (style.BLUE, "o"),
@@ -47,7 +47,7 @@ class Setting:
 
     @property
     def solved(self) -> pd.DataFrame:
-        return self.runs[self.runs["status"].isin([DISPATCHED, OVERLOADED])]
+        return self.runs[self.runs["status"].isin(WITH_DISPATCH)]
 
     @property
     def trouble(self) -> str:

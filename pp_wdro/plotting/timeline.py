@@ -12,7 +12,8 @@ from pp_wdro.errors import InputError
 from pp_wdro.grid.tables import numbers
 from pp_wdro.plotting import style
 from pp_wdro.plotting.runs import require_table
-from pp_wdro.studies.workers import DISPATCHED, OVERLOADED
+from pp_wdro.results.security import AC_DIVERGED
+from pp_wdro.studies.workers import OVERLOADED, WITH_DISPATCH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     time = dates.date2num(table.index.to_pydatetime())
     gaps = np.diff(np.unique(time))
     step = float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 1 / 24
-    solved = table["status"].isin([DISPATCHED, OVERLOADED]).to_numpy()
+    solved = table["status"].isin(WITH_DISPATCH).to_numpy()
     shortfall, up, down = (np.where(solved, numbers(table, column), np.nan) for column in _COLUMNS[2:])
     violated = solved & (numbers(table, "violated", 0.0) > 0)
     # Hours that were not run must not be bridged.
@@ -53,9 +54,10 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         look = {"color": style.RED, "markersize": 8 if few else 5, "markeredgecolor": "white", "markeredgewidth": 0.4}
         ax.plot(time[violated], shortfall[violated], "X", label=f"Violated ({violated.sum():,})", **look)
     full_height = ax.get_xaxis_transform()
-    if (overloaded := (table["status"] == OVERLOADED).to_numpy()).any():
-        count, label = overloaded.sum(), f"Dispatched with overloads ({overloaded.sum():,})"
-        ax.plot(time[overloaded], [0.98] * count, "v", color=style.ORANGE, ms=4, transform=full_height, label=label)
+    for status, marker, flaw in ((OVERLOADED, "v", "overloads"), (AC_DIVERGED, "d", "outages that diverge in AC")):
+        if count := (flawed := (table["status"] == status).to_numpy()).sum():
+            label = f"Dispatched with {flaw} ({count:,})"
+            ax.plot(time[flawed], [0.98] * count, marker, color=style.ORANGE, ms=4, transform=full_height, label=label)
     if not solved.all():
         causes = ", ".join(f"{n:,} {status}" for status, n in table["status"][~solved].value_counts().items())
         spans = [(start - step / 2, step) for start in time[~solved]]

@@ -74,8 +74,8 @@ def backtest(
     Returns
     -------
     DataFrame
-        A row for each hour. `status` is "dispatched", "overloaded", "infeasible", "failed" or "no_data"; the last
-        three have NaN figures, a missing `violated` and a `message`. The net is not changed.
+        A row for each hour. `status` is "dispatched", "overloaded", "ac_diverged", "infeasible", "failed" or
+        "no_data"; the last three have NaN figures, a missing `violated` and a `message`. The net is not changed.
     """
     require_executor(executor)
     require_prepare(prepare)

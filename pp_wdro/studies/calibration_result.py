@@ -14,7 +14,7 @@ from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past
 from pp_wdro.studies.radius_search import HELD, RadiusSearch
-from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED
+from pp_wdro.studies.workers import FAILED, INFEASIBLE, OVERLOADED, WITH_DISPATCH
 
 _ODD = (FAILED, INFEASIBLE, OVERLOADED)
 
@@ -120,7 +120,7 @@ def _first(past: Past, search: RadiusSearch, theta: float, *statuses: str) -> tu
 def _warn_of_odd_hours(past: Past, search: RadiusSearch, theta: float) -> None:
     if past.missing:
         warn(f"{len(past.missing):,} of {len(past.stamps):,} hours have no data, and were left out.")
-    count, first = _first(past, search, theta, DISPATCHED, OVERLOADED)
+    count, first = _first(past, search, theta, *WITH_DISPATCH)
     if count:
         warn(f"{count:,} of {len(past.hours):,} hours gave warnings at the chosen θ. {first}")
     if failed := [radius for radius, fates in search.fates.items() if (fates == FAILED).any()]:

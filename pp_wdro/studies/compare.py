@@ -92,8 +92,8 @@ def compare(
     Returns
     -------
     DataFrame
-        A row for each method, θ and draw. `status` is "dispatched", "overloaded", "infeasible" or "failed"; the last
-        two have NaN figures and a `message`. The net is not changed.
+        A row for each method, θ and draw. `status` is "dispatched", "overloaded", "ac_diverged", "infeasible" or
+        "failed"; the last two have NaN figures and a `message`. The net is not changed.
     """
     require_net(net)
     require_executor(executor)

@@ -12,13 +12,14 @@ from typing import Any, TypeVar
 from pp_wdro.advice import Message, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import WITH_POLICY
+from pp_wdro.results.security import AC_DIVERGED, WITH_POLICY
 from pp_wdro.threads import one_core
 
 Task = TypeVar("Task")
 Row = dict[str, Any]
 DISPATCHED, OVERLOADED, INFEASIBLE, FAILED = "dispatched", "overloaded", "infeasible", "failed"
 NO_DATA = "no_data"
+WITH_DISPATCH = (DISPATCHED, OVERLOADED, AC_DIVERGED)
 RESERVES = ("reserve_up_mw", "reserve_down_mw", "reserve_con_mw")
 AFTER_OUTAGES = ("reserve_con_down_mw", "lost_load_mw", "action_count")
 
@@ -84,7 +85,9 @@ def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task, i
 
 
 def status_of(result: DispatchResult) -> str:
-    return OVERLOADED if len(result.overloads) else DISPATCHED
+    if len(result.overloads):
+        return OVERLOADED
+    return AC_DIVERGED if (result.contingencies["status"] == AC_DIVERGED).any() else DISPATCHED
 
 
 def most_load_lost(result: DispatchResult) -> float:

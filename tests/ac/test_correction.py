@@ -10,6 +10,7 @@ import pytest
 
 import pp_wdro
 from pp_wdro.ac import loop
+from pp_wdro.plotting.branch_table import branch_table
 from tests.ac_replay import ac_replay, at_setpoints
 from tests.grid.nets import KV, add_line, add_unit, assert_same_tables, dispatch, empty, tables
 from tests.operations.cases import operator_case, random_options
@@ -124,6 +125,21 @@ def test_an_outage_with_no_ac_solution_is_never_secured():
     assert repr(result).startswith("Dispatch secure against 0 of 2 outages; 2 have NO AC solution")
     with pytest.warns(pp_wdro.DispatchWarning, match="no AC solution after the loss of line 0, line 1"):
         pp_wdro.validate(net)
+
+
+def test_a_study_does_not_call_a_run_dispatched_whose_outages_have_no_ac_solution():
+    net = feeder(x=80.0)
+    pp.create_sgen(net, 1, 5.0, name="wind", controllable=False)
+    pool = pd.DataFrame({"wind": np.linspace(4, 6, 10)})
+    runs = pp_wdro.compare(net, pool, methods=["scenario"], draws=1, ac=True)
+    assert runs["status"].tolist() == ["ac_diverged"] and runs["cost"].notna().all()
+
+
+def test_the_branch_that_binds_in_ac_is_shown_at_its_limit():
+    dispatch(net := windy_feeder(), nminus1_cases=BRANCHES, ac=True)
+    assert branch_table(net)["at_limit"].all()
+    dispatch(net := feeder(), nminus1_cases=BRANCHES, ac=True)
+    assert not branch_table(net)["at_limit"].any()
 
 
 def test_no_ac_solution_in_the_intact_grid():
