@@ -127,7 +127,8 @@ def _doubt_about_forecast(plants: Plants, samples: Floats, support: Support) -> 
     if outside := _forecasts_outside(plants, support):
         return f"the forecast (p_mw * scaling) of {outside} lies outside the support; it is protected all the same"
     if apart := listing(compress(plants.labels, beside_own_samples(samples, plants.forecast))):
-        return f"the forecast (p_mw * scaling) of {apart} lies far from all its samples: are the columns in order?"
+        doubts = "is it the one that they were made for, and are the columns in order?"
+        return f"the forecast (p_mw * scaling) of {apart} lies far from all its samples: {doubts}"
     return None
 
 

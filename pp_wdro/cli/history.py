@@ -10,14 +10,23 @@ import pandas as pd
 
 from pp_wdro.advice import Message, Setting
 from pp_wdro.cli.console import Report, worded
-from pp_wdro.cli.reports import formatted, lost_load_note, report_of
+from pp_wdro.cli.reports import formatted, outage_notes, report_of
 from pp_wdro.errors import InputError, option_error
 from pp_wdro.options import require_count
 from pp_wdro.studies.calibration_result import CalibrationResult, summary
 from pp_wdro.studies.past import usable_times
 from pp_wdro.studies.workers import RESERVES
 
-_CALIBRATION_FIELDS = ("theta", "method", "epsilon", "confidence", "hours", "independent_hours", "curve")
+_CALIBRATION_FIELDS = (
+    "theta",
+    "method",
+    "epsilon",
+    "confidence",
+    "hours",
+    "independent_hours",
+    "skipped_outages",
+    "curve",
+)
 
 
 def chosen_times(args: Namespace, forecast: pd.DataFrame, actual: pd.DataFrame) -> pd.DatetimeIndex:
@@ -63,7 +72,7 @@ def backtest_report(table: pd.DataFrame, epsilon: float, files: list[str]) -> Re
         ]
     if acting := (table["action_count"] > 0).sum():
         lines.append(f"In {acting:,} hour(s) the operator would have had to act after some outage.")
-    lines += lost_load_note(table, "hour")
+    lines += outage_notes(table, "hour")
     figures = {"violated_count": violated.sum(), "violation_probability": share, "mean_cost": means["cost"]}
     document = {"status": "backtested", "epsilon": epsilon, "counts": counts.to_dict(), **figures, "hours": table}
     return report_of(["\n  ".join(lines)], document, files)

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.cli.console import Report, worded
+from pp_wdro.errors import listing
 from pp_wdro.grid.tables import Net, describe, name_of
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.summary import as_text
-from pp_wdro.studies.workers import FAILED, INFEASIBLE, RESERVES, WITH_DISPATCH, most_load_lost, status_of
+from pp_wdro.studies.workers import FAILED, INFEASIBLE, RESERVES, WITH_DISPATCH, most_load_lost, skipped_note, status_of
 from pp_wdro.validation.validate import ValidationResult
 
 _STATUSES = (*WITH_DISPATCH, INFEASIBLE, FAILED)
@@ -84,13 +85,14 @@ def comparison(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
     shown = shown.drop(columns=[status for status in _STATUSES[1:] if not summary[status].any()])
     note = f"{table['draw'].nunique()} draw(s). Cost and out-of-sample violation are over those that have a dispatch."
     document = {"status": "compared", "epsilon": epsilon, "summary": summary, "runs": table}
-    return report_of([shown.to_string(index=False), note, *lost_load_note(table, "run")], document, files)
+    return report_of([shown.to_string(index=False), note, *outage_notes(table, "run")], document, files)
 
 
-def lost_load_note(table: pd.DataFrame, noun: str) -> list[str]:
-    """For a study's table; no line if no outage cuts off load."""
+def outage_notes(table: pd.DataFrame, noun: str) -> list[str]:
+    """For a study's table; no line unless an outage is skipped or cuts off load."""
     lost = table.loc[table["lost_load_mw"] > 0, "lost_load_mw"]
-    return [f"In {len(lost):,} {noun}(s) an outage would cut off load, up to {lost.max():,.1f} MW."] * bool(len(lost))
+    notes = [f"In {len(lost):,} {noun}(s) an outage would cut off load, up to {lost.max():,.1f} MW."] * bool(len(lost))
+    return [*notes, *map(worded, skipped_note(table["skipped_outages"].max()))]
 
 
 def report_of(parts: list[str], document: dict[str, Any], files: list[str]) -> Report:
@@ -111,7 +113,13 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
     if len(units) > len(largest):
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
     defaults = "\n".join(f"Assumed: {worded(text)}" for text in result.assumptions)
-    return [worded(as_text(result)), table, _action_text(net, result.actions), defaults]
+    return [worded(as_text(result)), table, _cap_text(net, result.plants), _action_text(net, result.actions), defaults]
+
+
+def _cap_text(net: Net, plants: pd.DataFrame) -> str:
+    capped = plants.dropna(subset="cap_mw").itertuples()
+    caps = [f"{describe(net, (row.element, row.element_index))} at {row.cap_mw:,.1f} MW" for row in capped]
+    return f"Caps: {listing(caps, most=_MOST_UNITS)}" if caps else ""
 
 
 def _action_text(net: Net, actions: pd.DataFrame) -> str:

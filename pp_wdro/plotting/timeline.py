@@ -44,7 +44,10 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     def held(values: Floats) -> Floats:
         return np.insert(np.repeat(values, 2), breaks, np.nan)
 
-    edges = np.insert(np.add.outer(time, [-step / 2, step / 2]).ravel(), breaks, time[breaks // 2] - step / 2)
+    # Unevenly spaced hours meet halfway, or they would overlap.
+    room = np.minimum(np.diff(time, prepend=-np.inf, append=np.inf), step) / 2
+    starts, ends = time - room[:-1], time + room[1:]
+    edges = np.insert(np.column_stack([starts, ends]).ravel(), breaks, starts[breaks // 2])
     few = len(table) <= 400
     band = {"color": style.SKY, "alpha": 0.4, "linewidth": 0}
     ax.fill_between(edges, held(-down), held(up), label="Reserves: up above 0, down below", **band)
@@ -60,7 +63,7 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             ax.plot(time[flawed], [0.98] * count, marker, color=style.ORANGE, ms=4, transform=full_height, label=label)
     if not solved.all():
         causes = ", ".join(f"{n:,} {status}" for status, n in table["status"][~solved].value_counts().items())
-        spans = [(start - step / 2, step) for start in time[~solved]]
+        spans = list(zip(starts[~solved], (ends - starts)[~solved], strict=True))
         label = f"No dispatch ({causes.replace('_', ' ')})"
         ax.broken_barh(spans, (0, 1), transform=full_height, color=style.PALE, linewidth=0.6, zorder=0.9, label=label)
         # Over months, one hour is thinner than a pixel.

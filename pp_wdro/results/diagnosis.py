@@ -188,7 +188,8 @@ def _more_risk(search: MethodSearch, failed: SearchResult, calibration: Calibrat
     if relaxed := larger_epsilon(search):
         epsilon, risk = relaxed
         settings = Message(Setting("epsilon", epsilon), " and ", Setting("theta", 0))
-        return Message("No smaller θ helps. With ", settings, f" the dispatch is feasible, and {held} {risk:.1%}.")
+        shown = f" the dispatch is feasible; held-out samples then put the real risk at {risk:.1%} or less."
+        return Message("No smaller θ helps. With ", settings, shown)
     settings = Message(Setting("epsilon", 0.5), " and ", Setting("theta", 0))
     return Message(f"No smaller θ helps: {search.recipe.method} stays infeasible even at ", settings, ".")
 

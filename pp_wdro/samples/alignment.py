@@ -131,7 +131,9 @@ def _same_columns(actual: pd.DataFrame, plants: pd.Index) -> pd.DataFrame:
 
 def _same_clock(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     if isinstance(forecast.index, pd.DatetimeIndex) != isinstance(actual.index, pd.DatetimeIndex):
-        raise InputError("only one of forecast and actual has timestamps; give both a DatetimeIndex")
+        bare = "actual" if isinstance(forecast.index, pd.DatetimeIndex) else "forecast"
+        advice = "a column of times in a file, or a DatetimeIndex"
+        raise InputError(f"only one of forecast and actual has timestamps; {bare} needs them too: {advice}")
     zone, other_zone = getattr(forecast.index, "tz", None), getattr(actual.index, "tz", None)
     if (zone is None) == (other_zone is None):
         return forecast, actual if zone is None else actual.tz_convert(zone)

@@ -171,4 +171,5 @@ def _outcome(
     outcomes = pd.DataFrame(stretched.clip(np.fmin(low, actual), np.fmax(high, actual)), columns=hour.actual.columns)
     violated = validate_net(net, outcomes, context).violated
     headroom = float(_STRETCHES[violated].min(initial=2 * _STRETCHES[-1]))
-    return {"status": status_of(result), "cost": result.cost, "violated": bool(violated[0]), "headroom": headroom}
+    planned = {"status": status_of(result), "cost": result.cost, "skipped_outages": len(result.skipped)}
+    return {**planned, "violated": bool(violated[0]), "headroom": headroom}

@@ -14,7 +14,7 @@ from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past
 from pp_wdro.studies.radius_search import HELD, RadiusSearch
-from pp_wdro.studies.workers import FAILED, INFEASIBLE, OVERLOADED, WITH_DISPATCH
+from pp_wdro.studies.workers import FAILED, INFEASIBLE, OVERLOADED, WITH_DISPATCH, skipped_note
 
 _ODD = (FAILED, INFEASIBLE, OVERLOADED)
 
@@ -35,6 +35,8 @@ class CalibrationResult:
         As used.
     hours, independent_hours
         How many hours were replayed, and how many independent ones they are worth at `theta`.
+    skipped_outages
+        The most outages that any hour's dispatch left out. Nothing here speaks for them.
     """
 
     theta: float
@@ -44,6 +46,7 @@ class CalibrationResult:
     confidence: float
     hours: int
     independent_hours: float
+    skipped_outages: int = 0
 
     def __repr__(self) -> str:
         return str(summary(self))
@@ -67,7 +70,7 @@ def summary(result: CalibrationResult) -> Message:
     same = Message(
         Setting("method", result.method), ", ", Setting("theta", result.theta), " and the same other options"
     )
-    return joined("\n  ", [*lines, Message("Dispatch with ", same, ".")])
+    return joined("\n  ", [*lines, *skipped_note(result.skipped_outages), Message("Dispatch with ", same, ".")])
 
 
 def summarise(
@@ -93,6 +96,7 @@ def summarise(
         confidence=options.confidence,
         hours=len(past.hours),
         independent_hours=independent_hours(search.fates[theta] != HELD),
+        skipped_outages=max(rows[theta].get("skipped_outages", 0) for rows in search.rows),
     )
 
 

@@ -9,7 +9,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from pp_wdro.advice import Message, message_of
+from pp_wdro.advice import Message, Setting, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import AC_DIVERGED, WITH_POLICY
@@ -21,7 +21,7 @@ DISPATCHED, OVERLOADED, INFEASIBLE, FAILED = "dispatched", "overloaded", "infeas
 NO_DATA = "no_data"
 WITH_DISPATCH = (DISPATCHED, OVERLOADED, AC_DIVERGED)
 RESERVES = ("reserve_up_mw", "reserve_down_mw", "reserve_con_mw")
-AFTER_OUTAGES = ("reserve_con_down_mw", "lost_load_mw", "action_count")
+AFTER_OUTAGES = ("reserve_con_down_mw", "lost_load_mw", "action_count", "skipped_outages")
 
 
 def require_executor(executor: Any) -> None:
@@ -90,6 +90,14 @@ def status_of(result: DispatchResult) -> str:
     return AC_DIVERGED if (result.contingencies["status"] == AC_DIVERGED).any() else DISPATCHED
 
 
+def skipped_note(most: float) -> list[Message]:
+    """For a study's summary, given the most outages that any of its dispatches skipped; no line if none did."""
+    if not most > 0:
+        return []
+    text = f"This does not cover {most:,.0f} skipped outage(s). A single dispatch names them, and "
+    return [Message(text, Setting("islanding", "secure"), " covers those that split the grid.")]
+
+
 def most_load_lost(result: DispatchResult) -> float:
     """In MW, by any one outage that was not skipped."""
     outages = result.contingencies
@@ -107,6 +115,7 @@ def result_row(result: DispatchResult) -> Row:
         "reserve_con_down_mw": float(result.units["reserve_con_down_mw"].sum()),
         "lost_load_mw": most_load_lost(result),
         "action_count": len(result.actions),
+        "skipped_outages": len(result.skipped),
     }
 
 

@@ -166,3 +166,9 @@ def test_plots(cli, line, name, start):
     outcome = cli(f"{line} --plot {name}")
     assert outcome.code == 0, outcome.err
     assert Path(name).read_bytes().startswith(start)
+
+
+def test_chosen_caps_are_printed(cli):
+    line = "dispatch net.json wind.csv --theta 0 --outages none --curtailment-cost 0"
+    cap = cli(f"{line} --json").document["plants"][0]["cap_mw"]
+    assert f"Caps: sgen 0 (wind_3) at {cap:.1f} MW" in cli(line).out

@@ -38,6 +38,13 @@ def test_backtest_gives_the_table_of_the_library(cli, history):
     assert f"an hour costs {table['cost'].iloc[1]:,.2f}" in cli(line).out
 
 
+@pytest.mark.parametrize("command", ["backtest --theta 0", "calibrate --epsilon 0.7 --confidence 0.2"])
+def test_skipped_outages_are_mentioned(cli, history, command):
+    line = f"{command} {FILES} --start 2024-03-02T04:00 --method boxset"
+    assert "skipped" not in cli(line).out
+    assert "does not cover 1 skipped outage(s)" in cli(line.replace("none", "branches")).out
+
+
 def test_calibrate_gives_the_result_of_the_library(cli, history):
     line = f"calibrate {FILES} --start 2024-03-02T04:00 --method scenario --epsilon 0.7 --confidence 0.2"
     assert "--method scenario has no θ to calibrate" in cli(line).err

@@ -121,6 +121,11 @@ def test_backtest_leaves_gaps_and_marks_hours(hours, drawn, zone, saved):
     assert "1 of 4 dispatched hours violated" in ax.get_title("left") and drawn(ax, "Dispatched with overloads (1)")
 
 
+def test_unevenly_spaced_hours_never_run_backwards(hours, drawn):
+    times = hours.index[0] + pd.to_timedelta([0, 20, 21, 45, 70], unit="h")
+    assert (np.diff(drawn(plotting.backtest(hours.set_axis(times)), "Real").get_xdata()) > -1e-9).all()
+
+
 def test_backtest_of_one_lost_hour(hours):
     ax = plotting.backtest(hours.iloc[[1]])
     ax.figure.draw_without_rendering()

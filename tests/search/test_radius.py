@@ -57,8 +57,8 @@ def test_too_few_samples_warn_with_the_number_needed(count):
 def test_an_infeasible_radius_says_what_risk_the_grid_can_be_held_to():
     net, samples = uncongested_net(1, 5, 5), 100 + np.random.default_rng(1).normal(0, 10, (400, 1))
     net.gen["max_reserve_mw"] = 16.0
-    with pytest.raises(pp_wdro.InfeasibleDispatch, match="held to a risk of") as caught:
+    with pytest.raises(pp_wdro.InfeasibleDispatch, match="put the real risk at") as caught:
         pp_wdro.run_scdispatch(net, samples, method="joint")
-    claimed = float(str(caught.value).split("held to a risk of ")[1].split("%")[0])
+    claimed = float(str(caught.value).split("real risk at ")[1].split("%")[0])
     # 16 MW covers 1.6 deviations either way, which leaves 11%.
     assert 11 <= claimed <= 25
