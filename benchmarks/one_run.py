@@ -3,6 +3,7 @@
 It is run as a script, and uses nothing but the public names, so that an earlier release can run it too.
 """
 
+import gc
 import json
 import pickle
 import sys
@@ -18,6 +19,7 @@ if __name__ == "__main__":
     name, arguments, options = pickle.loads(Path(sys.argv[1]).read_bytes())
     function = getattr(pp_wdro, name)
     warnings.simplefilter("ignore")
+    gc.collect()  # Or a collection that the imports have made due could double a small net's time.
     start, processor = time.perf_counter(), time.process_time()
     try:
         result = function(*arguments, progress=False, **options)

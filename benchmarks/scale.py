@@ -176,17 +176,22 @@ def main() -> int:
     pythons = {None: sys.executable, "release": arguments.release_python, "surge": arguments.surge_python}
 
     @cache
-    def figures(name: str, peer: str | None) -> Figures:
-        run = partial(measure, rows[name], pythons[peer], peer == "surge", rows[name].replays)
-        return min((run() for _ in range(max(arguments.repeat, 1))), key=lambda each: each["seconds"])
+    def figures(name: str, peer: str | None, turn: int) -> Figures:
+        return measure(rows[name], pythons[peer], peer == "surge", rows[name].replays)
+
+    def quickest(row: Row) -> tuple[Figures, Figures | None]:
+        """Ours and the peer's take turns, since the machine's speed drifts."""
+        runs = [(row.name, None), *[(row.peer_row or row.name, row.peer)] * bool(row.peer and pythons[row.peer])]
+        turns = [[figures(*run, turn) for run in runs] for turn in range(max(arguments.repeat, 1))]
+        ours, *theirs = (min(own, key=lambda each: each["seconds"]) for own in zip(*turns, strict=True))
+        return ours, theirs[0] if theirs else None
 
     names = ("Seconds", "CPU s", "MB", "Cost")
     print_header("Row", *names, "Skipped", "Peer", *names, "Targets")
     sound = True
     for row in (row for row in rows.values() if any(fnmatchcase(row.name, pattern) for pattern in arguments.only)):
         try:
-            ours = figures(row.name, None)
-            theirs = figures(row.peer_row or row.name, row.peer) if row.peer and pythons[row.peer] else None
+            ours, theirs = quickest(row)
         except RuntimeError as error:
             print_cells(row.name, *[""] * 10, f"**failed**: {error}")
             sound = False

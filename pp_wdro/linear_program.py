@@ -66,7 +66,7 @@ def new_program(
 
 class _Highs:
     def __init__(self, cost: Floats, lower: Floats, upper: Floats, clock: Clock) -> None:
-        self._clock = clock
+        self._clock, self._is_warm = clock, False
         self._highs = highspy.Highs()
         # The default drops coefficients below 1e-9, which adds up to more than our tolerance on flows.
         for option, value in {"output_flag": False, "presolve": "off", "small_matrix_value": 1e-12}.items():
@@ -104,14 +104,14 @@ class _Highs:
             self._highs.setBasis(basis)
 
     def solve(self) -> Optimum | None:
-        status = self._run()
+        status, self._is_warm = self._run(self._is_warm), True
         for method in ("simplex", "ipm"):
             if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
                 break
             # A warm basis can be too ill-conditioned to finish from.
             self._highs.clearSolver()
             self._highs.setOptionValue("solver", method)
-            status = self._run()
+            status = self._run(is_warm=False)
             self._highs.setOptionValue("solver", "simplex")
         if status == highspy.HighsModelStatus.kInfeasible:
             return None
@@ -120,21 +120,29 @@ class _Highs:
         solution = self._highs.getSolution()
         return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
 
-    def _run(self) -> Any:
+    def _run(self, is_warm: bool) -> Any:
         if np.isfinite(remaining := self._clock.remaining):
             # HiGHS counts its limit over all runs of one model.
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + remaining)
-        if self._highs.getNumRow() * self._highs.getNumNz() > _LONG_SOLVE:
-            interruptible(self._highs.run, self._highs)
-        else:
+        if self._highs.getNumRow() * self._highs.getNumNz() <= _LONG_SOLVE:
             with own_scheduler():
                 self._highs.run()
+        elif not (is_warm and self._ends_soon()):
+            interruptible(self._highs.run, self._highs)
         status = self._highs.getModelStatus()
         if status == highspy.HighsModelStatus.kMemoryLimit:
             raise MemoryError("in HiGHS")
         if status == highspy.HighsModelStatus.kTimeLimit:
             raise self._clock.timeout()
         return status
+
+    def _ends_soon(self) -> bool:
+        """Most warm solves take a few iterations. A thread for each would scatter HiGHS's memory over many heaps."""
+        self._highs.setOptionValue("simplex_iteration_limit", int(2 * _LONG_SOLVE / self._highs.getNumNz()))
+        with own_scheduler():
+            self._highs.run()
+        self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+        return self._highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit
 
 
 @contextmanager

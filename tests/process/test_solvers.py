@@ -70,6 +70,18 @@ def test_ctrl_c_stops_a_long_solve(solve, monkeypatch):
     assert program._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
 
 
+@pytest.mark.parametrize("long_solve", [0, 3000, 50_000])
+def test_a_warm_solve_that_outlasts_its_first_iterations_still_ends_at_the_optimum(monkeypatch, long_solve):
+    def solved_twice():
+        (program := program_of(60, 30)).solve()
+        program.add_rows(csr_array(np.random.default_rng(1).normal(size=(20, 30))), np.full(20, 0.1))
+        return program.solve().values
+
+    expected = solved_twice()
+    monkeypatch.setattr("pp_wdro.linear_program._LONG_SOLVE", long_solve)
+    np.testing.assert_allclose(solved_twice(), expected, atol=1e-8)
+
+
 @pytest.mark.parametrize("can_start_threads", [True, False])
 def test_a_solve_in_its_own_thread_gives_the_same_answer_and_errors(monkeypatch, can_start_threads):
     def refuse(thread):
