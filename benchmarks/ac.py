@@ -23,9 +23,9 @@ import pandapower.networks
 import pp_wdro
 from benchmarks.reporting import print_cells, print_header
 from benchmarks.survey import nets
-from pp_wdro.context import Context
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.run import dispatch_net
+from pp_wdro.solving.context import Context
 from tests.ac_replay import ac_replay, at_setpoints
 from tests.replay import take_out
 

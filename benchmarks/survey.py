@@ -26,9 +26,9 @@ import pandapower.networks
 import pandas as pd
 
 import pp_wdro
-from pp_wdro.context import Context
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.run import dispatch_net
+from pp_wdro.solving.context import Context
 from tests.ac_replay import ac_replay
 from tests.replay import branch_limits, replay
 

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import OPFNotConverged
 
-from pp_wdro.advice import Detail, Message, Setting, joined
+from pp_wdro.base.advice import Detail, Message, Setting, joined
 
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 

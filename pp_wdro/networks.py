@@ -12,7 +12,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_wdro.options import require_count
+from pp_wdro.options.checked import require_count
 
 __all__ = ["rts24", "rts24_samples"]
 

@@ -9,23 +9,23 @@ from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.loop import correct
-from pp_wdro.call import one_call
-from pp_wdro.clock import Clock, Progress
-from pp_wdro.context import Context
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Net
-from pp_wdro.highs_process import own_scheduler
-from pp_wdro.inputs import read_inputs
-from pp_wdro.machine import single_threaded
-from pp_wdro.options import Options
+from pp_wdro.lp.call import one_call
+from pp_wdro.lp.highs_process import own_scheduler
+from pp_wdro.options.checked import Options
 from pp_wdro.results.ac_results import diagnose_in_ac, in_ac
 from pp_wdro.results.assembly import assemble_result, result_warnings
 from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import check_security
-from pp_wdro.solving import solve
+from pp_wdro.runtime.clock import Clock, Progress
+from pp_wdro.runtime.machine import single_threaded
+from pp_wdro.solving.context import Context
+from pp_wdro.solving.inputs import read_inputs
+from pp_wdro.solving.solve import solve
 
 
 def run_scdispatch(

@@ -5,9 +5,9 @@ import pandapower as pp
 import pandas as pd
 
 import pp_wdro
-from pp_wdro.context import Context
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.run import dispatch_net
+from pp_wdro.solving.context import Context
 
 MW_PER_KA = np.sqrt(3) * 110
 

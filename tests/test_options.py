@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import pytest
 
 import pp_wdro
-from pp_wdro import option_table
 from pp_wdro.cli import parser
-from pp_wdro.option_table import OPTIONS, SECURITY, SWITCH, Accepts, Flag, Option
-from pp_wdro.options import Options
+from pp_wdro.options import table
+from pp_wdro.options.checked import Options
+from pp_wdro.options.table import OPTIONS, SECURITY, SWITCH, Accepts, Flag, Option
 from pp_wdro.studies.checkpoint import setup_digest
 
 
@@ -37,7 +37,7 @@ def test_the_signatures_match_the_table():
     ],
 )
 def test_one_entry_makes_a_flag(monkeypatch, default, accepts, words, value):
-    monkeypatch.setitem(option_table.OPTIONS, "new_one", Option(default, accepts, Flag(SECURITY, None, "help")))
+    monkeypatch.setitem(table.OPTIONS, "new_one", Option(default, accepts, Flag(SECURITY, None, "help")))
     assert parser.parse(["demo"]).new_one is None
     assert parser.parse(["demo", *words]).new_one == value
 
@@ -45,7 +45,7 @@ def test_one_entry_makes_a_flag(monkeypatch, default, accepts, words, value):
 def test_a_later_option_at_its_default_keeps_a_checkpoint_valid(monkeypatch):
     net = pp_wdro.networks.rts24()
     before = setup_digest(net, Options())
-    monkeypatch.setitem(option_table.OPTIONS, "new_one", Option(False, SWITCH, None))
+    monkeypatch.setitem(table.OPTIONS, "new_one", Option(False, SWITCH, None))
     assert setup_digest(net, SimpleNamespace(**vars(Options()), new_one=False)) == before
     assert setup_digest(net, SimpleNamespace(**vars(Options()), new_one=True)) != before
 

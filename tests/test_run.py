@@ -13,9 +13,9 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 import pp_wdro
-from pp_wdro import clock, machine
 from pp_wdro.networks import rts24, rts24_samples
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime import clock, machine
 
 
 def test_every_public_name_loads():

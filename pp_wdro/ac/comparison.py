@@ -13,14 +13,14 @@ import numpy as np
 from pp_wdro.ac.corrections import own_pairs, pair_offsets
 from pp_wdro.ac.flows import AcFlows
 from pp_wdro.ac.runpp import AcFlow, Complexes
-from pp_wdro.arrays import Bools, Floats, Ints, blocks
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.dispatch.changes import solved_changes
 from pp_wdro.dispatch.exposure import SIGNS, Exposure, Outcomes
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.states import NORMAL, Offsets
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.grid.zones import Zone
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.uncertainty.sets import ScenarioSet
 
 # A pair gets its own offset from this share of its limit on, unless the intact grid's is the same within `_ALIKE`.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.ac.runpp import AcFlow
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.dispatch.states import Offsets
 from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.tables import key_columns, numbers

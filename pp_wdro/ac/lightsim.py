@@ -16,7 +16,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 from scipy.sparse import csc_matrix
 
 from pp_wdro.ac.runpp import MOST_ITERATIONS, AcFlow, Complexes, Runpp
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.tables import INJECTION_SIGN, Key

@@ -12,16 +12,16 @@ from pp_wdro.ac.corrections import COLUMNS, LOSSES, corrected, loss_table, losse
 from pp_wdro.ac.flows import AcFlows
 from pp_wdro.ac.resolving import solve_again
 from pp_wdro.ac.runpp import run_ac
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats
-from pp_wdro.clock import Clock
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.loading import overloads
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.dispatch.states import NORMAL, Offsets
 from pp_wdro.errors import InputError, SolverError, mw_text
 from pp_wdro.grid.power_flow import scratch_copy
 from pp_wdro.grid.tables import Net, describe
-from pp_wdro.solving import Solved
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.solving.solve import Solved
 
 MOST_ROUNDS = 25
 _MOST_INFEASIBLE_ROUNDS = 4

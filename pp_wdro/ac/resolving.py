@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.problem import Problem, Units
 from pp_wdro.grid.model import GridModel
 from pp_wdro.search.grid_solver import GridSolver
 from pp_wdro.search.method_search import Start
 from pp_wdro.search.requested import solve_as_requested
-from pp_wdro.solving import Solved
+from pp_wdro.solving.solve import Solved
 
 
 class _WarmSolver(GridSolver):

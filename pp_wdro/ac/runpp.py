@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pandapower.pypower.idx_brch import F_BUS, PF, PT, QF, QT, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, VM
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_at
 from pp_wdro.grid.outages import Outage

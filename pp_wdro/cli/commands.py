@@ -15,7 +15,7 @@ import pandas as pd
 
 import pp_wdro
 from pp_wdro import networks
-from pp_wdro.advice import message_of
+from pp_wdro.base.advice import message_of
 from pp_wdro.cli import history, outputs, reports
 from pp_wdro.cli.console import ExitCode, Report, failure
 from pp_wdro.cli.parser import READER_OPTIONS
@@ -27,8 +27,8 @@ from pp_wdro.files.source import as_path, decode, naming, read_bytes
 from pp_wdro.files.tables import TABLE_SUFFIXES, write_table
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.tables import Net, flags
-from pp_wdro.option_table import FLAGS
-from pp_wdro.options import Options, require_count
+from pp_wdro.options.checked import Options, require_count
+from pp_wdro.options.table import FLAGS
 
 _DEMO_FILES = ("rts24.json", "rts24_samples.csv", "rts24_fresh.csv")
 _DEMO_FRESH_SAMPLES = 10_000

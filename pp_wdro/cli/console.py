@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, TextIO
 
-from pp_wdro.advice import Detail, Message, Setting, message_of
-from pp_wdro.option_table import flag_of
+from pp_wdro.base.advice import Detail, Message, Setting, message_of
+from pp_wdro.options.table import flag_of
 
 _SPELLED_OUT = {"θ": "theta", "ε": "epsilon", "≤": "<=", "≥": ">=", "−": "-", "×": "x"}
 # What the command line says for each topic of a `Detail`.

@@ -8,11 +8,11 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.cli.console import Report, worded
 from pp_wdro.cli.reports import formatted, outage_notes, report_of
 from pp_wdro.errors import InputError, option_error
-from pp_wdro.options import require_count
+from pp_wdro.options.checked import require_count
 from pp_wdro.studies.calibration_result import CalibrationResult, summary
 from pp_wdro.studies.past import usable_times
 from pp_wdro.studies.workers import RESERVES

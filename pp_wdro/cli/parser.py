@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from pp_wdro import __version__
 from pp_wdro.cli import values
-from pp_wdro.option_table import FLAGS, METHODS, OPTIONS, READING, SWITCH, flag_of
+from pp_wdro.options.table import FLAGS, METHODS, OPTIONS, READING, SWITCH, flag_of
 
 READER_OPTIONS = (
     "columns",

@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
-from pp_wdro.option_table import METHODS, OPTIONS
+from pp_wdro.options.table import METHODS, OPTIONS
 
 
 def word_or_number(accepts: Any, word: str) -> float | str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.policy_program import PolicyProgram, batches

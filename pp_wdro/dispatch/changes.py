@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints, blocks
+from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.dispatch.exposure import SIGNS
 from pp_wdro.dispatch.flows import Flows, Pairs
 from pp_wdro.dispatch.solved_changes import Changes, rises, solved_changes

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_wdro.arrays import Bools, Columns, Floats, Ints, blocks, row_dots
+from pp_wdro.base.arrays import Bools, Columns, Floats, Ints, blocks, row_dots
 from pp_wdro.dispatch.exposure import Exposure, Outcomes
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Proposal

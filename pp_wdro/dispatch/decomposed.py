@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_wdro.clock import Clock
 from pp_wdro.dispatch.cuts import cover_cuts
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.leeway import Leeway
@@ -17,6 +16,7 @@ from pp_wdro.dispatch.problem import CUT_TOLERANCE, Problem
 from pp_wdro.dispatch.separation import Separator
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import SolverError
+from pp_wdro.runtime.clock import Clock
 
 _MOST_ROUNDS = 2000
 _LEAST_PAIRS_FOR_ROUGH = 500_000

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints, blocks, row_dots
+from pp_wdro.base.arrays import Bools, Floats, Ints, blocks, row_dots
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.uncertainty.sets import UncertaintySet
 

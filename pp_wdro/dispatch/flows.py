@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints, blocks, row_dots
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats, Ints, blocks, row_dots
 from pp_wdro.dispatch.exposure import SIGNS, Exposure
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.dispatch.problem import Limits
+from pp_wdro.runtime.clock import Clock
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from pp_wdro.arrays import Floats
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.exposure import Exposure, Outcomes
 from pp_wdro.dispatch.full_solvers import solve_program
 from pp_wdro.dispatch.objective import Scales
@@ -26,6 +25,7 @@ from pp_wdro.dispatch.prices import Prices
 from pp_wdro.dispatch.problem import CON, CON_DOWN, CUT_TOLERANCE, Limits, Problem
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.dispatch.zone_solver import with_least_actions
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.uncertainty.sets import BallSet, SlabSet
 from pp_wdro.uncertainty.support import DUAL_NORM
 

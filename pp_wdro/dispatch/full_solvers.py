@@ -9,10 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from pp_wdro.clock import Clock
 from pp_wdro.errors import SolverError, option_error
-from pp_wdro.highs_process import interruptible
-from pp_wdro.linear_program import gurobi_env, gurobi_errors
+from pp_wdro.lp.highs_process import interruptible
+from pp_wdro.lp.solvers import gurobi_env, gurobi_errors
+from pp_wdro.runtime.clock import Clock
 
 _TIME_LIMIT_OPTIONS = {"HIGHS": "time_limit", "CLARABEL": "time_limit", "GUROBI": "TimeLimit"}
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, row_dots
+from pp_wdro.base.arrays import Floats, row_dots
 from pp_wdro.dispatch.cuts import Cuts, cover_mw
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.policies import movable

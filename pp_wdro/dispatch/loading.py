@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints, largest_per_group
+from pp_wdro.base.arrays import Bools, Floats, Ints, largest_per_group
 from pp_wdro.dispatch.changes import PlainOutages
 from pp_wdro.dispatch.flows import Flows, Pairs
 from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, blocks
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats, blocks
 from pp_wdro.dispatch.exposure import Outcomes
 from pp_wdro.dispatch.flows import Flows, Pairs
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, UP, VIOLATION_TOLERANCE
 from pp_wdro.dispatch.screening import Screen
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.uncertainty.sets import BallSet
 from pp_wdro.uncertainty.support import Support
 from pp_wdro.uncertainty.transport import affordable_radius, allowed_outside, nearest, sample_shares, worst_case_risk

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints, blocks
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.dispatch.cuts import Cuts
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.inequalities import inequalities
@@ -14,7 +13,8 @@ from pp_wdro.dispatch.policies import Proposal
 from pp_wdro.dispatch.prices import Prices, master_prices
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, DOWN, UP
 from pp_wdro.errors import SolverError
-from pp_wdro.linear_program import SparseRows
+from pp_wdro.lp.solvers import SparseRows
+from pp_wdro.runtime.clock import Clock
 
 _IDLE_ROUNDS = 3
 

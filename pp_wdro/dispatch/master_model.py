@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints, row_dots
+from pp_wdro.base.arrays import Bools, Floats, Ints, row_dots
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.objective import MISSING_POWER_WEIGHT, EnergyCosts, Scales
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, UP

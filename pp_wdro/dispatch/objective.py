@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.problem import Units
 from pp_wdro.dispatch.program_builder import ProgramBuilder
-from pp_wdro.linear_program import LinearProgram
+from pp_wdro.lp.solvers import LinearProgram
 
 # Where the secants end, in steps from the centre; one more has no end.
 _RUNGS = 3.0 ** np.arange(5)

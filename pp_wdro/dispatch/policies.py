@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.problem import BoundsAfter, Problem
 

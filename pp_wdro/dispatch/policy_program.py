@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints, row_dots
+from pp_wdro.base.arrays import Floats, Ints, row_dots
 from pp_wdro.dispatch.cuts import excess_without_response
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Proposal, fit_alpha, fit_delta
 from pp_wdro.dispatch.problem import BoundsAfter, Problem
 from pp_wdro.dispatch.screening import Rows
-from pp_wdro.linear_program import SparseRows, new_program
+from pp_wdro.lp.solvers import SparseRows, new_program
 
 _OUTAGES_PER_PROGRAM = 16
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Sets
+from pp_wdro.base.arrays import Floats, Sets
 from pp_wdro.dispatch.cuts import Cuts, cover_mw
 from pp_wdro.dispatch.inequalities import inequalities
 from pp_wdro.dispatch.master_model import MasterModel

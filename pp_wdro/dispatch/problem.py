@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Columns, Floats, Ints, row_dots
+from pp_wdro.base.arrays import Bools, Columns, Floats, Ints, row_dots
 from pp_wdro.dispatch.states import EMERGENCY, NORMAL, TEMPORARY, Offsets, States
 from pp_wdro.network.factors import FlowFactors
 from pp_wdro.network.outage_factors import OutageFactors

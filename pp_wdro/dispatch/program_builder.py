@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints
-from pp_wdro.clock import Clock
-from pp_wdro.linear_program import LinearProgram, SparseRows, new_program
+from pp_wdro.base.arrays import Floats, Ints
+from pp_wdro.lp.solvers import LinearProgram, SparseRows, new_program
+from pp_wdro.runtime.clock import Clock
 
 Term = tuple[Ints, Floats | float]  # a column and its factor, for each row
 Entries = tuple[Ints, Ints, Floats | float]  # rows, columns and factors

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints, largest_per_group
+from pp_wdro.base.arrays import Floats, Ints, largest_per_group
 from pp_wdro.dispatch.cuts import Cuts, Multipliers, strengthen
 from pp_wdro.dispatch.exposure import Outcomes
 from pp_wdro.dispatch.flows import Flows

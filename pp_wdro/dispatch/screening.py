@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints, blocks, largest_per_group, row_dots
+from pp_wdro.base.arrays import Floats, Ints, blocks, largest_per_group, row_dots
 from pp_wdro.dispatch.changes import changes, over
 from pp_wdro.dispatch.exposure import Outcomes
 from pp_wdro.dispatch.flows import Flows, Pairs

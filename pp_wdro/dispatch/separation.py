@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_wdro.arrays import Ints, largest_per_group
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Ints, largest_per_group
 from pp_wdro.dispatch.cuts import Cuts, single_row_cuts
 from pp_wdro.dispatch.exposure import Exposure, Outcomes
 from pp_wdro.dispatch.flows import Flows
@@ -14,6 +13,7 @@ from pp_wdro.dispatch.problem import CUT_TOLERANCE, Problem
 from pp_wdro.dispatch.recourse import RowMemory, repair
 from pp_wdro.dispatch.screening import Rows, Screen
 from pp_wdro.errors import SolverError
+from pp_wdro.runtime.clock import Clock
 
 _MOST_REPAIRS = 200
 # With fewer cuts than this, a dearer search costs less than the extra rounds would.

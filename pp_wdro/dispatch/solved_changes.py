@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints, blocks
+from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.dispatch.exposure import SIGNS
 from pp_wdro.dispatch.flows import Flows, Pairs
-from pp_wdro.threads import in_order
+from pp_wdro.runtime.threads import in_order
 
 _LEAST_STATES_AT_ONCE = 32
 _PAIRS_AT_ONCE = 100_000

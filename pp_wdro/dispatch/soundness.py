@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.policies import Policies, movable
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, UP

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints, Sets
+from pp_wdro.base.arrays import Bools, Floats, Ints, Sets
 
 # Which of a branch's ratings holds.
 NORMAL, EMERGENCY, TEMPORARY = range(3)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.arrays import Floats
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.exposure import Exposure, Outcomes
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.policies import Policies, Proposal
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.dispatch.problem import Problem
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.uncertainty.joint import Faces
 
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.clock import Clock
 from pp_wdro.dispatch.actions import BetweenTaps, LeastActions, between_taps
 from pp_wdro.dispatch.decomposed import DecomposedSolver
 from pp_wdro.dispatch.exposure import Exposure, Outcomes
@@ -22,6 +21,7 @@ from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import CUT_TOLERANCE, Problem
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import SolverError
+from pp_wdro.runtime.clock import Clock
 
 # Up to this many settings of the taps, the very best is sought. Beyond, one within this share of the cost.
 _FEW_SETTINGS, _GAP = 2000, 5e-4

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.matpower_case import Case
 from pp_wdro.files.matpower_costs import add_costs
-from pp_wdro.silence import no_warnings
+from pp_wdro.runtime.silence import no_warnings
 
 # Stand-ins for no limit that, unlike infinity, survive in JSON.
 _NO_LIMIT_MW = 1e9

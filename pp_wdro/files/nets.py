@@ -15,7 +15,7 @@ from pp_wdro.files.matpower_net import net_from_case
 from pp_wdro.files.net_objects import ObjectReader
 from pp_wdro.files.net_workbook import net_from_workbook, sheets_of, standard_entries
 from pp_wdro.files.source import FilePath, as_path, check_suffix, decode, naming, read_bytes
-from pp_wdro.silence import no_warnings
+from pp_wdro.runtime.silence import no_warnings
 
 NET_SUFFIXES = (".json", ".xlsx")
 

@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import InputError, listing, option_error, warn
 from pp_wdro.files.series import options
 from pp_wdro.files.series.body import Body, read_body, samples_in

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pp_wdro.advice import Message
+from pp_wdro.base.advice import Message
 from pp_wdro.errors import InputError, warn
 
 FilePath = str | os.PathLike[str]

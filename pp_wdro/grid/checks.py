@@ -13,7 +13,7 @@ from pp_wdro.errors import InputError
 from pp_wdro.grid.step_tables import check_step_tables
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, flags, numbers
 from pp_wdro.grid.taps import check_taps
-from pp_wdro.options import is_number
+from pp_wdro.options.checked import is_number
 
 _PER_WINDING = tuple(
     pattern.format(side)

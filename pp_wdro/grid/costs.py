@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats
+from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, numbers
 
 # Published curves are rounded, so a slope may dip by this share without being meant to.

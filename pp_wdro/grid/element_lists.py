@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import option
+from pp_wdro.base.advice import option
+from pp_wdro.base.names import name_key
 from pp_wdro.errors import listing
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, numbers
-from pp_wdro.labels import name_key
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 OUTAGE_TABLES = (*BRANCH_TABLES, *INJECTION_SIGN, "dcline", "bus", "group")

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.grid.tables import Net, flags, numbers
 from pp_wdro.grid.taps import Changer, changers
 

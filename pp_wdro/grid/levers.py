@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_wdro.advice import Message, Setting, option
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import Message, Setting, option
+from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import listed_keys
 from pp_wdro.grid.power_flow import DcNetwork, dc_network, scratch_copy, shallow_copy
 from pp_wdro.grid.tables import Findings, Key, Net, flags, numbers, power_limit

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting, option
-from pp_wdro.arrays import Floats
-from pp_wdro.clock import Clock
+from pp_wdro.base.advice import Message, Setting, option
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.errors import InputError
 from pp_wdro.grid.busbars import network_with_couplers
@@ -35,7 +34,8 @@ from pp_wdro.grid.units import Fleet, among, read_units, unit_rows
 from pp_wdro.grid.zones import Grid, Zone, build_zones
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.network.topology import Circuit
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
 
 INTACT: Key = ("intact", -1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.grid.levers import SETTING_COLUMN, with_settings
 from pp_wdro.grid.model import GridModel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.grid.demand import LOAD_TABLES, fixed_by_node, injections, load_and_generation
 from pp_wdro.grid.element_lists import BRANCH_TABLES, FIXED_DEMAND_TABLES, Case
 from pp_wdro.grid.levers import Injections

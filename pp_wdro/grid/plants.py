@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
+from pp_wdro.base.names import name_key
 from pp_wdro.errors import Faults, listing
 from pp_wdro.grid.tables import Key, Net, controllable, flags, power_limit, setpoints
-from pp_wdro.labels import name_key
 from pp_wdro.samples.columns import sample_table
 
 UNCERTAIN_TABLES = ("sgen", "gen", "load")

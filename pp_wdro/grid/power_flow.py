@@ -14,7 +14,7 @@ from pandapower.pypower.idx_brch import BR_X, F_BUS, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import GS, PD
 from pandapower.pypower.idx_gen import GEN_BUS, PG
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.errors import InputError, SolverError, listing
 from pp_wdro.grid.checks import REQUIRED, UNSUPPORTED, slack_buses
 from pp_wdro.grid.full_turns import remove_full_turns
@@ -22,7 +22,7 @@ from pp_wdro.grid.step_tables import correct_step_tables
 from pp_wdro.grid.tables import Key, Net, flags
 from pp_wdro.grid.taps import correct_taps
 from pp_wdro.grid.tidy import detach_buses_out_of_service, tidy_copy
-from pp_wdro.silence import no_warnings
+from pp_wdro.runtime.silence import no_warnings
 
 # Where pandapower reports each kind of branch's flow, and the sign that turns it into ours.
 FLOW_RESULTS = {

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Floats
-from pp_wdro.call import one_call
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.power_flow import FLOW_RESULTS, without_costs
 from pp_wdro.grid.tables import Findings, Net, controllable, flags
-from pp_wdro.machine import require_memory
-from pp_wdro.options import Options
+from pp_wdro.lp.call import one_call
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.runtime.machine import require_memory
 
 
 class ContingencyPTDF:

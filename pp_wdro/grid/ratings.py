@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Columns, Floats
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Columns, Floats
 from pp_wdro.grid.power_flow import FLOW_RESULTS, DcNetwork
 from pp_wdro.grid.tables import Findings, Net, numbers
 

@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Bools
+from pp_wdro.base.arrays import Bools
 from pp_wdro.dispatch.problem import Units
 from pp_wdro.grid.power_flow import run_dc, scratch_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, setpoints

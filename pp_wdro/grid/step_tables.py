@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.grid.tables import Findings, Net, flags, numbers
 
 MISREAD = "pandapower's own power flow gives other flows"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message
-from pp_wdro.arrays import Bools, Floats
+from pp_wdro.base.advice import Message
+from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.errors import Faults, listing
 
 Net = Any

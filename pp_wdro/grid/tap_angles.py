@@ -8,8 +8,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_wdro.advice import option
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import option
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError
 from pp_wdro.grid.checks import REQUIRED
 from pp_wdro.grid.power_flow import dc_network, scratch_copy, shallow_copy

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Bools, Floats
+from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.grid.step_tables import MISREAD, StepTable
 from pp_wdro.grid.tables import Findings, Net, flags, numbers
 

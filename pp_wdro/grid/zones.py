@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats, Ints, Sets
-from pp_wdro.clock import Clock
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats, Ints, Sets
 from pp_wdro.dispatch.problem import Problem, Units
 from pp_wdro.dispatch.states import EMERGENCY, NORMAL, TEMPORARY, States
 from pp_wdro.errors import InputError
@@ -24,7 +23,8 @@ from pp_wdro.grid.units import Fleet
 from pp_wdro.network.damage import Damage, Split
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.network.topology import Circuit, components
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack, vstack
 
-from pp_wdro.arrays import Floats, Sets
-from pp_wdro.clock import Clock
-from pp_wdro.machine import require_memory
+from pp_wdro.base.arrays import Floats, Sets
 from pp_wdro.network.damage import Damage, Split
 from pp_wdro.network.outage_factors import OutageFactors
 from pp_wdro.network.sensitivities import WHOLE_NUMBERS, Sensitivities
 from pp_wdro.network.sparse_solver import SparseSolver
 from pp_wdro.network.topology import Circuit, incidence
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.runtime.machine import require_memory
 
 # What the factors, their kept rows and the blocks of a pass take for each branch, on a net too large to hold whole.
 _BYTES_PER_BRANCH = 16_000

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from pp_wdro.arrays import Bools, Floats, Ints, blocks
-from pp_wdro.clock import Clock
-from pp_wdro.machine import require_memory
+from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.network.sensitivities import SOLVES_AT_ONCE, Sensitivities
-from pp_wdro.threads import in_order
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.runtime.machine import require_memory
+from pp_wdro.runtime.threads import in_order
 
 # A pair is dropped if the outage of a fully loaded branch moves less than this share of the other's rating.
 _NEGLIGIBLE_SHARE = 0.005

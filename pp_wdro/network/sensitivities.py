@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pp_wdro.arrays import Floats, Ints, blocks
+from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.network.sparse_solver import SparseSolver
 
 # A matrix up to this many numbers is held whole. Of a larger one, rows are kept as they are asked for.

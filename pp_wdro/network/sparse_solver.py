@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.sparse import csc_array, csr_array, diags_array, tril, triu
 from scipy.sparse.linalg import splu
 
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.errors import InputError
 
 # Below these sizes SuperLU is quicker.

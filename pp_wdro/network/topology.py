@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 
 
 def components(count: int, start: Ints, end: Ints) -> Ints:

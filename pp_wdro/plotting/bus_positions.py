@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.arrays import Floats, Ints
 
 _PIVOTS = 80
 _ROUNDS = 120

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.tables import Key, Net, flags
 from pp_wdro.plotting.bus_positions import layout
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Findings, Key, Net, flags

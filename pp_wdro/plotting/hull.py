@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from pp_wdro.arrays import Bools, Floats, row_dots
+from pp_wdro.base.arrays import Bools, Floats, row_dots
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 _TOLERANCE_MW = 1e-4

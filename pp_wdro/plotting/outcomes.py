@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats
+from pp_wdro.base.arrays import Bools, Floats
+from pp_wdro.base.names import name_key
 from pp_wdro.errors import Faults, InputError, listing
-from pp_wdro.labels import name_key
 from pp_wdro.plotting import style
 from pp_wdro.plotting.hull import in_hull
 from pp_wdro.plotting.projection import interval, outline

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, row_dots
+from pp_wdro.base.arrays import Floats, row_dots
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 # As a share of the outline's size: far below one pixel.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_wdro.ac.comparison import STATE_COLUMNS
 from pp_wdro.ac.loop import Correction
-from pp_wdro.advice import Message, Setting, joined, message_of
+from pp_wdro.base.advice import Message, Setting, joined, message_of
 from pp_wdro.errors import InfeasibleDispatch
 from pp_wdro.grid.model import INTACT
 from pp_wdro.grid.tables import Net, describe, key_columns

@@ -14,7 +14,7 @@ from pp_wdro.results.ac_results import ac_figures, reactive_overloads, reactive_
 from pp_wdro.results.losses import coverage
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import AC_DIVERGED, Security
-from pp_wdro.solving import Solved
+from pp_wdro.solving.solve import Solved
 
 _TAP_GAP = 1e-3
 

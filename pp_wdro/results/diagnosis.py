@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Detail, Message, Setting, joined
+from pp_wdro.base.advice import Detail, Message, Setting, joined
 from pp_wdro.dispatch.objective import Scales
 from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
@@ -32,7 +32,7 @@ from pp_wdro.search.remedies import (
     safest_trial,
     smaller_radius,
 )
-from pp_wdro.solving import Solved
+from pp_wdro.solving.solve import Solved
 from pp_wdro.uncertainty.calibration import Calibration
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 

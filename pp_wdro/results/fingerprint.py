@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.levers import SETTING_COLUMN
 from pp_wdro.grid.step_tables import curve_values

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import nan_for_infinite
+from pp_wdro.base.arrays import nan_for_infinite
 from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.tables import INJECTION_SIGN, key_columns

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from pp_wdro.advice import Message, Setting, joined
+from pp_wdro.base.advice import Message, Setting, joined
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.element_lists import as_lists
 from pp_wdro.grid.levers import available_controls, listed_controls
 from pp_wdro.grid.ratings import read_ratings
 from pp_wdro.grid.tables import Findings, Key, Net, describe
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.solving import Solved, lever_values, remodelled, solve
+from pp_wdro.solving.solve import Solved, lever_values, remodelled, solve
 
 # A lever that leaves more of the shortfall than this share is not worth naming.
 _HELPS = 0.99

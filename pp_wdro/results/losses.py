@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
 from pp_wdro.grid.demand import load_and_generation
 from pp_wdro.grid.model import GridModel

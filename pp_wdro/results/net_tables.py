@@ -15,12 +15,12 @@ from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_at, operating_point
 from pp_wdro.grid.power_flow import require_same_flows, run_dc
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
-from pp_wdro.inputs import Inputs
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import WORST_TEMPORARY
 from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.solving.inputs import Inputs
 
 FORMAT_VERSION = 2
 _FROM_RESULT = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_wdro.arrays import Bools, Floats
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.dispatch.loading import WorstLoading, overloaded_states, overloads
 from pp_wdro.dispatch.margins import Margins
 from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
@@ -19,8 +18,9 @@ from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.tables import key_columns
 from pp_wdro.grid.zones import Zone
 from pp_wdro.results.losses import lost_power
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.search.grid_solver import Dispatch
-from pp_wdro.solving import Solved
+from pp_wdro.solving.solve import Solved
 
 SECURED, LOAD_LOST, OVERLOADED = "secured", "load_lost", "overloaded"
 AC_DIVERGED = "ac_diverged"

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from pp_wdro.advice import Detail, Message, Setting, joined
+from pp_wdro.base.advice import Detail, Message, Setting, joined
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.outages import ISLANDING
 from pp_wdro.grid.tables import INJECTION_SIGN

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Detail, Message, Setting
+from pp_wdro.base.advice import Detail, Message, Setting
+from pp_wdro.base.names import name_key
 from pp_wdro.errors import Faults, InputError, listing, warn
 from pp_wdro.files.samples import DOUBT, ZONE_BY_HEADING, read_samples
 from pp_wdro.files.series.stamps import is_stamp
 from pp_wdro.files.series.steps import unexplained_repeats
 from pp_wdro.files.series.timeline import timeline_of_labels
 from pp_wdro.files.source import FilePath
-from pp_wdro.labels import name_key
 from pp_wdro.samples.plausibility import history_suspicion
 from pp_wdro.samples.resolution import on_common_steps
 

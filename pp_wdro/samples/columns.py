@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import Message
+from pp_wdro.base.arrays import Floats
+from pp_wdro.base.names import name_key, named_column
 from pp_wdro.errors import Faults, InputError, listing, option_error
 from pp_wdro.files.samples import read_samples
-from pp_wdro.labels import name_key, named_column
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.uncertainty.partitions import correlated_groups
 from pp_wdro.uncertainty.recipe import Recipe
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Polyhedron, Support

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.source import FilePath
-from pp_wdro.options import require_count
+from pp_wdro.options.checked import require_count
 from pp_wdro.samples.alignment import align_series
 from pp_wdro.samples.columns import per_column
 

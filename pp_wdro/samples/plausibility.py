@@ -7,8 +7,8 @@ from itertools import compress
 
 import numpy as np
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Bools, Floats
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.errors import listing
 
 _ENOUGH_TO_JUDGE = 10

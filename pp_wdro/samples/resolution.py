@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import warn
 from pp_wdro.files.series.steps import HOUR, Nanoseconds, duration_text, nanoseconds, row_lengths
 

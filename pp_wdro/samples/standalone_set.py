@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pp_wdro.call import one_call
 from pp_wdro.errors import Faults, InputError, warn
-from pp_wdro.highs_process import own_scheduler
-from pp_wdro.options import Options
+from pp_wdro.lp.call import one_call
+from pp_wdro.lp.highs_process import own_scheduler
+from pp_wdro.options.checked import Options
 from pp_wdro.samples.columns import check_within, read_partitions, read_recipe, read_support, sample_table
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, radius_that_widens, slab_margins

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.exposure import Outcomes
-from pp_wdro.linear_program import new_program
+from pp_wdro.lp.solvers import new_program
 from pp_wdro.search.grid_solver import Dispatch, GridSolver, generates
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import BallSet

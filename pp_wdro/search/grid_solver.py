@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.arrays import Floats
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.exposure import Outcomes
 from pp_wdro.dispatch.problem import Problem
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.dispatch.zone_solver import ZoneSolver
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.uncertainty.joint import Faces
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import UncertaintySet

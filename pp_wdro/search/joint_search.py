@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, row_dots
+from pp_wdro.base.arrays import Floats, row_dots
 from pp_wdro.search.grid_solver import Dispatch, GridSolver
 from pp_wdro.uncertainty.joint import Faces, ball_radii, joint_margins
 from pp_wdro.uncertainty.observed import Uncertainty

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints
-from pp_wdro.clock import Clock
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.dispatch.problem import Problem
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.search.cap_search import CapSearch
 from pp_wdro.search.grid_solver import Dispatch, GridSolver, generates
 from pp_wdro.search.joint_search import JointSearch

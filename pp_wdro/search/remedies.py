@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_wdro.arrays import Ints
+from pp_wdro.base.arrays import Ints
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.search.grid_solver import Dispatch, GridSolver
 from pp_wdro.search.method_search import MethodSearch, SearchResult

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.call import one_call
-from pp_wdro.clock import Progress, progress_bar
-from pp_wdro.context import Context
 from pp_wdro.errors import listing, warn
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.tables import INJECTION_SIGN, Net
+from pp_wdro.lp.call import one_call
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.runtime.clock import Progress, progress_bar
+from pp_wdro.solving.context import Context
 from pp_wdro.studies.checkpoint import Checkpoint
 from pp_wdro.studies.hours import Hour, HourRunner, Setup, require_prepare
 from pp_wdro.studies.past import read_past

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Bools, Floats
-from pp_wdro.call import one_call
-from pp_wdro.clock import Progress, progress_bar
-from pp_wdro.context import Context
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.errors import InputError, option_error
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.tables import INJECTION_SIGN, Net
-from pp_wdro.options import Options
+from pp_wdro.lp.call import one_call
+from pp_wdro.options.checked import Options
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.runtime.clock import Progress, progress_bar
+from pp_wdro.solving.context import Context
 from pp_wdro.studies.calibration_result import CalibrationResult, summarise
 from pp_wdro.studies.checkpoint import Checkpoint
 from pp_wdro.studies.correlation import hours_per_independent_one, share_bound

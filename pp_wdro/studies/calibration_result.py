@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting, joined
-from pp_wdro.arrays import Bools
+from pp_wdro.base.advice import Message, Setting, joined
+from pp_wdro.base.arrays import Bools
 from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past

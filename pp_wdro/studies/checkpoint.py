@@ -16,8 +16,8 @@ import pandas as pd
 from pp_wdro.errors import option_error, warn
 from pp_wdro.files.source import FilePath, as_path
 from pp_wdro.grid.tables import Net
-from pp_wdro.option_table import OPTIONS
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.options.table import OPTIONS
 from pp_wdro.studies.workers import Row
 
 # Stored checkpoints hold digests of these two lists, so neither may change.

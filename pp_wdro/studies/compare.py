@@ -14,18 +14,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.call import one_call
-from pp_wdro.clock import Progress, progress_bar
-from pp_wdro.context import Context
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import Faults, InputError, warn
 from pp_wdro.files.samples import read_samples
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.plants import read_plants
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Net
-from pp_wdro.options import Options, require_count
+from pp_wdro.lp.call import one_call
+from pp_wdro.options.checked import Options, require_count
 from pp_wdro.run import dispatch_net
+from pp_wdro.runtime.clock import Progress, progress_bar
+from pp_wdro.solving.context import Context
 from pp_wdro.studies.workers import (
     AFTER_OUTAGES,
     FAILED,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betaincinv
 
-from pp_wdro.arrays import Bools, Floats
+from pp_wdro.base.arrays import Bools, Floats
 
 _WINDOW_HOURS = (3.0, 12.0, 48.0, 168.0)
 # A longer window would see too few stretches of the history to tell a spell from chance.

@@ -15,16 +15,16 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from pp_wdro.arrays import Floats
-from pp_wdro.call import one_call
-from pp_wdro.context import Context
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Key, Net, numbers
+from pp_wdro.lp.call import one_call
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.run import dispatch_net
+from pp_wdro.solving.context import Context
 from pp_wdro.studies.checkpoint import Checkpoint, digest, net_digest
 from pp_wdro.studies.workers import FAILED, Row, failure_row, run_tasks
 

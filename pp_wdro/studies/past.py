@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import nan_for_infinite
-from pp_wdro.clock import Clock
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import nan_for_infinite
 from pp_wdro.errors import InputError, option_error, warn
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.options import Options, require_count
+from pp_wdro.options.checked import Options, require_count
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.runtime.silence import no_warnings
 from pp_wdro.samples.columns import read_partitions, read_support
 from pp_wdro.samples.history import History
-from pp_wdro.silence import no_warnings
 from pp_wdro.studies.hours import Hour
 from pp_wdro.studies.workers import NO_DATA, Row
 

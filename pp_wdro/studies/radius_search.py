@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pp_wdro.arrays import Bools
+from pp_wdro.base.arrays import Bools
 from pp_wdro.studies.workers import FAILED, INFEASIBLE, Row
 
 HELD, VIOLATED = "held", "violated"

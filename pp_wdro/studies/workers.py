@@ -9,11 +9,11 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from pp_wdro.advice import Message, Setting, message_of
+from pp_wdro.base.advice import Message, Setting, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import AC_DIVERGED, WITH_POLICY
-from pp_wdro.threads import one_core
+from pp_wdro.runtime.threads import one_core
 
 Task = TypeVar("Task")
 Row = dict[str, Any]

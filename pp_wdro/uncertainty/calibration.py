@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, betaincinv
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats, Ints
 
 _FOLDS = 3
 _LEAST_BLOCK_ROWS = 24

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import linprog, nnls
 from scipy.sparse import csr_array
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import SolverError
-from pp_wdro.linear_program import LinearProgram, new_program
+from pp_wdro.lp.solvers import LinearProgram, new_program
 
 # Large costs make the solver's absolute tolerance on them negligible.
 _COST_SCALE = 1e3

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.arrays import Columns, Floats
+from pp_wdro.base.arrays import Columns, Floats
 from pp_wdro.uncertainty.support import Support
 from pp_wdro.uncertainty.transport import allowed_outside, nearest, needed_margin, sample_shares
 

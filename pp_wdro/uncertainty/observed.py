@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_wdro.arrays import Floats, Ints
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.uncertainty.support import Support
 
 

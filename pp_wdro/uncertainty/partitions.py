@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage, to_tree
 from scipy.spatial.distance import squareform
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 
 # Groups up to this size can list their vertices, which is far quicker than a linear program for each direction.
 LARGEST_AUTO_GROUP = 6

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import HalfspaceIntersection, QhullError
 
-from pp_wdro.arrays import Floats, Ints, blocks
+from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.errors import SolverError
-from pp_wdro.linear_program import LinearProgram, Optimum, new_program
+from pp_wdro.lp.solvers import LinearProgram, Optimum, new_program
 
 _MOST_DIMENSIONS_FOR_VERTICES = 7
 _MOST_ROWS_FOR_VERTICES = 30

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.advice import Detail, Message, Setting
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import Detail, Message, Setting
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError, listing
 from pp_wdro.uncertainty.partitions import slab_normals
 from pp_wdro.uncertainty.sets import ScenarioSet, SlabSet, UncertaintySet

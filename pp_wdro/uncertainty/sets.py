@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
-from pp_wdro.arrays import Bools, Floats, blocks, row_dots
-from pp_wdro.labels import in_column_order
+from pp_wdro.base.arrays import Bools, Floats, blocks, row_dots
+from pp_wdro.uncertainty.labels import in_column_order
 from pp_wdro.uncertainty.polytope import Polytope
 from pp_wdro.uncertainty.slabs import Slab
 from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Support

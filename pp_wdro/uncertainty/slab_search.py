@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import brentq
 
-from pp_wdro.arrays import Bools, Floats, Ints, blocks
+from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.uncertainty.support import Support, Ways
 from pp_wdro.uncertainty.transport import nearest, needed_margin, sample_shares
 

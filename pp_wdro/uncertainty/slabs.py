@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.uncertainty.slab_search import SlabSearch
 from pp_wdro.uncertainty.support import Support
 from pp_wdro.uncertainty.transport import allowed_outside, nearest, sample_shares

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from pp_wdro.arrays import Bools, Floats, blocks, row_dots
+from pp_wdro.base.arrays import Bools, Floats, blocks, row_dots
 from pp_wdro.errors import option_error
 from pp_wdro.uncertainty.detours import ShortestDetour, highest_levels, longest_detours
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 
 _ROUNDING = 1e-9
 

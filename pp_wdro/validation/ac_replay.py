@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.ac.flows import AcFlows
-from pp_wdro.arrays import Floats
+from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.exposure import SIGNS
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.loading import WorstLoading

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.arrays import Bools, Floats, Ints, blocks
+from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, PRODUCTS, UP, VIOLATION_TOLERANCE
 from pp_wdro.dispatch.screening import Screen

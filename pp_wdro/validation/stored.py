@@ -11,8 +11,8 @@ import pandas as pd
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.corrections import LOSSES, OFFSETS, corrected, read_offsets
-from pp_wdro.advice import Detail, Message
-from pp_wdro.arrays import Bools, Floats, Ints
+from pp_wdro.base.advice import Detail, Message
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.dispatch.exposure import Exposure
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.dispatch.soundness import policy_imbalances
@@ -22,7 +22,7 @@ from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 from pp_wdro.grid.zones import Zone
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.results.fingerprint import differences, fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.net_tables import FORMAT_VERSION, STORED_OPTIONS

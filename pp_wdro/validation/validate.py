@@ -9,11 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from pp_wdro.advice import Detail, Message, joined
-from pp_wdro.arrays import Bools, Floats
-from pp_wdro.call import one_call
-from pp_wdro.clock import Clock
-from pp_wdro.context import Context
+from pp_wdro.base.advice import Detail, Message, joined
+from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.dispatch.exposure import Exposure, Outcomes
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.errors import listing
@@ -23,10 +20,13 @@ from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.power_flow import without_costs
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
 from pp_wdro.grid.units import deliverable_mw
-from pp_wdro.options import Options
+from pp_wdro.lp.call import one_call
+from pp_wdro.options.checked import Options
 from pp_wdro.results.frames import RESERVE_COLUMNS, stage_of
 from pp_wdro.results.security import AC_DIVERGED, skipped_outages
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.samples.plausibility import clipping_warning, suspicion
+from pp_wdro.solving.context import Context
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits

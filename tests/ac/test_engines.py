@@ -7,12 +7,12 @@ import pandapower as pp
 import pytest
 
 from pp_wdro.ac.flows import AcFlows
-from pp_wdro.clock import Clock
 from pp_wdro.grid.tables import table_of
-from pp_wdro.inputs import read_inputs
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.options import Options
-from pp_wdro.solving import solve_model
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.solving.inputs import read_inputs
+from pp_wdro.solving.solve import solve_model
 from tests.ac_replay import ac_replay
 from tests.grid.nets import KV, add_line, add_trafo, add_trafo3w, add_unit, dispatch, empty, triangle
 

@@ -10,7 +10,7 @@ import pp_wdro
 from pp_wdro import networks, read_net, run_scdispatch, validate
 from pp_wdro.cli import parser
 from pp_wdro.files.nets import write_net
-from pp_wdro.option_table import METHODS
+from pp_wdro.options.table import METHODS
 
 MATPOWER = """function mpc = two
 mpc.version = '2';

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import pp_wdro
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.cli import commands, main, outputs
 from pp_wdro.cli.console import worded
 from pp_wdro.cli.workers import process_pool

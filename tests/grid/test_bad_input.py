@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import pp_wdro
-from pp_wdro.clock import Clock
-from pp_wdro.inputs import read_inputs
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.solving.inputs import read_inputs
 from tests.grid.nets import KV, add_trafo, add_unit, assert_same_tables, dispatch, tables, triangle, windy_triangle
 
 WIND = pd.DataFrame({"wind": [14.0, 18.0, 20.0, 23.0, 26.0, 21.0]})

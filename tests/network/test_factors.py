@@ -10,10 +10,10 @@ import pytest
 from scipy.sparse import csc_array
 
 import pp_wdro
-from pp_wdro import threads
 from pp_wdro.dispatch import decomposed, screening, separation, solved_changes
 from pp_wdro.network import outage_factors, sensitivities, sparse_solver
 from pp_wdro.network.topology import Circuit, incidence
+from pp_wdro.runtime import threads
 from tests.grid.nets import KV, add_line, add_unit, dispatch, empty
 from tests.operations.cases import operator_case
 from tests.random_cases import binding_case

@@ -2,7 +2,7 @@ import psutil
 import pytest
 
 import pp_wdro
-from pp_wdro import machine
+from pp_wdro.runtime import machine
 
 MB = 1_000_000
 

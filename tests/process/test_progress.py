@@ -6,7 +6,7 @@ import threading
 import pytest
 from tqdm import std
 
-from pp_wdro.clock import Clock
+from pp_wdro.runtime.clock import Clock
 
 
 class BrokenPipe(io.StringIO):

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from pp_wdro import machine
 from pp_wdro.grid.power_flow import quiet_pandapower
+from pp_wdro.runtime import machine
 
 
 def overlapping(context, meanwhile):

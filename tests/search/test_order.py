@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from pp_wdro.clock import Clock
-from pp_wdro.inputs import read_inputs
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.search.method_search import MethodSearch
 from pp_wdro.search.radius import choose_radius
+from pp_wdro.solving.inputs import read_inputs
 from tests.search.test_caps import weak_feeder
 
 

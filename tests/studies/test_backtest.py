@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from pp_wdro import DispatchWarning, InputError, backtest, run_scdispatch, samples_from_history, validate
 from pp_wdro.network import factors
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.studies import checkpoint, hours
 
 OPTIONS = {"n": 20, "theta": 0.0, "method": "boxset", "epsilon": 0.4}

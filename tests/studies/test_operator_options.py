@@ -9,7 +9,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_wdro
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
 from pp_wdro.studies.checkpoint import setup_digest
 from tests.operations.cases import operator_case
 from tests.operations.corridor import LEVERS, OUTAGES, corridor, history

@@ -9,8 +9,8 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError
 from pp_wdro.files.series.decimals import GAPS, NumberReader, is_number
 from pp_wdro.files.series.header import holds_data

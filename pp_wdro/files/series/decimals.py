@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pp_wdro.advice import Message, Setting, message_of
+from pp_wdro.base.advice import Message, Setting, message_of
 from pp_wdro.errors import warn
 from pp_wdro.files.series.rows import Cell
 

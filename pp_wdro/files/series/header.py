@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.series.decimals import GAPS, is_number
 from pp_wdro.files.series.rows import Row

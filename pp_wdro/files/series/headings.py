@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from pp_wdro.base.names import name_key
 from pp_wdro.files.series.steps import HOUR, MINUTE
 from pp_wdro.files.series.zones import split_zone
-from pp_wdro.labels import name_key
 
 
 def _by_word(**words: str) -> dict[str, str]:

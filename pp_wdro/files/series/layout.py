@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.names import name_key
 from pp_wdro.errors import Faults, InputError, listing, option_error
 from pp_wdro.files.series.decimals import GAPS, is_number
 from pp_wdro.files.series.fields import Field
@@ -19,7 +20,6 @@ from pp_wdro.files.series.rows import Row
 from pp_wdro.files.series.stamps import is_compact_stamp, is_stamp, read_duration, spelled_out
 from pp_wdro.files.series.units import is_not_power, split_unit, unit_named
 from pp_wdro.files.series.zones import is_zone_label, split_zone
-from pp_wdro.labels import name_key
 
 _TIME_NAME = re.compile(r"(date|time|date.?time|time.?stamp|year|month|day|hour|hour.ending|period|datum|zeit|stunde)")
 _INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|index|sample|scenario|time.?step|#")

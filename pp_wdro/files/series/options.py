@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import InputError, listing, option_error
 from pp_wdro.files.series.stamps import read_duration
 from pp_wdro.files.series.units import UNITS, unit_named

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Bools
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Bools
 from pp_wdro.errors import warn
 from pp_wdro.files.series.headings import TimeHeading
 from pp_wdro.files.series.stamps import Unclear

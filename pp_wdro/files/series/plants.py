@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats
+from pp_wdro.base.names import name_key
 from pp_wdro.errors import InputError, listing, option_error, warn
 from pp_wdro.files.series import rows
 from pp_wdro.files.series.body import Body
@@ -15,7 +16,6 @@ from pp_wdro.files.series.headings import is_descriptive, names_plants
 from pp_wdro.files.series.layout import Layout
 from pp_wdro.files.series.steps import unexplained_repeats
 from pp_wdro.files.series.timeline import Timeline
-from pp_wdro.labels import name_key
 
 
 def plant_codes(layout: Layout, body: Body) -> tuple[NDArray[np.intp], list[str]]:

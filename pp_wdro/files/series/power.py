@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.series.body import Body
 from pp_wdro.files.series.layout import Layout

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import openpyxl
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import InputError, listing
-from pp_wdro.silence import no_warnings
+from pp_wdro.runtime.silence import no_warnings
 
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 16_384

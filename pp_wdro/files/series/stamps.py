@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.files.series.steps import DAY, HOUR, MINUTE, SECOND, Nanoseconds
 
 NO_CLOCK = -1

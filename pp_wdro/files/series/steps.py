@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_wdro.arrays import Bools
+from pp_wdro.base.arrays import Bools
 
 Nanoseconds = NDArray[np.int64]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import warn
 from pp_wdro.files.series.fields import DATED, TIMED, Field, fields_of, leading_date, of_kind, relevant
 from pp_wdro.files.series.headings import time_heading

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import warn
 
 UNITS = ("MW", "kW", "GW", "W", "MWh", "kWh", "GWh", "Wh")

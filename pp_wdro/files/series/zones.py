@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Bools
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Bools
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.series.stamps import Unclear
 from pp_wdro.files.series.steps import HOUR, MINUTE, Nanoseconds

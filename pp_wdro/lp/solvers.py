@@ -12,11 +12,11 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_wdro.advice import Message, Setting
-from pp_wdro.arrays import Floats, Ints
-from pp_wdro.clock import Clock
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.errors import SolverError
-from pp_wdro.highs_process import interruptible, own_scheduler
+from pp_wdro.lp.highs_process import interruptible, own_scheduler
+from pp_wdro.runtime.clock import Clock
 
 # Rows × entries. Below this, a solve from scratch ends within about a second.
 _LONG_SOLVE = 5e7

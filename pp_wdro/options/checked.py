@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pp_wdro.advice import Message, Setting, option
+from pp_wdro.base.advice import Message, Setting, option
 from pp_wdro.errors import Faults, InputError
-from pp_wdro.option_table import OPTIONS, Accepts, OptionTable
+from pp_wdro.options.table import OPTIONS, Accepts, OptionTable
 
 FAST_SOLVERS = ("highs", "gurobi")
 

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_wdro.clock import Clock
 from pp_wdro.grid.levers import Lever, Settings
 from pp_wdro.grid.model import build_model
 from pp_wdro.grid.tables import Findings, Key, Net
-from pp_wdro.inputs import Inputs
 from pp_wdro.network.factors import FactorCache
+from pp_wdro.runtime.clock import Clock
 from pp_wdro.search.grid_solver import Dispatch
 from pp_wdro.search.method_search import MethodSearch, SearchResult
 from pp_wdro.search.requested import solve_as_requested
+from pp_wdro.solving.inputs import Inputs
 from pp_wdro.uncertainty.calibration import Calibration
 
 _MOST_NEIGHBOURS = 30

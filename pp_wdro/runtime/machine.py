@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 from threadpoolctl import ThreadpoolController
 
-from pp_wdro.advice import Message
+from pp_wdro.base.advice import Message
 from pp_wdro.errors import InputError
 
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

@@ -12,7 +12,7 @@ from typing import Any, Literal
 from tqdm import tqdm
 from tqdm.std import TqdmDefaultWriteLock
 
-from pp_wdro.advice import Message, Setting
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import SolverError
 
 Progress = bool | Literal["auto"]

@@ -6,8 +6,8 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from pp_wdro.linear_program import gurobi_session
-from pp_wdro.machine import memory_errors
+from pp_wdro.lp.solvers import gurobi_session
+from pp_wdro.runtime.machine import memory_errors
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pp_wdro.advice import Message, Setting, option
-from pp_wdro.arrays import Floats
-from pp_wdro.clock import Clock
+from pp_wdro.base.advice import Message, Setting, option
+from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import listing, option_error
 from pp_wdro.grid.checks import check_net
 from pp_wdro.grid.element_lists import BRANCH_TABLES, listed_cases
@@ -19,9 +18,10 @@ from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Key, Net
 from pp_wdro.grid.units import unit_rows
-from pp_wdro.machine import require_memory
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.options import Options
+from pp_wdro.options.checked import Options
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.runtime.machine import require_memory
 from pp_wdro.samples.columns import check_within, per_column, read_recipe, read_support
 from pp_wdro.samples.plausibility import beside_own_samples, clipping_warning, suspicion
 from pp_wdro.uncertainty.observed import Uncertainty

@@ -1,0 +1,1 @@
+"""What every other package may use: array helpers, tolerances, names, and messages with advice."""

@@ -1,0 +1,1 @@
+"""The options of a call: their table, and their checks."""

@@ -1,0 +1,1 @@
+"""From a net, samples and options to a solved dispatch."""
