@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from pp_wdro.uncertainty.support import Polyhedron
     from pp_wdro.validation.validate import ValidationResult, validate
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "CalibrationResult",
     "DispatchResult",

@@ -9,6 +9,7 @@ from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.loop import correct
+from pp_wdro.diagnosis.report import diagnose, require_bounded
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Net
@@ -17,14 +18,14 @@ from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
 from pp_wdro.results.ac_results import diagnose_in_ac, in_ac
 from pp_wdro.results.assembly import assemble_result, result_warnings
-from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import check_security
+from pp_wdro.results.security import security_tables
 from pp_wdro.runtime.clock import Clock, Progress
 from pp_wdro.runtime.machine import single_threaded
 from pp_wdro.solving.context import Context
 from pp_wdro.solving.inputs import read_inputs
+from pp_wdro.solving.last_check import last_check
 from pp_wdro.solving.solve import solve
 
 
@@ -148,13 +149,14 @@ def _dispatch(
         if not solved.dispatch.feasible:
             raise diagnose(net, solved, context.seeks_remedies)
         require_bounded(net, solved.inputs.model, solved.dispatch)
-        if correction := correct(net, solved, clock) if options.ac else None:
+        correction = correct(net, solved, clock) if options.ac else None
+        if correction:
             solved = correction.solved
             if not solved.dispatch.feasible:
                 raise diagnose_in_ac(net, correction)
 
     with clock.stage("certificate"):
-        security = check_security(solved, clock)
+        security = security_tables(solved, last_check(solved, clock))
         if correction:
             security = in_ac(security, correction)
 
@@ -174,7 +176,7 @@ def _start_clock(options: Options) -> Clock:
     if faults.found:
         return Clock()
     if options.formulation == "full":
-        from pp_wdro.dispatch.full_solvers import check_solver  # CVXPY is slow to import.
+        from pp_wdro.reference.solvers import check_solver  # CVXPY is slow to import.
 
         check_solver(options.solver.lower())
     return Clock(options.time_limit, options.progress)

@@ -1,15 +1,21 @@
-"""What release 0.1.0 offered is still offered. `formats/surface_0.1.0.json` is `surface()` of that release."""
+"""What each release offered is still offered. Each `formats/surface_*.json` is `surface()` of one release.
+
+The first two releases both called themselves 0.1.0. The files name the second 0.2.0.
+"""
 
 import argparse
 import contextlib
 import inspect
 import io
 import json
+import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import pp_wdro
 from pp_wdro.cli import main, parser
@@ -20,6 +26,12 @@ def signature(name, function):
     for position, each in enumerate(inspect.signature(function).parameters.values()):
         place = position if each.kind is each.POSITIONAL_OR_KEYWORD else each.kind.name.lower()
         yield f"{name}({each.name}{'' if each.default is each.empty else f'={each.default!r}'}) as {place}"
+
+
+def frame_types(path, frame):
+    yield f"{path} is indexed by {list(frame.index.names)}"
+    if len(frame):
+        yield from (f"{path}[{name}] holds {dtype.kind}" for name, dtype in frame.dtypes.items())
 
 
 def members(name, value, names=None):
@@ -33,6 +45,7 @@ def members(name, value, names=None):
             yield from members(path, member, getattr(member, "__all__", [key for key in own if key[0] != "_"]))
         elif isinstance(member, pd.DataFrame | dict):
             yield from (f"{path}[{key}]" for key in member)
+            yield from frame_types(path, member) if isinstance(member, pd.DataFrame) else ()
         elif inspect.isclass(member) and issubclass(member, Exception):
             yield from (f"{path} is a {base.__name__}" for base in member.__mro__[1:])
 
@@ -75,6 +88,23 @@ def documents(folder):
         yield from keys(f"{name} (exit {code}) --json ", json.loads(printed.getvalue()))
 
 
+def histories(folder):
+    net = weak_feeder()[0]
+    hours = pd.date_range("2024-03-01", periods=120, freq="h")
+    waves = np.arange(len(hours) * len(net.sgen)).reshape(len(hours), -1)
+    forecast = pd.DataFrame(net.sgen["p_mw"].to_numpy() + waves % 3, hours, net.sgen.index)
+    history = forecast, forecast + waves % 5 - 2
+    options = {"n": 10, "epsilon": 0.4, "nminus1_cases": {}}
+    path = folder / "wind.csv"
+    path.write_text("time,north (MW),south [kW]\n2024-03-01 00:00,1,2000\n2024-03-01 01:00,3,4000\n")
+    returned = SimpleNamespace(
+        backtest=pp_wdro.backtest(net, *history, times=hours[-2:], theta=0, **options),
+        samples=pp_wdro.read_samples(path),
+    )
+    yield from members("returned", returned)
+    yield from members("calibration", pp_wdro.calibrate(net, *history, times=hours[-12:], **options))
+
+
 def surface(folder):
     net, samples = pp_wdro.networks.rts24(), pp_wdro.networks.rts24_samples(50, 0)
     result = pp_wdro.run_scdispatch(net, samples)
@@ -85,12 +115,25 @@ def surface(folder):
         *members("validation", pp_wdro.validate(net, samples)),
         *members("factors", pp_wdro.contingency_ptdf(net, {})),
         *members("net", net, [name for name in net if name.startswith("res_") and np.size(net[name]) > 1]),
+        *histories(folder),
         *flags(),
         *documents(folder),
     ]
     return sorted(set(found))
 
 
-def test_nothing_that_was_released_is_gone(tmp_path):
-    released = json.loads((Path(__file__).parent / "formats" / "surface_0.1.0.json").read_text(encoding="utf-8"))
-    assert sorted(set(released) - set(surface(tmp_path))) == []
+@pytest.fixture(scope="module")
+def offered(tmp_path_factory):
+    return set(surface(tmp_path_factory.mktemp("surface")))
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_nothing_that_was_released_is_gone(release, offered):
+    released = json.loads((Path(__file__).parent / "formats" / f"surface_{release}.json").read_text(encoding="utf-8"))
+    assert sorted(set(released) - offered) == []
+
+
+def test_the_package_and_its_metadata_have_one_version():
+    settings = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
+    assert "version" not in settings["project"]
+    assert settings["tool"]["setuptools"]["dynamic"]["version"] == {"attr": "pp_wdro.__version__"}

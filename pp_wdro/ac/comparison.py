@@ -14,13 +14,15 @@ from pp_wdro.ac.corrections import own_pairs, pair_offsets
 from pp_wdro.ac.flows import AcFlows
 from pp_wdro.ac.runpp import AcFlow, Complexes
 from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
-from pp_wdro.dispatch.changes import solved_changes
-from pp_wdro.dispatch.exposure import SIGNS, Exposure, Outcomes
-from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.states import NORMAL, Offsets
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.grid.zones import Zone
+from pp_wdro.problem.exposure import Exposure, Outcomes
+from pp_wdro.problem.network import SIGNS
+from pp_wdro.problem.offsets import Offsets
+from pp_wdro.problem.states import NORMAL
 from pp_wdro.runtime.clock import Clock
+from pp_wdro.screening.flows import Flows
+from pp_wdro.screening.solved_states import solved_rises
 from pp_wdro.uncertainty.sets import ScenarioSet
 
 # A pair gets its own offset from this share of its limit on, unless the intact grid's is the same within `_ALIKE`.
@@ -127,7 +129,7 @@ class Comparison:
         at_forecast = (np.abs(block.power) * block.scale).max(axis=0) * alive
         self.by_state[states, 0] = 100 * (at_forecast / self._nominal).max(axis=1)
         self._note_strain(block, at_forecast)
-        bound = block.loading(block.reach) * alive if self.zone.problem.plant_count else at_forecast
+        bound = block.loading(block.reach) * alive if self.zone.problem.network.plant_count else at_forecast
         self._note_offsets(block, at_forecast, bound, alive)
         self._note_worst(block, at_forecast, bound)
 
@@ -136,14 +138,14 @@ class Comparison:
         power = np.stack([flow.power.take(branches, axis=1) for flow in found], axis=1)
         scale = np.stack([flow.scale.take(branches, axis=1) for flow in found], axis=1)
         reach = exact = self._reach(self._at_forecast, states)
-        if problem.plant_count:
+        if problem.network.plant_count:
             reach = self._reach(self._flows, states)
         limit = problem.stated_rating(self._rated, states[:, None])
         return _Block(states, power, scale, limit, np.where(np.isfinite(exact[0]), exact[0], 0.0), reach)
 
     def _reach(self, flows: Flows, states: Ints) -> Floats:
         reach = np.repeat(flows.peak[:, None, self._rated], len(states), axis=1)
-        for changes in solved_changes(flows, self._rated, states[states > 0]):
+        for changes in solved_rises(flows, self._rated, states[states > 0]):
             reach[:, np.searchsorted(states, changes.states)] += changes.rise.transpose(0, 2, 1)
         return reach
 
@@ -182,8 +184,8 @@ class Comparison:
 
     def _note_worst(self, block: _Block, loading: Floats, bound: Floats) -> None:
         states, share, bound = self.zone.problem.states, loading / self._nominal, bound / self._nominal
-        stages = [np.flatnonzero(end[block.states] == block.states) for end in (states.first, states.last)]
-        for likeliest_only in (True, False) if self.zone.problem.plant_count else ():
+        stages = [np.flatnonzero(end[block.states] == block.states) for end in (states.at_once, states.final)]
+        for likeliest_only in (True, False) if self.zone.problem.network.plant_count else ():
             ranked = bound if likeliest_only else share
             floor = np.repeat(ranked.max(axis=1)[:, None], len(self._rated), axis=1)
             for worst, rows in zip(self.worst, stages, strict=True):
@@ -198,5 +200,5 @@ class Comparison:
 
     def _exact(self, block: _Block, cells: tuple) -> Floats:
         state, branch = np.tile(block.states[cells[0]], 2), np.tile(self._rated[cells[1]], 2)
-        limits = self.zone.problem.limits(branch, state, np.repeat(SIGNS, len(cells[0])))
+        limits = self.zone.problem.network.limits(branch, state, np.repeat(SIGNS, len(cells[0])))
         return block.loading(self._flows.maximum(self._flows.pairs(limits)).reshape(2, -1), cells)

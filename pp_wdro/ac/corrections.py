@@ -10,10 +10,10 @@ import pandas as pd
 
 from pp_wdro.ac.runpp import AcFlow
 from pp_wdro.base.arrays import Floats, Ints
-from pp_wdro.dispatch.states import Offsets
 from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.tables import key_columns, numbers
 from pp_wdro.grid.zones import Zone
+from pp_wdro.problem.offsets import Offsets
 
 LOSSES, OFFSETS = "res_ac_losses", "res_ac_offsets"
 COLUMNS = {
@@ -56,8 +56,8 @@ def corrected(model: GridModel, losses: pd.DataFrame, offsets: Sequence[Offsets 
     drawn, zones = losses_by_node(model, losses), []
     for zone, own in zip(model.zones, offsets, strict=True):
         problem, injection = zone.problem, -drawn[zone.nodes]
-        fixed_flow = problem.fixed_flow + problem.factors.flows(injection, np.zeros(len(zone.branches)))
-        fixed_injection = problem.fixed_injection + np.bincount(problem.factors.circuit.island, injection)
+        fixed_flow = problem.fixed_flow + problem.network.factors.flows(injection, np.zeros(len(zone.branches)))
+        fixed_injection = problem.fixed_injection + np.bincount(problem.network.factors.circuit.island, injection)
         problem = replace(problem, fixed_flow=fixed_flow, fixed_injection=fixed_injection, offsets=own)
         zones.append(replace(zone, problem=problem))
     return replace(model, zones=zones)

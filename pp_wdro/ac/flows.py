@@ -10,10 +10,10 @@ import numpy as np
 from pp_wdro.ac.lightsim import Lightsim
 from pp_wdro.ac.runpp import AcFlow, Runpp
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.policies import Policies
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import operating_point, unit_values
 from pp_wdro.grid.tables import Key, Net
+from pp_wdro.problem.policies import Policies
 
 _SHARED_WITHIN_MW = 1e-3
 _MOST_SHARINGS = 8

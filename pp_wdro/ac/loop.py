@@ -14,12 +14,13 @@ from pp_wdro.ac.resolving import solve_again
 from pp_wdro.ac.runpp import run_ac
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.loading import overloads
-from pp_wdro.dispatch.problem import Problem
-from pp_wdro.dispatch.states import NORMAL, Offsets
+from pp_wdro.certificate.overloads import overloads
 from pp_wdro.errors import InputError, SolverError, mw_text
 from pp_wdro.grid.power_flow import scratch_copy
 from pp_wdro.grid.tables import Net, describe
+from pp_wdro.problem.offsets import Offsets
+from pp_wdro.problem.problem import Problem
+from pp_wdro.problem.states import NORMAL
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.solving.solve import Solved
 
@@ -94,7 +95,7 @@ class _Check:
         flow, island = self.flows.intact.flow, model.circuit.island
         total, size = flow.slack_mw + np.bincount(island, losses_by_node(model, losses)), np.zeros(len(flow.slack_mw))
         for zone, own in zip(model.zones, self._zones, strict=True):
-            balance, count = zone.problem.balance[:, : len(own.p)], len(zone.unit_keys)
+            balance, count = zone.problem.network.balance[:, : len(own.p)], len(zone.unit_keys)
             total[zone.islands] += balance @ own.p - zone.problem.demand(forecast)  # not 0 if units fall short
             size[zone.islands] = np.abs(zone.problem.fixed_injection) + np.abs(balance * own.p)[:, :count].sum(axis=1)
         # In tolerances. Within one, the losses stay as they are, since the dispatch balances with those.
@@ -119,7 +120,7 @@ class _Check:
     @property
     def _overloads(self) -> list[Floats]:
         if self._known_overloads is None:
-            self._known_overloads = [overloads(flows, [])[1] for flows in self._measured]
+            self._known_overloads = [overloads(flows).worst for flows in self._measured]
         return self._known_overloads
 
     def settles(self, margin: float, number: int) -> bool:
@@ -142,7 +143,7 @@ class _Check:
         parts = [replace(zone, problem=own.problem) for zone, own in zip(self._model.zones, zones, strict=True)]
         return solved._replace(
             inputs=replace(solved.inputs, model=replace(self._model, zones=parts)),
-            found=replace(solved.found, dispatch=replace(solved.dispatch, zones=zones)),
+            dispatch=replace(solved.dispatch, zones=zones),
         )
 
     def unsettled(self) -> SolverError:

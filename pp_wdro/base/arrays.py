@@ -17,6 +17,8 @@ Bools = NDArray[np.bool_]
 
 # Temporaries of this many numbers stay in the processor's cache.
 _BLOCK_NUMBERS = 65_536
+# For work with many calls to numpy in each block, whose overhead then counts for more than the cache.
+LARGE_BLOCK = 262_144
 
 
 def blocks(count: int, width: int, numbers: int = _BLOCK_NUMBERS) -> Iterator[slice]:
@@ -47,18 +49,15 @@ def largest_per_group(groups: Ints, scores: Floats, keep: int = 1) -> Ints:
 class Columns:
     """Base of dataclasses whose fields are arrays with one entry for each row."""
 
-    def _arrays(self) -> list[NDArray[Any]]:
-        return list(vars(self).values())
-
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(array[rows] for array in self._arrays()))
+        return type(self)(**{name: array[rows] for name, array in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate(arrays) for arrays in zip(*(part._arrays() for part in parts), strict=True)))
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])})
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

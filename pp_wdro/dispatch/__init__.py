@@ -1,1 +1,1 @@
-"""From arrays and a set to an optimal dispatch. Nothing here knows pandapower."""
+"""The fast solver. `loop.py` alternates between `master/` and `recourse/`, which speak in `cuts/`."""

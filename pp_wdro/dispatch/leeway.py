@@ -1,6 +1,6 @@
 """Room that a proposal can be given at no real cost, which spares the slow last rounds of a degenerate problem.
 
-A cut that the wider proposal breaks is broken by the master's own proposal too, so the solver's loop stays valid.
+A cut that the wider proposal breaks is broken by the master's own proposal too, so the loop stays valid.
 """
 
 from __future__ import annotations
@@ -9,77 +9,89 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_wdro.dispatch.exposure import Exposure
-from pp_wdro.dispatch.master import Master
-from pp_wdro.dispatch.objective import Scales
-from pp_wdro.dispatch.policies import Proposal
-from pp_wdro.dispatch.problem import CON, CUT_TOLERANCE, DOWN, UP
+from pp_wdro.base.arrays import Floats
+from pp_wdro.base.tolerances import CUT_MW, NO_MW, STALL_MW
+from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.errors import SolverError
+from pp_wdro.problem.exposure import Exposure
+from pp_wdro.problem.proposal import Proposal
+from pp_wdro.problem.units import CON, CON_DOWN, DOWN, UP
 
-# Until these rounds, the search goes for the very least free reserve, and for the very least shortfall.
+# Until this round, the loop goes for the very least of a reserve that is free.
 _FREE_RESERVE_ROUND = 12
-_SHORTFALL_ROUND = 60
-_SHORTFALL_STEP_MW = 0.01
-_MANY_SHORTFALLS = 50
-_MOST_SHORTFALL_SHARE = 0.005
-# Together with the screening's own tolerance, this stays below that of a violation.
-_MOST_ROUNDING_MW = 6e-6
+# Where ratings are missing, it goes for the very least until this round, and then allows so many MW more in each.
+_MISSING_RATING_ROUND, _MISSING_RATING_STEP_MW = 60, 0.01
+# With so many branches short, it allows more at once. It never overstates what is missing by more than this share.
+_MANY_SHORT_BRANCHES, _MOST_OVERSTATED = 50, 0.005
+_MOST_STALLS = 30
 
 
 class Leeway:
-    def __init__(self, master: Master) -> None:
-        self._master = master
-        self._rounds, self._stalls = 0, 0
+    """For the rounds of one step in one solve. `may_widen` is False where other rows limit the step's reserves."""
+
+    def __init__(self, exposure: Exposure, may_widen: bool) -> None:
+        self._exposure = exposure
+        self._may_widen = may_widen
+        self._rounds = 0
+        self._stalls = 0
         self._previous = np.zeros(0)
 
-    def widened(self, proposal: Proposal) -> Proposal:
+    def widened(self, proposal: Proposal, is_elastic: bool) -> Proposal:
         """With more of the reserves that are free; and if infeasible anyway, with a little more overload."""
         self._rounds += 1
-        if self._rounds > _FREE_RESERVE_ROUND or self._master.elastic:
-            proposal = with_free_reserves(self._master.exposure, proposal)
-        if self._master.elastic and self._master.problem.overload_cost is None:
-            overload, extra = proposal.overload, _SHORTFALL_STEP_MW * max(self._rounds - _SHORTFALL_ROUND, 0)
-            if np.count_nonzero(overload) > _MANY_SHORTFALLS:
-                # Where so much is missing, half of the share goes to all alike: the last rounds raise small ones.
-                alike = (overload > 0) * overload.sum() / np.count_nonzero(overload)
-                return replace(proposal, overload=overload + _MOST_SHORTFALL_SHARE * (overload + alike) / 2)
-            proposal = replace(proposal, overload=overload + np.minimum(extra, _MOST_SHORTFALL_SHARE * overload))
+        if self._may_widen and (self._rounds > _FREE_RESERVE_ROUND or is_elastic):
+            proposal = with_free_reserves(self._exposure, proposal)
+        if is_elastic and self._exposure.problem.overload_cost is None:
+            proposal = replace(proposal, overload=proposal.overload + self._more_overload(proposal.overload))
         return proposal
+
+    def _more_overload(self, overload: Floats) -> Floats:
+        short_count = np.count_nonzero(overload)
+        if short_count > _MANY_SHORT_BRANCHES:
+            # Half of the share goes to all alike, since the last rounds would only raise the small ones.
+            alike = np.where(overload > 0, overload.sum() / short_count, 0.0)
+            return _MOST_OVERSTATED * (overload + alike) / 2
+        late_rounds = max(self._rounds - _MISSING_RATING_ROUND, 0)
+        return np.minimum(_MISSING_RATING_STEP_MW * late_rounds, _MOST_OVERSTATED * overload)
 
     def with_rounding(self, proposal: Proposal, after_cuts: bool) -> Proposal:
         """If cuts left the proposal where it was, what they asked for lies within the solvers' own tolerances."""
-        numbers = np.concatenate(list(vars(proposal).values()))
-        if after_cuts and np.allclose(numbers, self._previous, rtol=0, atol=1e-9):
+        numbers = np.concatenate([proposal.p, proposal.reserves.ravel(), proposal.max_alpha, proposal.overload])
+        if after_cuts and np.abs(numbers - self._previous).max() <= NO_MW:
             self._stalls += 1
         self._previous = numbers
-        if self._stalls > 30:
+        if self._stalls > _MOST_STALLS:
             raise SolverError("The solver stalled numerically. Look for extreme values among reactances and limits.")
-        return replace(proposal, overload=proposal.overload + min(self._stalls * CUT_TOLERANCE, _MOST_ROUNDING_MW))
+        return replace(proposal, overload=proposal.overload + min(self._stalls * CUT_MW, STALL_MW))
 
 
 def with_free_reserves(exposure: Exposure, proposal: Proposal) -> Proposal:
+    """Each unit holds as much of its free reserves as its own limits allow."""
     units = exposure.problem.units
-    free = (units.reserve_price == 0) & ~units.is_lever[:, None]
-    if not free.any():
+    is_free = (units.reserve_price == 0) & units.balances[:, None]
+    if not is_free.any():
         return proposal
-    scales, (shortfall, surplus) = Scales.of(exposure), exposure.ranges[0, units.island].T
-    (p_min, p_max), largest = scales.bounded(units), np.minimum(units.reserve_max, scales.huge_mw)
-    headroom = np.maximum(p_max - proposal.p - proposal.delta_max - proposal.up, 0.0)
-    footroom = np.maximum(proposal.p - p_min + proposal.delta_min - proposal.down, 0.0)
-    more_alpha = (1.0 - proposal.alpha_max) * (free[:, UP] & free[:, DOWN] & (shortfall + surplus > 0))
-    for imbalance, room, held in ((shortfall, headroom, proposal.up), (surplus, footroom, proposal.down)):
-        # Half of the room is left for the contingency reserves.
-        more_mw = np.maximum(np.minimum(room / 2, largest - held), 0.0)
-        more_alpha = np.minimum(more_alpha, np.divide(more_mw, imbalance, out=np.ones(len(units)), where=imbalance > 0))
-    more_alpha = np.maximum(more_alpha, 0.0)
-    rises, falls = (free[:, CON] & allowed.any() for allowed in exposure.may_move)
-    more_up = np.maximum(np.minimum(headroom - shortfall * more_alpha, largest - proposal.delta_max), 0.0) * rises
-    more_down = np.maximum(np.minimum(footroom - surplus * more_alpha, largest + proposal.delta_min), 0.0) * falls
-    return replace(
-        proposal,
-        alpha_max=proposal.alpha_max + more_alpha,
-        up=proposal.up + shortfall * more_alpha,
-        down=proposal.down + surplus * more_alpha,
-        delta_max=proposal.delta_max + more_up,
-        delta_min=proposal.delta_min - more_down,
-    )
+    scales = Scales.of(exposure)
+    p_min, p_max = scales.limits(units)
+    largest = scales.reserve_max(units)[:, None]
+    # Each of these is units by (upward, downward).
+    ranges = exposure.intact_ranges[units.island]
+    for_errors = proposal.reserves[:, [UP, DOWN]]
+    for_outages = proposal.reserves[:, [CON, CON_DOWN]]
+    room = np.maximum(np.column_stack([p_max - proposal.p, proposal.p - p_min]) - for_errors - for_outages, 0.0)
+
+    # Half of the room is left for the outage reserves.
+    spare_mw = np.maximum(np.minimum(room / 2, largest - for_errors), 0.0)
+    spare_alpha = np.divide(spare_mw, ranges, out=np.ones(ranges.shape), where=ranges > 0).min(axis=1)
+    takes_alpha = is_free[:, UP] & is_free[:, DOWN] & ranges.any(axis=1)
+    more_alpha = np.where(takes_alpha, np.clip(1.0 - proposal.max_alpha, 0.0, spare_alpha), 0.0)
+    more_for_errors = ranges * more_alpha[:, None]
+
+    is_used = [allowed.any() for allowed in exposure.may_move]
+    spare_mw = np.maximum(np.minimum(room - more_for_errors, largest - for_outages), 0.0)
+    more_for_outages = np.where(is_free[:, [CON, CON_DOWN]] & is_used, spare_mw, 0.0)
+
+    reserves = proposal.reserves.copy()
+    reserves[:, [UP, DOWN]] += more_for_errors
+    reserves[:, [CON, CON_DOWN]] += more_for_outages
+    return replace(proposal, reserves=reserves, max_alpha=proposal.max_alpha + more_alpha)

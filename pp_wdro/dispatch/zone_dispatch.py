@@ -1,4 +1,4 @@
-"""A solved zone."""
+"""The answer for one zone in one step."""
 
 from __future__ import annotations
 
@@ -7,31 +7,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.exposure import Exposure, Outcomes
-from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.policies import Policies, Proposal
+from pp_wdro.dispatch.cuts.recipes import Cuts
 from pp_wdro.dispatch.prices import Prices
-from pp_wdro.dispatch.problem import Problem
+from pp_wdro.dispatch.recourse.memory import Memory
+from pp_wdro.problem.exposure import Exposure, Outcomes
+from pp_wdro.problem.policies import Policies
+from pp_wdro.problem.problem import Problem
+from pp_wdro.problem.proposal import Proposal
 from pp_wdro.runtime.clock import Clock
+from pp_wdro.screening.flows import Flows
 from pp_wdro.uncertainty.joint import Faces
 
 
 @dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What a solve has learnt. It serves any problem with the same states and units, whatever its set and limits.
+
+    It saves rounds, and decides only between equally cheap dispatches.
+    """
+
+    cuts: Cuts
+    outcomes: Outcomes  # the set whose worst errors the cuts have
+    memory: Memory
+    p: Floats | None
+    policies: Policies | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ZoneDispatch:
     """If the problem is infeasible, this is the dispatch that misses least, and `missing_mw` is positive."""
 
     exposure: Exposure
-    proposal: Proposal
+    proposal: Proposal  # it may hold more of a free reserve than the policies use
     policies: Policies
-    reserves: Floats  # units by products
+    reserves: Floats  # units by products: what the policies use
     overload: Floats  # by branch
     missing_reserve: Floats  # islands by products
     missing_power: Floats  # by island, at the forecast; negative for a surplus
     penalty: float  # what the solver charged for the missing MW
     prices: Prices
     size: tuple[int, int]  # variables and constraints of the last program
+    warm_start: WarmStart | None = None
     tap_gap: float = 0.0  # the most that other whole taps could still save
-    is_rough: bool = False  # then it may not hold, and its cost is only a lower bound
+    is_draft: bool = False  # then it may not hold, and its cost is only a lower bound
 
     @property
     def problem(self) -> Problem:
@@ -56,6 +74,7 @@ class ZoneDispatch:
 
     @property
     def costs(self) -> dict[str, float]:
+        """For one hour."""
         units = self.problem.units
         up, down, con, con_down = (self.reserves * units.reserve_price).sum(axis=0).tolist()
         return {
@@ -66,24 +85,30 @@ class ZoneDispatch:
             "overload": (self.problem.overload_cost or 0.0) * float(self.overload.sum()),
         }
 
+    def lever_values(self, lever: int) -> Floats:
+        """Before any outage, and then under each policy."""
+        return self.p[lever] + np.append(0.0, self.policies.delta[:, self.policies.units == lever])
+
     def flows(self, clock: Clock, outcomes: Outcomes | None = None) -> Flows:
+        """Over its own outcomes, or over others."""
         exposure = self.exposure if outcomes is None else Exposure(self.problem, outcomes)
         return Flows(exposure, self.p, self.policies, clock)
 
     def node_prices(self) -> Floats:
         """The cost of one more MW of load at each node."""
-        problem = self.problem
-        injection = (np.arange(len(problem.balance))[:, None] == problem.factors.circuit.island) * 1.0
-        return self.prices.worth(problem, problem.factors.nodes, injection, problem.states.cut_off)
+        network = self.problem.network
+        injection = np.eye(network.island_count)[:, network.factors.circuit.island]
+        return self.prices.worth(network, network.factors.nodes, injection, network.states.cut_off)
 
     def plant_worth(self) -> Floats:
         """What one more MW of each plant's forecast would save, with the errors as they are."""
-        problem = self.problem
-        return self.prices.worth(problem, problem.ports, problem.balance, problem.states.lost)[problem.plant_ports]
+        network = self.problem.network
+        return self.prices.worth(network, network.ports, network.balance, network.states.lost)[network.plant_ports]
 
     def priced_faces(self, clock: Clock) -> Faces:
-        """The directions in which a larger set would cost more."""
-        flows, prices = self.flows(clock), self.prices.ranges.ravel()
-        _, directions = flows.affine(flows.pairs(self.prices.limits))
-        of_ranges = self.exposure.directions.reshape(len(prices), self.problem.plant_count)
-        return Faces(np.vstack([of_ranges, directions]), np.append(prices, self.prices.limit))
+        """The directions in which a larger set would cost more: those of the ranges, and of the priced limits."""
+        range_prices = self.prices.ranges.ravel()
+        of_ranges = self.exposure.directions.reshape(len(range_prices), self.problem.network.plant_count)
+        flows = self.flows(clock)
+        _, of_limits = flows.affine(flows.pairs(self.prices.limits))
+        return Faces(np.vstack([of_ranges, of_limits]), np.append(range_prices, self.prices.limit))

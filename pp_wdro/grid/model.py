@@ -10,7 +10,6 @@ import pandas as pd
 
 from pp_wdro.base.advice import Message, Setting, option
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.problem import Problem
 from pp_wdro.errors import InputError
 from pp_wdro.grid.busbars import network_with_couplers
 from pp_wdro.grid.costs import read_costs
@@ -35,6 +34,7 @@ from pp_wdro.grid.zones import Grid, Zone, build_zones
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.network.topology import Circuit
 from pp_wdro.options.checked import Options
+from pp_wdro.problem.problem import Problem
 from pp_wdro.runtime.clock import Clock
 
 INTACT: Key = ("intact", -1)
@@ -92,9 +92,11 @@ class GridModel:
         """On each branch of the intact network, given each zone's setpoints."""
         flows = np.empty(len(self.network.start))
         for zone, p in zip(self.zones, setpoints, strict=True):
-            amounts = np.zeros(zone.problem.balance.shape[1])
+            amounts = np.zeros(zone.problem.network.balance.shape[1])
             amounts[: len(p) + len(forecast)] = np.append(p, forecast)
-            flows[zone.branches] = (zone.problem.fixed_flow + zone.problem.ports.flows(amounts))[: len(zone.branches)]
+            flows[zone.branches] = (zone.problem.fixed_flow + zone.problem.network.ports.flows(amounts))[
+                : len(zone.branches)
+            ]
         return flows
 
 
@@ -149,7 +151,7 @@ def build_model(
         flows = np.empty(len(bare.start))
         for zone in zones:
             injection = (bare.injection + bare.slack_injection)[zone.nodes]
-            flows[zone.branches] = zone.problem.factors.flows(injection, bare.shift[zone.branches])
+            flows[zone.branches] = zone.problem.network.factors.flows(injection, bare.shift[zone.branches])
         require_same_flows(bare, flows, scratch)
     return GridModel(
         network, circuit, ratings, fleet, zones, outages, list(plants), unserved(net, bare, findings), schedule

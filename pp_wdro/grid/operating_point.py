@@ -9,12 +9,12 @@ import pandapower as pp
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.policies import Policies
 from pp_wdro.grid.levers import SETTING_COLUMN, with_settings
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.power_flow import scratch_copy, shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, flags, numbers
+from pp_wdro.problem.policies import Policies
 
 OperatingPoint = Mapping[Key, float]  # p_mw as in each element's own table, or a transformer's tap_pos
 
@@ -33,7 +33,7 @@ def unit_values(
     """What each zone's units do in its state, at a forecast error."""
     values = [own.copy() for own in p]
     for problem, own, policy, state in zip(model.problems, values, policies, states, strict=True):
-        shortfall = -problem.plant_signs @ problem.surviving(error[None], np.array([state]))[0]
+        shortfall = -problem.network.plant_signs @ problem.network.surviving(error[None], np.array([state]))[0]
         row = policy.row[state]
         own[policy.units] += policy.alpha[row] * shortfall[problem.units.island[policy.units]] + policy.delta[row]
     return values

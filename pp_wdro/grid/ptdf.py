@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.problem import Problem
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.power_flow import FLOW_RESULTS, without_costs
 from pp_wdro.grid.tables import Findings, Net, controllable, flags
 from pp_wdro.lp.call import one_call
 from pp_wdro.options.checked import Options
+from pp_wdro.problem.problem import Problem
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.runtime.machine import require_memory
 
@@ -43,7 +43,7 @@ class ContingencyPTDF:
             capacity = np.bincount(model.fleet.nodes, np.clip(model.fleet.units.p_max, 1e-9, 1e9), factors.shape[1])
             own = _in_state(zone.problem, state, capacity[zone.nodes].astype(float))
             if state:
-                own[zone.problem.tripped(np.array(state))[0]] *= 1 - model.outages[label].damage.share % 1
+                own[zone.problem.network.tripped(np.array(state))[0]] *= 1 - model.outages[label].damage.share % 1
             factors[np.ix_(zone.branches, zone.nodes)] = own[: len(zone.branches)]
         shown = np.isin(network.element, list(FLOW_RESULTS))
         rows = pd.MultiIndex.from_arrays([network.element[shown], network.index[shown]], names=["element", "index"])
@@ -55,10 +55,12 @@ class ContingencyPTDF:
 
 
 def _in_state(problem: Problem, state: int, capacity: Floats) -> Floats:
-    circuit, branches = problem.factors.circuit, np.arange(problem.branch_count)
-    ptdf = problem.factors.nodes.block(branches, np.arange(circuit.node_count))
+    circuit, branches = problem.network.factors.circuit, np.arange(problem.branch_count)
+    ptdf = problem.network.factors.nodes.block(branches, np.arange(circuit.node_count))
     if state and len(branches):
-        ptdf = problem.in_state(ptdf, problem.limits(branches, np.full(len(branches), state), np.ones(len(branches))))
+        ptdf = problem.network.in_state(
+            ptdf, problem.network.limits(branches, np.full(len(branches), state), np.ones(len(branches)))
+        )
         capacity[cut_off := problem.states.cut_off.row(state)] = -1.0
         for slack in np.intersect1d(circuit.references, cut_off).tolist():
             own = np.flatnonzero(circuit.island == circuit.island[slack])

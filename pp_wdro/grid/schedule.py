@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Bools
-from pp_wdro.dispatch.problem import Units
 from pp_wdro.grid.power_flow import run_dc, scratch_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, setpoints
+from pp_wdro.problem.units import Units
 
 _PRICE_COLUMNS = ("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw")
 _ROUNDING_MW = 1e-6

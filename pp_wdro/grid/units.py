@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Bools, Floats, Ints
-from pp_wdro.dispatch.problem import Units
 from pp_wdro.grid.power_flow import DcNetwork
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, controllable, flags, numbers, power_limit, setpoints
+from pp_wdro.problem.units import Role, Units
 
 _PRICE_COLUMNS = ("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw")
 
@@ -62,10 +63,8 @@ def read_units(
         findings.add("the net has no unit to dispatch")
         findings.raise_any()
     nodes, p_min, p_max, reserve_max, prices, dispatchable = map(np.concatenate, zip(*parts, strict=True))
-    costs = (*np.zeros((3, len(keys))), *np.zeros((2, len(keys), 0)))
-    roles = np.full(len(keys), np.nan), np.ones(len(keys), dtype=bool)
-    units = Units(np.zeros_like(nodes), p_min, p_max, p_min, p_max, reserve_max, prices, *roles, *costs)
-    return Fleet(keys, units, nodes, dispatchable)
+    units = Units.without_costs(Role.BALANCING, np.zeros_like(nodes), p_min, p_max)
+    return Fleet(keys, replace(units, reserve_max=reserve_max, reserve_price=prices), nodes, dispatchable)
 
 
 def deliverable_mw(table: pd.DataFrame, step_minutes: float) -> tuple[Floats, Floats]:

@@ -11,8 +11,6 @@ from scipy.sparse import csc_array
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.arrays import Floats, Ints, Sets
-from pp_wdro.dispatch.problem import Problem, Units
-from pp_wdro.dispatch.states import EMERGENCY, NORMAL, TEMPORARY, States
 from pp_wdro.errors import InputError
 from pp_wdro.grid.levers import Injections, Lever
 from pp_wdro.grid.outages import Outage
@@ -21,9 +19,14 @@ from pp_wdro.grid.ratings import Ratings
 from pp_wdro.grid.tables import INJECTION_SIGN, Key
 from pp_wdro.grid.units import Fleet
 from pp_wdro.network.damage import Damage, Split
-from pp_wdro.network.factors import FactorCache
+from pp_wdro.network.factors import FactorCache, FlowFactors
+from pp_wdro.network.outage_factors import OutageFactors
 from pp_wdro.network.topology import Circuit, components
 from pp_wdro.options.checked import Options
+from pp_wdro.problem.network import ZoneNetwork
+from pp_wdro.problem.problem import Problem
+from pp_wdro.problem.states import EMERGENCY, NORMAL, TEMPORARY, Stage, States
+from pp_wdro.problem.units import Role, Units
 from pp_wdro.runtime.clock import Clock
 
 
@@ -101,24 +104,14 @@ class _ZoneBuilder:
             fault = "the loss of {} {} leaves a singular DC model: ".format(*self._outages[singular - 1].key)
             advice = "look for extreme or cancelling reactances, or leave it out of "
             raise InputError(Message(fault, advice, Setting("nminus1_cases")))
-        injections, shifts, lost = self._ports()
-        island, injection = circuit.island, grid.network.injection[self._nodes]
-        balance = np.zeros((len(self._islands), injections.shape[1]))
-        np.add.at(balance, (island[(entries := injections.tocoo()).row], entries.col), entries.data)
+        units = self._units()
+        injection = grid.network.injection[self._nodes]
         problem = Problem(
-            factors=factors,
-            outages=outage_factors,
-            ports=factors.of(injections, shifts),
-            balance=balance,
+            network=self._network(factors, outage_factors, damages, len(units), options.curative),
+            units=units,
             fixed_flow=factors.flows(injection, grid.network.shift[self._branches]),
-            fixed_injection=np.bincount(island, injection).astype(float),
+            fixed_injection=np.bincount(circuit.island, injection).astype(float),
             ratings=ratings,
-            branch_island=np.append(island[circuit.start], [island[each.nodes[0]] for each in factors.splits]).astype(
-                int
-            ),
-            units=self._units(),
-            plant_count=len(grid.plants),
-            states=self._states(damages, lost, factors.branch_count, options.curative),
             overload_cost=options.overload_cost,
             taps={
                 len(self._keys) + place: np.unique(lever.values)
@@ -127,6 +120,28 @@ class _ZoneBuilder:
             },
         )
         return Zone(problem, self._islands, self._nodes, self._branches, self._keys, self._levers)
+
+    def _network(
+        self, factors: FlowFactors, outages: OutageFactors, damages: list[Damage], unit_count: int, curative: bool
+    ) -> ZoneNetwork:
+        island = self._circuit.island
+        injections, shifts, lost = self._ports()
+        entries = injections.tocoo()
+        balance = np.zeros((len(self._islands), injections.shape[1]))
+        np.add.at(balance, (island[entries.row], entries.col), entries.data)
+        split_nodes = np.array([split.nodes[0] for split in factors.splits], dtype=int)
+        first_bundle = unit_count + len(self._grid.plants)
+        return ZoneNetwork(
+            factors=factors,
+            outages=outages,
+            states=self._states(damages, lost, factors.branch_count, curative),
+            ports=factors.of(injections, shifts),
+            balance=balance,
+            branch_island=island[np.append(self._circuit.start, split_nodes)].astype(int),
+            unit_count=unit_count,
+            plant_ports=np.arange(unit_count, first_bundle),
+            bundle_ports=np.arange(first_bundle, injections.shape[1]),
+        )
 
     def _local(self, damage: Damage) -> Damage:
         if self._circuit is self._grid.circuit:
@@ -151,11 +166,8 @@ class _ZoneBuilder:
         low, high, home = np.array([(lever.low, lever.high, lever.home) for lever in levers]).T
         nodes = [lever.ends[0][0] if lever.ends else self._grid.circuit.start[lever.branch] for lever in levers]
         acts = np.array([bool(lever.ends) or not lever.needs_holding for lever in levers])
-        costs, kinks = np.zeros((3, len(levers))), np.zeros((2, len(levers), units.kink_at.shape[1]))
-        ranges = low, high, low, high, high - low
-        return Units.join(
-            [units, Units(island[self._node[nodes]], *ranges, np.zeros((len(levers), 4)), home, acts, *costs, *kinks)]
-        )
+        free = Units.without_costs(Role.LEVER, island[self._node[nodes]], low, high, units.kink_at.shape[1])
+        return Units.join([units, replace(free, home=home, acts=acts)])
 
     def _ports(self) -> tuple[csc_array, csc_array, Sets]:
         """What each port injects at nodes, and shifts on branches; and the ports that each outage takes."""
@@ -189,7 +201,8 @@ class _ZoneBuilder:
         dead = Sets.of([damage.dead for damage in damages], branch_count)
         cut_off = Sets.of([damage.cut_off for damage in damages], len(self._nodes))
         label = np.array([-1, *self._labels])[outage]
-        return States(label, outage, acted, level, np.zeros_like(level), lost[outage], dead[outage], cut_off[outage])
+        stage = np.select([label < 0, acted], [Stage.INTACT, Stage.AFTER_ACTIONS], Stage.AT_ONCE)
+        return States(label, outage, stage, level, lost[outage], dead[outage], cut_off[outage])
 
 
 def _padded(values: Floats, branches: Ints, count: int, padding: float) -> Floats:

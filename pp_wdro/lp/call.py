@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from pp_wdro.lp.solvers import gurobi_session
+from pp_wdro.lp.gurobi import gurobi_session
 from pp_wdro.runtime.machine import memory_errors
 
 Arguments = ParamSpec("Arguments")

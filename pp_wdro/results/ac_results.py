@@ -11,10 +11,10 @@ import pandas as pd
 from pp_wdro.ac.comparison import STATE_COLUMNS
 from pp_wdro.ac.loop import Correction
 from pp_wdro.base.advice import Message, Setting, joined, message_of
+from pp_wdro.diagnosis.report import diagnose
 from pp_wdro.errors import InfeasibleDispatch
 from pp_wdro.grid.model import INTACT
 from pp_wdro.grid.tables import Net, describe, key_columns
-from pp_wdro.results.diagnosis import diagnose
 from pp_wdro.results.security import AC_DIVERGED, WITH_POLICY, WORST, WORST_TEMPORARY, Security
 
 _SHOWN = 5
@@ -34,8 +34,8 @@ def in_ac(security: Security, correction: Correction) -> Security:
     outages, by_zone = security.outages.copy(), []
     for own in comparisons:
         states, first = own.zone.problem.states, np.zeros(len(outages), dtype=int)
-        first[states.label[1:]] = states.first[1:]
-        last = states.last[first]
+        first[states.label[1:]] = states.at_once[1:]
+        last = states.final[first]
         loading, _, _, slack = own.by_state[last].T
         low, high = np.minimum(*own.by_state[[first, last], 1]), np.maximum(*own.by_state[[first, last], 2])
         diverged = own.diverged[first] | own.diverged[last]

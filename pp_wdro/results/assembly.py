@@ -20,7 +20,7 @@ _TAP_GAP = 1e-3
 
 
 def assemble_result(net: Net, solved: Solved, security: Security, correction: Correction | None) -> DispatchResult:
-    inputs, dispatch, theta, calibration = solved.inputs, solved.dispatch, solved.found.theta, solved.calibration
+    inputs, dispatch, theta, calibration = solved.inputs, solved.dispatch, solved.dispatch.theta, solved.calibration
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
     units = frames.unit_frame(model, dispatch)
     dispatch.set.columns, dispatch.set.theta = labels, theta

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import nan_for_infinite
-from pp_wdro.dispatch.problem import PRODUCTS
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.tables import INJECTION_SIGN, key_columns
 from pp_wdro.grid.zones import Zone
-from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.problem.units import PRODUCTS
+from pp_wdro.search.dispatch import Dispatch
 from pp_wdro.uncertainty.support import Support
 
 RESERVE_COLUMNS = [f"reserve_{product}_mw" for product in PRODUCTS]

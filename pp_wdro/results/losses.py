@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
+from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.grid.demand import load_and_generation
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import operating_point
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, describe
-from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.search.dispatch import Dispatch
 
 
 class Uncovered(NamedTuple):
@@ -56,7 +56,7 @@ def coverage(net: Net, model: GridModel, outages: pd.DataFrame, units: pd.DataFr
     uncovered = {
         kind: Uncovered(describe(net, model.outages[labels[amounts.argmax()]].key), float(amounts.max()))
         for kind, amounts in lost.items()
-        if amounts.max(initial=0.0) > VIOLATION_TOLERANCE
+        if amounts.max(initial=0.0) > VIOLATION_MW
     }
     for kind, sign, column in (("generation", 1, "reserve_con_mw"), ("load", -1, "reserve_con_down_mw")):
         held, by_island = dict(units[column].items()), np.bincount(units["island"], units[column]).tolist()
@@ -65,7 +65,7 @@ def coverage(net: Net, model: GridModel, outages: pd.DataFrame, units: pd.DataFr
             for outage in (model.outages[label] for label in labels)
         ]
         net_mw = sign * (lost["generation"] - lost["load"])
-        if (lacking := net_mw - left).max(initial=0.0) > VIOLATION_TOLERANCE:
+        if (lacking := net_mw - left).max(initial=0.0) > VIOLATION_MW:
             worst = lacking.argmax()
             return Coverage(uncovered, Unreplaced(kind, float(net_mw[worst]), max(left[worst], 0.0)), adding_overloads)
     return Coverage(uncovered, None, adding_overloads)

@@ -19,7 +19,7 @@ from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import WORST_TEMPORARY
-from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.search.dispatch import Dispatch
 from pp_wdro.solving.inputs import Inputs
 
 FORMAT_VERSION = 2

@@ -13,7 +13,7 @@ from pp_wdro.grid.levers import SETTING_COLUMN
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.tables import INJECTION_SIGN, key_columns
 from pp_wdro.grid.zones import Zone
-from pp_wdro.search.grid_solver import Dispatch
+from pp_wdro.search.dispatch import Dispatch
 
 _KEYS = {"outage_element": object, "outage_index": int, "element": object, "element_index": int}
 ACTION_COLUMNS = {**_KEYS, "quantity": object, "before": float, "after": float}
@@ -57,8 +57,10 @@ def action_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
 
 def _actions(model: GridModel, zone: Zone, dispatch: ZoneDispatch) -> Iterator[tuple[Any, ...]]:
     policies, states = dispatch.policies, dispatch.problem.states
-    acted = np.flatnonzero(states.acted & (policies.row != policies.row[states.first]))
-    before, after = (dispatch.p[policies.units] + policies.delta[policies.row[each]] for each in (acted - 1, acted))
+    acted = np.flatnonzero(states.acted & (policies.row != policies.row[states.at_once]))
+    before, after = (
+        dispatch.p[policies.units] + policies.delta[policies.row[each]] for each in (states.at_once[acted], acted)
+    )
     for row, column in np.argwhere(np.abs(after - before) > _LEAST_ACTION_MW).tolist():
         unit, values = policies.units[column], (before[row, column], after[row, column])
         if unit < len(zone.unit_keys):

@@ -2,104 +2,97 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.exposure import Outcomes
-from pp_wdro.dispatch.problem import Problem
-from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
-from pp_wdro.dispatch.zone_solver import ZoneSolver
+from pp_wdro.base.arrays import Bools
+from pp_wdro.dispatch.branching import draft_step, solve_steps
+from pp_wdro.dispatch.loop import Step
+from pp_wdro.dispatch.zone_dispatch import WarmStart, ZoneDispatch
+from pp_wdro.problem.exposure import Outcomes
+from pp_wdro.problem.problem import Problem
 from pp_wdro.runtime.clock import Clock
-from pp_wdro.uncertainty.joint import Faces
+from pp_wdro.search.dispatch import Dispatch
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 
-@dataclass(frozen=True, eq=False)
-class Dispatch:
-    """The cheapest dispatch for a set or, if there is none, the one that misses least."""
-
-    zones: list[ZoneDispatch]
-    uncertainty: Uncertainty
-    set: UncertaintySet
-    spill_cost: float
-    ball_margins: Floats | None = None  # what the joint method made its balls from
-
-    @property
-    def feasible(self) -> bool:
-        return not self.missing_mw
-
-    @property
-    def is_rough(self) -> bool:
-        return any(zone.is_rough for zone in self.zones)
-
-    @property
-    def missing_mw(self) -> float:
-        return sum(zone.missing_mw for zone in self.zones)
-
-    @property
-    def costs(self) -> dict[str, float]:
-        parts = [zone.costs for zone in self.zones]
-        return {**{name: sum(part[name] for part in parts) for name in parts[0]}, "curtailment": self.spill_cost}
-
-    @property
-    def penalty(self) -> float:
-        """A steep price on whatever is missing."""
-        return sum(zone.penalty for zone in self.zones)
-
-    @property
-    def merit(self) -> float:
-        return sum(self.costs.values()) + self.penalty
-
-    def beats(self, other: Dispatch, by: float = 0.0) -> bool:
-        return self.feasible if self.feasible != other.feasible else self.merit < other.merit - by
-
-    def or_else(self, simpler: Dispatch) -> Dispatch:
-        """This one, unless the simpler is as good within rounding."""
-        return self if self.beats(simpler, by=1e-8 * abs(self.merit)) else simpler
-
-    def priced_faces(self, clock: Clock) -> Faces:
-        faces = Faces.join([zone.priced_faces(clock) for zone in self.zones])
-        return faces[(faces.price > 0) & faces.direction.any(axis=1)]
-
-
 class GridSolver:
-    def __init__(self, problems: Sequence[Problem], solver: str, clock: Clock, spill_price: float = 0.0) -> None:
-        self.problems, self.clock, self.spill_price = problems, clock, spill_price
-        self._solvers = [ZoneSolver(problem, solver, clock) for problem in problems]
-        self._to_beat: float | None = None
+    """Each solve starts from the cuts of the one before, and the first from those of `start`. It keeps nothing else."""
 
-    def rough(self, to_beat: float = math.inf) -> GridSolver:
-        """A quicker one with the same cuts, for one search's steps. It is roughest with those that lose."""
-        other = copy.copy(self)
-        other._to_beat = to_beat
-        return other
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        solver: str,
+        clock: Clock,
+        spill_price: float = 0.0,
+        start: Dispatch | None = None,
+    ) -> None:
+        self.problems = problems
+        self.clock = clock
+        self.spill_price = spill_price
+        self._solver = solver
+        self._starts: list[WarmStart | None] = [None] * len(problems)
+        if start is not None:
+            self._starts = [zone.warm_start for zone in start.zones]
 
-    def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet, ball_margins: Floats | None = None) -> Dispatch:
-        outcomes = Outcomes(chosen, uncertainty.forecast)
-        spill_cost, to_beat = self.spill_cost(uncertainty), self._to_beat
-        if to_beat is not None:
-            to_beat = to_beat - spill_cost if len(self._solvers) == 1 else math.inf
-        zones = [zone for solver in self._solvers if (zone := solver.solve(outcomes, to_beat)) is not None]
-        dispatch = Dispatch(zones, uncertainty, chosen, spill_cost, ball_margins)
-        if self._to_beat is not None and dispatch.feasible:
-            self._to_beat = min(self._to_beat, dispatch.merit)
-        return dispatch
+    def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet) -> Dispatch:
+        zones = [self._solve(step, elastic=True) for step in self._steps(uncertainty, chosen)]
+        return self._dispatch([zone for zone in zones if zone is not None], uncertainty, chosen)
+
+    def draft(self, uncertainty: Uncertainty, chosen: UncertaintySet, to_beat: float) -> Dispatch:
+        """Quicker, and the more so if its merit turns out above `to_beat`. It may be a draft."""
+        # Of several zones, none alone can tell that the sum has lost.
+        left = to_beat - self.spill_cost(uncertainty) if len(self.problems) == 1 else math.inf
+        zones = [draft_step(step, self._solver, self.clock, left) for step in self._steps(uncertainty, chosen)]
+        return self._dispatch(zones, uncertainty, chosen)
+
+    def settled(self, dispatch: Dispatch) -> Dispatch:
+        """The exact dispatch for a draft's set."""
+        if not dispatch.is_draft:
+            return dispatch
+        return replace(dispatch, zones=self.solve(dispatch.uncertainty, dispatch.set).zones)
+
+    def is_feasible(self, uncertainty: Uncertainty, chosen: UncertaintySet) -> bool:
+        """Quicker than `solve` where the answer is no."""
+        return all(self._solve(step, elastic=False) is not None for step in self._steps(uncertainty, chosen))
 
     def spill_cost(self, uncertainty: Uncertainty) -> float:
         return self.spill_price * float(uncertainty.spill.sum())
 
-    def is_feasible(self, uncertainty: Uncertainty, chosen: UncertaintySet) -> bool:
-        """Quicker than `solve` where the answer is no."""
+    def _steps(self, uncertainty: Uncertainty, chosen: UncertaintySet) -> list[Step]:
         outcomes = Outcomes(chosen, uncertainty.forecast)
-        return all(solver.solve(outcomes, elastic=False) is not None for solver in self._solvers)
+        return [Step(problem, outcomes, start) for problem, start in zip(self.problems, self._starts, strict=True)]
+
+    def _solve(self, step: Step, elastic: bool) -> ZoneDispatch | None:
+        found = solve_steps([step], self._solver, self.clock, elastic=elastic)
+        return None if found is None else found[0]
+
+    def _dispatch(self, zones: list[ZoneDispatch], uncertainty: Uncertainty, chosen: UncertaintySet) -> Dispatch:
+        self._starts = [zone.warm_start for zone in zones]
+        return Dispatch(zones, uncertainty, chosen, self.spill_cost(uncertainty))
 
 
-def generates(problems: Sequence[Problem]) -> np.ndarray:
+class Trials:
+    """The solves of one search. They are exact, or else drafts that must beat the best feasible merit so far."""
+
+    def __init__(self, solver: GridSolver, exact: bool, to_beat: float = math.inf) -> None:
+        self.solver = solver
+        self._exact = exact
+        self._to_beat = to_beat
+
+    def solve(self, uncertainty: Uncertainty, chosen: UncertaintySet) -> Dispatch:
+        if self._exact:
+            return self.solver.solve(uncertainty, chosen)
+        dispatch = self.solver.draft(uncertainty, chosen, self._to_beat)
+        if dispatch.feasible:
+            self._to_beat = min(self._to_beat, dispatch.merit)
+        return dispatch
+
+
+def generates(problems: Sequence[Problem]) -> Bools:
     """For each plant, whether it feeds the grid, and so can be capped."""
-    return np.vstack([problem.plant_signs for problem in problems]).max(axis=0) > 0
+    return np.vstack([problem.network.plant_signs for problem in problems]).max(axis=0) > 0

@@ -1,70 +1,41 @@
-"""From samples and a radius to a dispatch, by any method, with or without caps."""
+"""From samples and a radius to a dispatch, by any method, with or without caps.
+
+Most methods build one set and solve for it. The joint set and the caps are found by local searches, so their answer is
+then held against the simpler answers that it must beat: the polyset dispatch, and the one without caps. Read
+`_Search.drafts` and `_Search.best_of` first.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pp_wdro.base.arrays import Floats, Ints
-from pp_wdro.dispatch.problem import Problem
 from pp_wdro.options.checked import Options
+from pp_wdro.problem.problem import Problem
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.search.cap_search import CapSearch
-from pp_wdro.search.grid_solver import Dispatch, GridSolver, generates
+from pp_wdro.search.dispatch import Dispatch
+from pp_wdro.search.grid_solver import GridSolver, Trials, generates
 from pp_wdro.search.joint_search import JointSearch
-from pp_wdro.uncertainty.joint import Faces
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.recipe import Recipe
 from pp_wdro.uncertainty.sets import UncertaintySet
 
+# Steps of the joint search: alone; and where caps are chosen too, before and after those.
 _JOINT_STEPS = 6
+_STEPS_BEFORE_CAPS, _STEPS_AFTER_CAPS = 2, 3
 # If lifting all caps adds this share to the cost, no joint search is made without them.
 _HOPELESS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
-    """Where a search begins. The searches for caps and for the joint set are local, so it shapes what they find."""
-
-    solver: GridSolver  # its cuts save rounds, and decide only between equally cheap dispatches
-    caps: Floats
-    faces: Faces | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class SearchResult(Start):
-    """A dispatch for one θ, and the end of its search, from which another can start."""
-
-    _: KW_ONLY
-    dispatch: Dispatch  # it may be infeasible
-    theta: float
-    is_draft: bool = False
-
-
-class _Candidate(NamedTuple):
-    """The end of a search whose steps may have been rough."""
-
-    draft: SearchResult
-    solver: GridSolver  # an exact one
-    search: Callable[[Start], SearchResult]
-
-    def settled(self) -> SearchResult:
-        draft, dispatch = self.draft, self.draft.dispatch
-        if dispatch.is_rough:
-            dispatch = self.solver.solve(dispatch.uncertainty, dispatch.set, dispatch.ball_margins)
-        if draft.dispatch.feasible and not dispatch.feasible:
-            return self.search(Start(self.solver, draft.caps, draft.faces))
-        return replace(draft, solver=self.solver, dispatch=dispatch)
-
-
-@dataclass(frozen=True, eq=False)
 class MethodSearch:
-    """It remembers nothing: an answer depends only on the question and on the start that is passed with it."""
+    """A question, but for its θ. It remembers nothing: an answer depends only on that, and on the `start` given."""
 
     problems: Sequence[Problem]
     uncertainty: Uncertainty
@@ -73,6 +44,36 @@ class MethodSearch:
     clock: Clock
     fixed_caps: Floats | None = None
 
+    def best(self, theta: float, start: Dispatch | None = None) -> Dispatch:
+        """The method's answer. It may be infeasible."""
+        search = _Search(self, theta, self.solver(start), start)
+        return search.best_of(search.drafts())
+
+    def first_feasible(self, theta: float, start: Dispatch | None) -> Dispatch:
+        """Like `best`, but a feasible answer is spared the comparisons. `compared` can add them later."""
+        search = _Search(self, theta, self.solver(start), start)
+        own = search.settled(search.own_draft())
+        return own if own.feasible else search.best_of(search.drafts(own))
+
+    def compared(self, own: Dispatch) -> Dispatch:
+        search = _Search(self, own.theta, self.solver(own), own)
+        return search.best_of(search.drafts(own))
+
+    def on_rows(self, rows: Ints, theta: float, start: Dispatch, solver: GridSolver) -> Dispatch:
+        """One solve on some of the samples, with the caps and the joint faces of `start`."""
+        uncertainty = self.uncertainty.capped(start.uncertainty.caps).rows(rows)
+        if self.is_joint:
+            return JointSearch(Trials(solver, exact=True), self.recipe.epsilon, theta).first(uncertainty, start.faces)
+        return replace(solver.solve(uncertainty, self.build_set(uncertainty, theta)), theta=theta)
+
+    def first_feasible_caps(self, failed: Dispatch) -> Dispatch:
+        search = _Search(self, failed.theta, self.solver(failed), failed)
+        return search.cap_search(failed, Trials(search.solver, exact=True)).search(failed, until_feasible=True)
+
+    @property
+    def is_joint(self) -> bool:
+        return self.recipe.method == "joint"
+
     @property
     def chooses_caps(self) -> bool:
         return self.options.curtailment_cost is not None and self.fixed_caps is None and any(generates(self.problems))
@@ -80,7 +81,11 @@ class MethodSearch:
     @property
     def is_local(self) -> bool:
         """Whether the cost that it finds can depend on its start."""
-        return self.recipe.method == "joint" or self.chooses_caps
+        return self.is_joint or self.chooses_caps
+
+    @property
+    def first_caps(self) -> Floats:
+        return self.uncertainty.caps if self.fixed_caps is None else self.fixed_caps
 
     def changed(self, **recipe: Any) -> MethodSearch:
         return replace(self, recipe=replace(self.recipe, **recipe))
@@ -88,125 +93,140 @@ class MethodSearch:
     def without_caps(self) -> MethodSearch:
         return replace(self, options=replace(self.options, curtailment_cost=None, caps=None), fixed_caps=None)
 
-    def fresh_start(self) -> Start:
-        solver = GridSolver(self.problems, self.options.search_solver, self.clock, self.options.curtailment_cost or 0.0)
-        return Start(solver, self.uncertainty.caps if self.fixed_caps is None else self.fixed_caps)
+    def solver(self, start: Dispatch | None = None) -> GridSolver:
+        spill_price = self.options.curtailment_cost or 0.0
+        return GridSolver(self.problems, self.options.search_solver, self.clock, spill_price, start)
 
     def build_set(self, uncertainty: Uncertainty, theta: float) -> UncertaintySet:
+        """The recipe's. For "joint", that is the polyset."""
         with self.clock.stage("uncertainty_set"):
             return self.recipe.build(uncertainty.samples, uncertainty.support, theta)
 
-    def best(self, theta: float, start: Start | None = None) -> SearchResult:
-        """The method's answer. Its searches are local, so it is held against the simpler answers that it must beat."""
-        start = start or self.fresh_start()
-        known = start if isinstance(start, SearchResult) and start.theta == theta else None
-        if known and not known.is_draft:
-            return known
-        found, *simpler = self._candidates(theta, start, known)
-        best = found.settled()
-        dispatch = best.dispatch
-        if self.chooses_caps and any(np.isfinite(each.draft.caps).any() for each in (found, *simpler)):
-            simpler += self._without_caps(best)
-        for other in simpler:
-            # A rough dispatch costs less than the real one, so one that is beaten already needs no settling.
-            if dispatch.or_else(other.draft.dispatch) is not dispatch:
-                dispatch = dispatch.or_else(other.settled().dispatch)
-        return replace(best, dispatch=dispatch, is_draft=False)
 
-    def first_feasible(self, theta: float, start: Start) -> SearchResult:
-        """Like `best`, but a feasible draft is spared its comparisons. `best` can finish it."""
-        search = self._jointly if self.recipe.method == "joint" else self._by_recipe
-        draft = self._candidate(partial(search, theta), start).settled()
-        return draft if draft.dispatch.feasible else self.best(theta, draft)
+class _Search:
+    """For one θ. It begins with the caps and the faces of `start`.
 
-    def _candidates(self, theta: float, start: Start, known: SearchResult | None) -> list[_Candidate]:
-        """The method's own, and for "joint" the polyset dispatch, which meets the joint guarantee too."""
-        given = None if known is None else _Candidate(known, start.solver, lambda _: known)
-        if self.recipe.method != "joint":
-            return [given or self._candidate(partial(self._by_recipe, theta), start)]
-        by_recipe, jointly = partial(self._by_recipe, theta), partial(self._jointly, theta)
-        if self.chooses_caps and not given:
-            # The caps of the polyset dispatch are a good start.
-            fallback = self._candidate(by_recipe, start)
-            found = self._candidate(jointly, replace(fallback.draft, solver=start.solver))
+    A local search solves only drafts, whose cost is a lower bound. Just those that could win are `settled`.
+    """
+
+    def __init__(self, question: MethodSearch, theta: float, solver: GridSolver, start: Dispatch | None) -> None:
+        self.solver = solver
+        self._question = question
+        self._theta = theta
+        caps = question.first_caps if start is None else start.uncertainty.caps
+        self._uncertainty = question.uncertainty.capped(caps)
+        self._faces = None if start is None else start.faces
+
+    def own_draft(self) -> Dispatch:
+        trials = Trials(self.solver, exact=not self._question.is_local)
+        return self._jointly(trials) if self._question.is_joint else self._by_recipe(trials)
+
+    def drafts(self, own: Dispatch | None = None) -> list[Dispatch]:
+        """The method's own, unless that is known; and for "joint" the polyset dispatch, which meets its guarantee too."""
+        question = self._question
+        if not question.is_joint:
+            return [own or self.own_draft()]
+        if own is None and question.chooses_caps:
+            # The polyset dispatch goes first, since its caps are a far better start than none.
+            polyset = self._by_recipe(Trials(self.solver, exact=False))
+            own = _Search(question, self._theta, self.solver, polyset).own_draft()
         else:
-            found = given or self._candidate(jointly, start)
-            rival = found.draft.dispatch
-            fallback = self._candidate(partial(by_recipe, rival=rival), start, None if self.chooses_caps else rival)
-        if not found.draft.dispatch.beats(fallback.draft.dispatch):
-            improve = partial(self._improved_on, fallback, theta)
-            found = self._candidate(improve, replace(found.draft, solver=start.solver))
-        return [found, fallback]
+            own = own or self.own_draft()
+            # A search for caps needs true slopes from its first trials, even while those lose.
+            trials = Trials(self.solver, exact=False) if question.chooses_caps else self._trials_against(own)
+            polyset = self._by_recipe(trials, rival=own)
+        if not own.beats(polyset):
+            joint = self._joint_search(Trials(self.solver, exact=False))
+            own = joint.improved(replace(polyset, faces=own.faces), _JOINT_STEPS)
+        return [own, polyset]
 
-    def _without_caps(self, capped: SearchResult) -> list[_Candidate]:
-        plain, rival, theta = self.without_caps(), capped.dispatch, capped.theta
-        warm = Start(capped.solver, self.uncertainty.caps)
-        if not plain.is_local:
-            return [plain._candidate(partial(plain._by_recipe, theta), warm, rival)]
-        if rival.feasible and rival.ball_margins is not None:
-            hopeless = rival.merit + _HOPELESS * abs(rival.merit)
-            same_balls = JointSearch(capped.solver.rough(hopeless), self.recipe.epsilon)
-            if same_balls.with_margins(self.uncertainty, rival.ball_margins, theta).merit > hopeless:
-                return []
-        # It must start as a call without caps would, to find what that finds.
-        return plain._candidates(theta, plain.fresh_start(), None)
+    def best_of(self, drafts: list[Dispatch]) -> Dispatch:
+        """The best of the method's own answer, the simpler ones, and those without caps. On a tie, the simpler."""
+        own, *simpler = drafts
+        own = best = self.settled(own)
+        for draft in simpler:
+            best = self._better(best, draft)
+        has_caps = any(np.isfinite(each.uncertainty.caps).any() for each in (own, *simpler))
+        if self._question.chooses_caps and has_caps:
+            best = self._better_without_caps(best, own)
+        return replace(best, faces=own.faces)
 
-    def _candidate(
-        self, search: Callable[[Start], SearchResult], start: Start, rival: Dispatch | None = None
-    ) -> _Candidate:
-        to_beat = rival.merit if rival is not None and rival.feasible else math.inf
-        solver = start.solver.rough(to_beat) if self.is_local or rival else start.solver
-        return _Candidate(search(Start(solver, start.caps, start.faces)), start.solver, search)
+    def settled(self, draft: Dispatch) -> Dispatch:
+        dispatch = self.solver.settled(draft)
+        if dispatch.feasible or not draft.feasible:
+            return dispatch
+        # The drafts have misled the search. It goes on from here, with exact trials.
+        again = _Search(self._question, self._theta, self.solver, draft)
+        trials = Trials(self.solver, exact=True)
+        return again._by_recipe(trials) if draft.ball_margins is None else again._jointly(trials)
 
-    def _improved_on(self, fallback: _Candidate, theta: float, start: Start) -> SearchResult:
-        first = fallback.settled() if start.solver is fallback.solver else fallback.draft
-        return self._improved(first.dispatch, theta, start, _JOINT_STEPS)
+    # --- The simpler answers ---
 
-    def on_rows(self, rows: Ints, theta: float, start: Start) -> Dispatch:
-        """One quick solve on some of the samples, with the caps and the joint faces of `start`."""
-        uncertainty = self.uncertainty.capped(start.caps).rows(rows)
-        if self.recipe.method == "joint":
-            return self._joint(start).first_step(uncertainty, theta, start.faces)
-        return self._solve(theta, start, uncertainty)
+    def _better(self, best: Dispatch, simpler_draft: Dispatch) -> Dispatch:
+        # A draft costs no more than its dispatch, so one that is beaten already needs no settling.
+        return best if best.clearly_beats(simpler_draft) else best.or_else(self.settled(simpler_draft))
 
-    def first_feasible_caps(self, failed: SearchResult) -> Dispatch:
-        return self._caps(failed.dispatch, failed.theta, failed).search(failed.dispatch, until_feasible=True)
+    def _better_without_caps(self, best: Dispatch, own: Dispatch) -> Dispatch:
+        question = self._question.without_caps()
+        if not question.is_joint:
+            search = _Search(question, self._theta, self.solver, None)
+            drafts = [search._by_recipe(self._trials_against(own))]
+        elif self._is_hopeless_without_caps(own):
+            return best
+        else:
+            # It must start as a call without caps would, to find what that finds.
+            search = _Search(question, self._theta, question.solver(), None)
+            drafts = search.drafts()
+        for draft in drafts:
+            best = search._better(best, draft)
+        return best
 
-    def _joint(self, start: Start) -> JointSearch:
-        return JointSearch(start.solver, self.recipe.epsilon)
+    def _is_hopeless_without_caps(self, own: Dispatch) -> bool:
+        """Whether the same balls cost much more once the caps are lifted."""
+        if not own.feasible or own.ball_margins is None:
+            return False
+        hopeless = own.merit + _HOPELESS * abs(own.merit)
+        joint = self._joint_search(Trials(self.solver, exact=False, to_beat=hopeless))
+        return joint.with_margins(self._question.uncertainty, own.ball_margins).merit > hopeless
 
-    def _solve(self, theta: float, start: Start, uncertainty: Uncertainty) -> Dispatch:
-        return start.solver.solve(uncertainty, self.build_set(uncertainty, theta))
+    def _trials_against(self, rival: Dispatch) -> Trials:
+        return Trials(self.solver, exact=False, to_beat=rival.merit if rival.feasible else math.inf)
 
-    def _by_recipe(self, theta: float, start: Start, rival: Dispatch | None = None) -> SearchResult:
-        dispatch = self._solve(theta, start, self.uncertainty.capped(start.caps))
-        if self.chooses_caps:
-            dispatch = self._caps(dispatch, theta, start).search(dispatch, rival=rival)
-        return _draft(dispatch, theta, start.solver, start.faces)
+    # --- The two ways to a set ---
 
-    def _jointly(self, theta: float, start: Start) -> SearchResult:
-        dispatch = self._joint(start).first_step(self.uncertainty.capped(start.caps), theta, start.faces)
-        if not self.chooses_caps:
-            return self._improved(dispatch, theta, start, _JOINT_STEPS)
+    def _by_recipe(self, trials: Trials, rival: Dispatch | None = None) -> Dispatch:
+        dispatch = self._for_recipe(trials, self._uncertainty)
+        if self._question.chooses_caps:
+            dispatch = self.cap_search(dispatch, trials).search(dispatch, rival=rival)
+        return replace(dispatch, faces=self._faces)
+
+    def _for_recipe(self, trials: Trials, uncertainty: Uncertainty) -> Dispatch:
+        dispatch = trials.solve(uncertainty, self._question.build_set(uncertainty, self._theta))
+        return replace(dispatch, theta=self._theta)
+
+    def _jointly(self, trials: Trials) -> Dispatch:
+        joint = self._joint_search(trials)
+        dispatch = joint.first(self._uncertainty, self._faces)
+        if not self._question.chooses_caps:
+            return joint.improved(dispatch, _JOINT_STEPS)
         # Caps and balls depend on each other, so each gets its turn with the other held.
         if dispatch.feasible:
-            start = self._improved(dispatch, theta, start, 2)
-            dispatch = start.dispatch
-        return self._improved(self._caps(dispatch, theta, start).search(dispatch), theta, start, _JOINT_STEPS // 2)
+            dispatch = joint.improved(dispatch, _STEPS_BEFORE_CAPS)
+        capped = self.cap_search(dispatch, trials).search(dispatch)
+        return joint.improved(replace(capped, faces=dispatch.faces), _STEPS_AFTER_CAPS)
 
-    def _improved(self, dispatch: Dispatch, theta: float, start: Start, steps: int) -> SearchResult:
-        best, faces = self._joint(start).improve(dispatch, theta, start.faces, steps)
-        return _draft(best, theta, start.solver, faces)
+    def _joint_search(self, trials: Trials) -> JointSearch:
+        return JointSearch(trials, self._question.recipe.epsilon, self._theta)
 
-    def _caps(self, like: Dispatch, theta: float, start: Start) -> CapSearch:
-        """The search for caps on sets like that of this dispatch: its balls, or else the recipe's."""
-        if like.ball_margins is None:
-            uncapped, solve = self.build_set(self.uncertainty, theta), partial(self._solve, theta, start)
-        else:
-            uncapped = self._joint(start).balls(self.uncertainty, like.ball_margins, theta)
-            solve = partial(self._joint(start).with_margins, margins=like.ball_margins, theta=theta)
-        return CapSearch(start.solver, self.uncertainty, solve, uncapped.bound(np.eye(len(start.caps))))
+    def cap_search(self, like: Dispatch, trials: Trials) -> CapSearch:
+        """On sets like that of this dispatch: its balls, or else the recipe's."""
+        uncapped, margins = self._question.uncertainty, like.ball_margins
+        joint = self._joint_search(trials)
 
+        def solve(uncertainty: Uncertainty) -> Dispatch:
+            if margins is None:
+                return self._for_recipe(trials, uncertainty)
+            return joint.with_margins(uncertainty, margins)
 
-def _draft(dispatch: Dispatch, theta: float, solver: GridSolver, faces: Faces | None) -> SearchResult:
-    return SearchResult(solver, dispatch.uncertainty.caps, faces, dispatch=dispatch, theta=theta, is_draft=True)
+        widest = self._question.build_set(uncapped, self._theta) if margins is None else joint.balls(uncapped, margins)
+        return CapSearch(self.solver, uncapped, solve, top=widest.bound(np.eye(len(uncapped.caps))))

@@ -1,100 +1,108 @@
-"""theta="auto": dispatch on some samples, and count the violations among the others."""
+"""The radius θ. For "auto": dispatch on some samples, and count the violations among the others."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from pp_wdro.dispatch.margins import Margins
-from pp_wdro.search.grid_solver import Dispatch
-from pp_wdro.search.method_search import MethodSearch, SearchResult, Start
+from pp_wdro.certificate.margins import Margins
+from pp_wdro.search.dispatch import Dispatch
+from pp_wdro.search.method_search import MethodSearch
 from pp_wdro.uncertainty.calibration import Calibration, Fold, blocks_held_out, violation_bound
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, radius_that_widens
 from pp_wdro.uncertainty.sets import SlabSet
 from pp_wdro.uncertainty.transport import affordable_radius
 
 
-def choose_radius(search: MethodSearch) -> tuple[float, Calibration | None, Start]:
-    """The θ that the options ask for, the trials behind it, if any, and where to start the dispatch for it."""
+def given_radius(search: MethodSearch) -> float | None:
+    """None if it has to be found."""
     if search.options.theta != "auto" and search.uncertainty.labels:
-        return float(search.options.theta), None, search.fresh_start()
-    if search.recipe.method not in METHODS_WITH_RADIUS:
-        return 0.0, None, search.fresh_start()
-    calibration, start = _calibrate(search)
-    return calibration.theta, calibration, start
+        return float(search.options.theta)
+    return None if search.recipe.method in METHODS_WITH_RADIUS else 0.0
 
 
-def _calibrate(search: MethodSearch) -> tuple[Calibration, Start]:
-    """Each solve starts from the latest one on all the samples."""
-    calibration, latest = _new_calibration(search), search.fresh_start()
-    whole: dict[float, SearchResult] = {}
-
-    def fails(theta: float) -> bool:
-        nonlocal latest
-        if theta not in whole:
-            latest = whole[theta] = search.first_feasible(theta, latest)
-        return not whole[theta].dispatch.feasible
-
-    def try_radius(theta: float, check_whole: bool = False) -> list[Fold] | None:
-        if check_whole and fails(theta):
-            return None
-        return _held_out(search, calibration, lambda: latest, theta, fails)
-
-    if fails(0.0):
-        calibration.violations[0.0] = None
-        return calibration, latest
-    calibration.search(try_radius)
-    theta = calibration.theta
-    if calibration.violations.get(theta) is not None and fails(theta):
-        # The folds were feasible and the whole is not, but a smaller θ may still pass.
-        calibration.violations[theta] = None
-        calibration.search(partial(try_radius, check_whole=True), float(f"{theta / 2:.3g}"))
-    return calibration, whole.get(calibration.theta, latest)
+def dispatch_as_called(search: MethodSearch) -> tuple[Dispatch, Calibration | None]:
+    """At the θ that the options ask for, with the trials behind that, if any."""
+    theta = given_radius(search)
+    if theta is not None:
+        return search.best(theta), None
+    trials = _RadiusTrials(search, search.first_feasible(0.0, None))
+    return trials.at_smallest_passing(), trials.calibration
 
 
-def radius_if_ratings_gave(search: MethodSearch, start: Start) -> float:
+def radius_if_ratings_gave(search: MethodSearch, start: Dispatch) -> float:
     """The θ that would pass once the ratings are raised as far as it needs; infinite if none would."""
-    calibration = _new_calibration(search)
-    calibration.search(partial(_held_out, search, calibration, lambda: start))
-    return calibration.smallest_passing
+    trials = _RadiusTrials(search, start)
+    trials.calibration.search(partial(trials.folds, allows_overloads=True))
+    return trials.calibration.smallest_passing
 
 
-def risk_without_radius(search: MethodSearch, start: Start) -> float:
+def risk_without_radius(search: MethodSearch, start: Dispatch) -> float:
     """The upper bound on the risk that held-out samples give at θ = 0."""
-    calibration = _new_calibration(search)
-    if calibration.count < 2 or not (folds := _held_out(search, calibration, lambda: start, 0.0)):
+    trials = _RadiusTrials(search, start)
+    calibration = trials.calibration
+    folds = trials.folds(0.0, allows_overloads=True) if calibration.count > 1 else None
+    if not folds:
         return 1.0
     violations = sum(int((fold.margins < 0).sum()) for fold in folds)
     return violation_bound(violations, calibration.count, calibration.confidence)
 
 
-def _new_calibration(search: MethodSearch) -> Calibration:
-    return Calibration(len(search.uncertainty.samples), search.recipe.epsilon, search.options.confidence)
+class _RadiusTrials:
+    """Each solve takes its caps and faces from the latest dispatch on all the samples, at first from `start`."""
 
+    def __init__(self, search: MethodSearch, start: Dispatch) -> None:
+        self.calibration = Calibration(
+            len(search.uncertainty.samples), search.recipe.epsilon, search.options.confidence
+        )
+        self._search = search
+        self._latest = start
+        self._on_all_samples = {start.theta: start}
+        self._fold_solver = search.solver(start)
 
-def _held_out(
-    search: MethodSearch,
-    calibration: Calibration,
-    start: Callable[[], Start],
-    theta: float,
-    gives_up: Callable[[float], bool] = lambda _: False,
-) -> list[Fold] | None:
-    """A fold that is infeasible is allowed its overloads, unless `gives_up` says to return None."""
-    folds = []
-    for kept, held_out in blocks_held_out(calibration.count):
-        dispatch = search.on_rows(kept, theta, start())
-        if not dispatch.feasible and gives_up(theta):
-            return None
-        samples = np.minimum(search.uncertainty.samples[held_out], dispatch.uncertainty.caps)
-        margins = Margins(dispatch.zones, samples, dispatch.uncertainty.support, search.clock, paid_overload=True)
-        distances = margins.exact_for_nearest(calibration.allowed // 2 + 1)
-        folds.append(Fold(distances, partial(_radius_for, dispatch, search.recipe.epsilon)))
-    return folds
+    def at_smallest_passing(self) -> Dispatch:
+        """`start` is the dispatch at θ = 0."""
+        calibration = self.calibration
+        if self._fails(0.0):
+            calibration.violations[0.0] = None
+            return self._latest
+        calibration.search(self.folds)
+        theta = calibration.theta
+        if calibration.violations.get(theta) is not None and self._fails(theta):
+            # The folds were feasible and the whole is not, but a smaller θ may still pass.
+            calibration.violations[theta] = None
+            calibration.search(self._folds_if_feasible, float(f"{theta / 2:.3g}"))
+        if self._fails(calibration.theta):
+            return self._on_all_samples[calibration.theta]
+        return self._search.compared(self._on_all_samples[calibration.theta])
+
+    def folds(self, theta: float, allows_overloads: bool = False) -> list[Fold] | None:
+        """A fold that is infeasible is allowed its overloads. If all the samples fail too, the answer is None instead,
+        unless it `allows_overloads` even then."""
+        search, folds = self._search, []
+        for kept, held_out in blocks_held_out(self.calibration.count):
+            dispatch = search.on_rows(kept, theta, self._latest, self._fold_solver)
+            if not dispatch.feasible and not allows_overloads and self._fails(theta):
+                return None
+            samples = np.minimum(search.uncertainty.samples[held_out], dispatch.uncertainty.caps)
+            margins = Margins(dispatch.zones, samples, dispatch.uncertainty.support, search.clock, paid_overload=True)
+            distances = margins.exact_for_nearest(self.calibration.allowed // 2 + 1)
+            folds.append(Fold(distances, partial(_radius_for, dispatch, search.recipe.epsilon)))
+        return folds
+
+    def _folds_if_feasible(self, theta: float) -> list[Fold] | None:
+        return None if self._fails(theta) else self.folds(theta)
+
+    def _fails(self, theta: float) -> bool:
+        """On all the samples."""
+        if theta not in self._on_all_samples:
+            self._latest = self._on_all_samples[theta] = self._search.first_feasible(theta, self._latest)
+        return not self._on_all_samples[theta].feasible
 
 
 def _radius_for(dispatch: Dispatch, epsilon: float, distance: float) -> float:
+    """The θ whose set would reach this much farther than the dispatch's."""
     if dispatch.ball_margins is not None:
         return float(affordable_radius(dispatch.ball_margins + distance, epsilon))
     assert isinstance(dispatch.set, SlabSet)

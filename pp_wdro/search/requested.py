@@ -1,45 +1,67 @@
-"""The radius and the dispatch that the options ask for."""
+"""The dispatch that the options ask for, in the formulation that they ask for."""
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 
-from pp_wdro.dispatch.exposure import Exposure, Outcomes
-from pp_wdro.dispatch.zone_solver import has_choices, with_choices_of
+from pp_wdro.dispatch.choices import has_choices, with_choices_of
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import SolverError
-from pp_wdro.search.grid_solver import Dispatch
-from pp_wdro.search.method_search import MethodSearch, SearchResult, Start
-from pp_wdro.search.radius import choose_radius
+from pp_wdro.problem.exposure import Exposure, Outcomes
+from pp_wdro.problem.problem import Problem
+from pp_wdro.search.dispatch import Dispatch
+from pp_wdro.search.method_search import MethodSearch
+from pp_wdro.search.radius import dispatch_as_called, given_radius
 from pp_wdro.uncertainty.calibration import Calibration
-from pp_wdro.uncertainty.sets import ScenarioSet
+
+_DISAGREEMENT = "The full formulation was found infeasible, but the decomposed one is not."
 
 
-def solve_as_requested(search: MethodSearch) -> tuple[SearchResult, Calibration | None]:
-    theta, calibration, start = choose_radius(search)
-    solve = partial(_solve_in_full, search) if search.options.formulation == "full" else search.best
-    return solve(theta, start), calibration
+def solve_as_requested(search: MethodSearch) -> tuple[Dispatch, Calibration | None]:
+    """The full formulation only solves for one set. θ, the joint set, caps, taps and signs come from the decomposed
+    solver, and so does the dispatch that misses least."""
+    if search.options.formulation != "full":
+        return dispatch_as_called(search)
+    theta = given_radius(search)
+    if theta is not None and not search.is_local and not _has_choices(search):
+        return _in_full_alone(search, theta), None
+    searched, calibration = dispatch_as_called(search)
+    return _again_in_full(search, searched) if searched.feasible else searched, calibration
 
 
-def _solve_in_full(search: MethodSearch, theta: float, start: Start) -> SearchResult:
-    """The joint set, caps, taps and open signs come from the decomposed solver; so does any diagnosis."""
-    from pp_wdro.dispatch.full import solve_full
+def _has_choices(search: MethodSearch) -> bool:
+    outcomes = Outcomes.certain(search.uncertainty.capped(search.first_caps).forecast)
+    return any(has_choices(Exposure(problem, outcomes)) for problem in search.problems)
 
-    uncertainty, problems = search.uncertainty.capped(start.caps), search.problems
-    at_forecast = Outcomes(ScenarioSet(uncertainty.forecast[None]), uncertainty.forecast)
-    if search.is_local or any(has_choices(Exposure(problem, at_forecast)) for problem in problems):
-        start = searched = search.best(theta, start)
-        if not searched.dispatch.feasible:
-            return searched
-        uncertainty, chosen = searched.dispatch.uncertainty, searched.dispatch.set
-        problems = [with_choices_of(zone) for zone in searched.dispatch.zones]
-    else:
-        chosen = search.build_set(uncertainty, theta)
-    outcomes, zones = Outcomes(chosen, uncertainty.forecast), []
+
+def _in_full_alone(search: MethodSearch, theta: float) -> Dispatch:
+    uncertainty = search.uncertainty.capped(search.first_caps)
+    chosen = search.build_set(uncertainty, theta)
+    zones = _zones_in_full(search, search.problems, Outcomes(chosen, uncertainty.forecast))
+    if zones is not None:
+        return Dispatch(zones, uncertainty, chosen, search.solver().spill_cost(uncertainty), theta)
+    failed = search.best(theta)
+    if failed.feasible:
+        raise SolverError(_DISAGREEMENT)
+    return failed
+
+
+def _again_in_full(search: MethodSearch, searched: Dispatch) -> Dispatch:
+    problems = [with_choices_of(zone) for zone in searched.zones]
+    zones = _zones_in_full(search, problems, Outcomes(searched.set, searched.uncertainty.forecast))
+    if zones is None:
+        raise SolverError(_DISAGREEMENT)
+    return replace(searched, zones=zones)
+
+
+def _zones_in_full(search: MethodSearch, problems: Sequence[Problem], outcomes: Outcomes) -> list[ZoneDispatch] | None:
+    from pp_wdro.reference.full import solve_full  # CVXPY is slow to import.
+
+    zones = []
     for problem in problems:
-        if (solution := solve_full(problem, outcomes, search.options.solver.lower(), search.clock)) is None:
-            if (failed := search.best(theta, start)).dispatch.feasible:
-                raise SolverError("The full formulation was found infeasible, but the decomposed one is not.")
-            return failed
-        zones.append(solution)
-    dispatch = Dispatch(zones, uncertainty, chosen, start.solver.spill_cost(uncertainty))
-    return SearchResult(start.solver, start.caps, start.faces, dispatch=dispatch, theta=theta)
+        zone = solve_full(problem, outcomes, search.options.solver.lower(), search.clock)
+        if zone is None:
+            return None
+        zones.append(zone)
+    return zones

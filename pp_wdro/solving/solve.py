@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.levers import Lever, Settings
 from pp_wdro.grid.model import build_model
 from pp_wdro.grid.tables import Findings, Key, Net
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.runtime.clock import Clock
-from pp_wdro.search.grid_solver import Dispatch
-from pp_wdro.search.method_search import MethodSearch, SearchResult
+from pp_wdro.search.dispatch import Dispatch
+from pp_wdro.search.method_search import MethodSearch
 from pp_wdro.search.requested import solve_as_requested
 from pp_wdro.solving.inputs import Inputs
 from pp_wdro.uncertainty.calibration import Calibration
@@ -30,37 +31,37 @@ _IDLE_MW = 1e-4
 
 
 class Solved(NamedTuple):
+    """A dispatch, with the question that it answers."""
+
     inputs: Inputs  # with the model that was solved
     search: MethodSearch
-    found: SearchResult
+    dispatch: Dispatch
     calibration: Calibration | None
-
-    @property
-    def dispatch(self) -> Dispatch:
-        return self.found.dispatch
 
 
 def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache) -> Solved:
-    best = solve_model(inputs, clock)
+    linear = solve_model(inputs, clock)
     levers = [lever for lever in inputs.model.levers if lever.needs_holding]
     if not levers:
-        return best
-    values = lever_values(best)
+        return linear
+    values = lever_values(linear)
     held = {lever.key: _choice(lever, values[lever.key]) for lever in levers}
-    best, tried = solve_model(remodelled(net, inputs, clock, cache, held), clock), [held]
+    best = solve_model(remodelled(net, inputs, clock, cache, held), clock)
+    tried = [held]
     while len(tried) <= _MOST_NEIGHBOURS and (len(levers) <= _FEW_LEVERS or not best.dispatch.feasible):
-        if (trial := next((each for each in _neighbours(levers, held, best) if each not in tried), None)) is None:
+        trial = next((each for each in _neighbours(levers, held, best) if each not in tried), None)
+        if trial is None:
             break
         tried.append(trial)
         other = solve_model(remodelled(net, inputs, clock, cache, trial), clock)
-        if other.dispatch.or_else(best.dispatch) is other.dispatch:
+        if other.dispatch.clearly_beats(best.dispatch):
             best, held = other, trial
     return best
 
 
 def solve_model(inputs: Inputs, clock: Clock) -> Solved:
-    model, options = inputs.model, inputs.options
-    search = MethodSearch(model.problems, inputs.uncertainty, inputs.recipe, options, clock, inputs.fixed_caps)
+    problems = inputs.model.problems
+    search = MethodSearch(problems, inputs.uncertainty, inputs.recipe, inputs.options, clock, inputs.fixed_caps)
     return Solved(inputs, search, *solve_as_requested(search))
 
 
@@ -73,16 +74,16 @@ def remodelled(
     return replace(inputs, model=model, options=options)
 
 
-def lever_values(solved: Solved) -> dict[Key, np.ndarray]:
+def lever_values(solved: Solved) -> dict[Key, Floats]:
     """Each lever's value before any outage, and then under each policy."""
     values = {}
     for zone, own in zip(solved.inputs.model.zones, solved.dispatch.zones, strict=True):
         for unit, lever in enumerate(zone.levers, len(zone.unit_keys)):
-            values[lever.key] = own.p[unit] + np.append(0.0, own.policies.delta[:, own.policies.units == unit])
+            values[lever.key] = own.lever_values(unit)
     return values
 
 
-def _choice(lever: Lever, values: np.ndarray) -> float:
+def _choice(lever: Lever, values: Floats) -> float:
     """A tap, or the sign of a link's direction."""
     if not lever.ends:
         return lever.setting(values[0])
@@ -94,8 +95,7 @@ def _neighbours(levers: list[Lever], held: dict[Key, float], solved: Solved) -> 
     values = lever_values(solved)
     for lever in levers:
         if lever.taps is not None:
-            yield from (
-                held | {lever.key: tap} for tap in lever.taps[np.abs(lever.taps - held[lever.key]) == 1].tolist()
-            )
+            for tap in lever.taps[np.abs(lever.taps - held[lever.key]) == 1].tolist():
+                yield held | {lever.key: tap}
         elif abs(values[lever.key][0]) < _IDLE_MW or not solved.dispatch.feasible:
             yield held | {lever.key: -held[lever.key]}

@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 
 from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import SolverError
-from pp_wdro.lp.solvers import LinearProgram, new_program
+from pp_wdro.lp.model import SolverModel
+from pp_wdro.lp.program import new_model
 
 # Large costs make the solver's absolute tolerance on them negligible.
 _COST_SCALE = 1e3
@@ -24,7 +25,7 @@ def highest_levels(directions: Floats, low: Floats, high: Floats, rows: Floats, 
             found = linprog(cost, A_ub=rows, b_ub=limits, bounds=np.column_stack([low, high]))
             levels[row] = directions[row] @ found.x if found.status == 0 else np.inf
         return levels
-    program = new_program(np.zeros(len(low)), low, high)
+    program = new_model(np.zeros(len(low)), low, high)
     program.add_rows(csr_array(rows), limits)
     for row, cost in enumerate(costs):
         program.set_costs(np.arange(len(low)), cost)
@@ -101,12 +102,12 @@ def _longest_euclidean(rows: Floats, direction: Floats, slack: Floats, radius: f
     raise SolverError("A step within the polyhedral support could not be computed.")
 
 
-def _step_program(rows: Floats, norm: float, length_cost: float) -> LinearProgram:
+def _step_program(rows: Floats, norm: float, length_cost: float) -> SolverModel:
     """Its variables are each row's value, the step's positive and negative parts, and the step's length."""
     count, width = rows.shape
     values, plus, minus, length = np.split(np.eye(count + 2 * width + 1), np.cumsum([count, width, width]))
     sizes = (plus + minus).sum(axis=0, keepdims=True) if norm == 1 else plus + minus
-    program = new_program(length_cost * length[0], np.zeros(length.size), np.full(length.size, np.inf))
+    program = new_model(length_cost * length[0], np.zeros(length.size), np.full(length.size, np.inf))
     program.add_rows(csr_array(rows @ (plus - minus) - values), np.zeros(count), equal=True)
     program.add_rows(csr_array(sizes - length), np.zeros(len(sizes)))
     return program
@@ -116,7 +117,7 @@ def _costs(directions: Floats) -> Floats:
     return -_COST_SCALE * (directions / np.maximum(np.abs(directions).max(axis=1, keepdims=True), 1e-300))
 
 
-def _solved(program: LinearProgram) -> Floats:
+def _solved(program: SolverModel) -> Floats:
     if (optimum := program.solve()) is None:
         raise SolverError("The polyhedral support is numerically empty.")
     return optimum.values

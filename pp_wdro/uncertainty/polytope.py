@@ -10,7 +10,8 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 
 from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.errors import SolverError
-from pp_wdro.lp.solvers import LinearProgram, Optimum, new_program
+from pp_wdro.lp.model import Optimum, SolverModel
+from pp_wdro.lp.program import new_model
 
 _MOST_DIMENSIONS_FOR_VERTICES = 7
 _MOST_ROWS_FOR_VERTICES = 30
@@ -57,7 +58,7 @@ def _box_bound(directions: Floats, low: Floats, high: Floats) -> Floats:
     return directions @ ((low + high) / 2) + np.abs(directions) @ ((high - low) / 2)
 
 
-def _solved(program: LinearProgram) -> Optimum:
+def _solved(program: SolverModel) -> Optimum:
     if (optimum := program.solve()) is None:
         raise SolverError("The uncertainty set is numerically empty.")
     return optimum
@@ -79,7 +80,7 @@ class _Vertices:
         axes = np.eye(width)
         normals, levels = np.vstack([axes, -axes, rows, -rows]), np.concatenate([high, -low, upper, -lower])
         normals, levels = normals[np.isfinite(levels)], levels[np.isfinite(levels)]
-        largest_ball = new_program(np.append(np.zeros(width), -1.0), np.append(low, -1.0), np.append(high, np.inf))
+        largest_ball = new_model(np.append(np.zeros(width), -1.0), np.append(low, -1.0), np.append(high, np.inf))
         largest_ball.add_rows(csr_array(np.column_stack([normals, np.linalg.norm(normals, axis=1)])), levels)
         ball = _solved(largest_ball).values
         if ball[-1] <= 1e-5 * np.max(high - low) + 1e-9:
@@ -107,7 +108,7 @@ class _Program:
 
     def __init__(self, low: Floats, high: Floats, rows: Floats, lower: Floats, upper: Floats) -> None:
         self._shape = low, high, rows, lower, upper
-        self._program: LinearProgram | None = None
+        self._program: SolverModel | None = None
         # The slab normals of one partition are orthonormal; completed, they span a second, rotated box.
         frame = rows[np.isfinite(lower)]
         if not np.allclose(frame @ frame.T, np.eye(len(frame))):
@@ -126,7 +127,7 @@ class _Program:
     def argmax(self, directions: Floats) -> Floats:
         low, high, rows, lower, upper = self._shape
         if self._program is None:
-            self._program = new_program(np.zeros(len(low) + len(rows)), np.append(low, lower), np.append(high, upper))
+            self._program = new_model(np.zeros(len(low) + len(rows)), np.append(low, lower), np.append(high, upper))
             self._program.add_rows(csr_array(np.hstack([rows, -np.eye(len(rows))])), np.zeros(len(rows)), equal=True)
         columns = np.arange(len(low))
         points = np.empty(directions.shape)

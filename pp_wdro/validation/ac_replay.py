@@ -10,15 +10,15 @@ import pandas as pd
 
 from pp_wdro.ac.flows import AcFlows
 from pp_wdro.base.arrays import Floats
-from pp_wdro.dispatch.exposure import SIGNS
-from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.loading import WorstLoading
+from pp_wdro.certificate.loading import WorstLoading
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.power_flow import FLOW_RESULTS
 from pp_wdro.grid.tables import Net, numbers, table_of
 from pp_wdro.grid.zones import Zone
+from pp_wdro.problem.network import SIGNS
 from pp_wdro.results.frames import stage_of
 from pp_wdro.results.security import WORST, WORST_TEMPORARY
+from pp_wdro.screening.flows import Flows
 
 WORST_STATES = 10
 _TOLERANCE = 1e-6
@@ -44,14 +44,16 @@ def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Float
         report = [np.nan, None, -1, *[np.nan] * 5] if failure else _report(run.net, model, states)
         rows.append((*key, sample, not failure, dc_percent, *report, failure, stage_of(zone, state)))
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
-    return table if any(problem.states.acted.any() for problem in model.problems) else table[_COLUMNS]
+    return table if any(problem.states.is_curative for problem in model.problems) else table[_COLUMNS]
 
 
 def _worst_states(
     net: Net, model: GridModel, zone: Zone, flows: Flows, samples: Floats
 ) -> Iterator[tuple[int, int, float]]:
     problem, nominal = flows.problem, zone.of_branches(model.ratings.nominal)
-    stages = [np.unique(end)[1:] for end in (problem.states.first, problem.states.last)][: problem.states.stage_count]
+    stages = [np.unique(end)[1:] for end in (problem.states.at_once, problem.states.final)][
+        : problem.states.stage_count
+    ]
     for number, stage in enumerate(stages):
         by_state = WorstLoading(flows, nominal, stage).by_state
         loadings = by_state[stage]
@@ -62,7 +64,9 @@ def _worst_states(
         worst = stage[np.argsort(-loadings, kind="stable")[:WORST_STATES]]
         for state in [*[0] * (number == 0), *worst.tolist()]:
             if len(alive := np.repeat(np.setdiff1d(problem.rated, problem.states.dead.row(state)), 2)):
-                pairs = flows.pairs(problem.limits(alive, np.full(len(alive), state), np.tile(SIGNS, len(alive) // 2)))
+                pairs = flows.pairs(
+                    problem.network.limits(alive, np.full(len(alive), state), np.tile(SIGNS, len(alive) // 2))
+                )
                 direction = flows.affine(pairs[[np.argmax(flows.maximum(pairs) / nominal[alive])]])[1][0]
                 heights = (samples - flows.outcomes.forecast) @ direction
                 yield state, int(heights.argmax()) if heights.max() >= 0 else -1, 100 * float(by_state[state])

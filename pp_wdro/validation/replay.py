@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
-from pp_wdro.dispatch.flows import Flows
-from pp_wdro.dispatch.problem import CON, CON_DOWN, DOWN, PRODUCTS, UP, VIOLATION_TOLERANCE
-from pp_wdro.dispatch.screening import Screen
+from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.problem.units import CON, CON_DOWN, DOWN, PRODUCTS, UP
+from pp_wdro.screening.flows import Flows
+from pp_wdro.screening.screen import Screen
 from pp_wdro.validation.stored import StoredZone
 
 
@@ -29,7 +30,7 @@ class Broken(NamedTuple):
 def broken_limits(flows: Flows, stored: StoredZone, errors: Floats) -> Iterator[Broken]:
     yield from _broken_reserves(flows, stored, errors)
     problem = flows.problem
-    allowance = np.full(problem.branch_count, VIOLATION_TOLERANCE)
+    allowance = np.full(problem.branch_count, VIOLATION_MW)
     for batch in Screen(flows, allowance, problem.rated, np.arange(len(problem.states))).suspects():
         for block in blocks(len(batch), len(errors), numbers=1_000_000):
             limits = batch[block]
@@ -50,10 +51,12 @@ def _broken_reserves(flows: Flows, stored: StoredZone, errors: Floats) -> Iterat
     for product, block in itertools.product(range(4), blocks(len(real), len(errors), numbers=1_000_000)):
         columns, sign = real[block], 1.0 if product in (UP, CON) else -1.0
         some, asked, state = policies.units[columns], np.full((len(columns), len(errors)), -np.inf), columns * 0
-        for number, alive in enumerate(problem.survivors[0] if product in (UP, DOWN) else [None]):
+        for number, alive in enumerate(problem.network.survivors[0] if product in (UP, DOWN) else [None]):
             rows = np.arange(len(kind)) if alive is None else np.flatnonzero(kind == number)
             shares = sign * policies.delta[:, columns] if alive is None else policies.alpha[np.ix_(rows, columns)]
-            amounts = 1.0 if alive is None else -sign * (problem.plant_signs * alive @ errors.T)[units.island[some]]
+            amounts = (
+                1.0 if alive is None else -sign * (problem.network.plant_signs * alive @ errors.T)[units.island[some]]
+            )
             own = shares.max(axis=0)[:, None] * amounts
             state = np.where(own.max(axis=1) > asked.max(axis=1), policies.owner[rows[shares.argmax(axis=0)]], state)
             asked = np.maximum(asked, own)
@@ -62,6 +65,6 @@ def _broken_reserves(flows: Flows, stored: StoredZone, errors: Floats) -> Iterat
 
 def _tally(limit: str, subject: Ints, state: Ints, excess: Floats) -> Broken:
     worst = excess.max(axis=1)
-    broken = worst > VIOLATION_TOLERANCE
-    over = excess[broken] > VIOLATION_TOLERANCE
+    broken = worst > VIOLATION_MW
+    over = excess[broken] > VIOLATION_MW
     return Broken(limit, subject[broken], state[broken], over.sum(axis=1), worst[broken], over.any(axis=0))

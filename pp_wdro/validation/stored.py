@@ -13,9 +13,8 @@ from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.corrections import LOSSES, OFFSETS, corrected, read_offsets
 from pp_wdro.base.advice import Detail, Message
 from pp_wdro.base.arrays import Bools, Floats, Ints
-from pp_wdro.dispatch.exposure import Exposure
-from pp_wdro.dispatch.policies import Policies
-from pp_wdro.dispatch.soundness import policy_imbalances
+from pp_wdro.base.tolerances import STORED_MW
+from pp_wdro.certificate.soundness import policy_imbalances
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.element_lists import as_lists
 from pp_wdro.grid.model import INTACT, GridModel
@@ -23,6 +22,8 @@ from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
 from pp_wdro.grid.zones import Zone
 from pp_wdro.options.checked import Options
+from pp_wdro.problem.exposure import Exposure
+from pp_wdro.problem.policies import Policies
 from pp_wdro.results.fingerprint import differences, fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.net_tables import FORMAT_VERSION, STORED_OPTIONS
@@ -40,7 +41,6 @@ _COLUMNS = {
     "res_controls": tuple(CONTROL_COLUMNS),
 }
 _DISPATCH = Detail("dispatch", "run_scdispatch")
-_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ def stored_zone(net: Net, model: GridModel, zone: Zone, exposure: Exposure) -> S
     values[len(zone.unit_keys) :, 0] = [lever.value(settings[lever.key]) for lever in zone.levers]
     p = values[:, 0]
     policies, broken = _policies(net, model, zone, p, values[:, 5])
-    broken |= ~(policy_imbalances(exposure, p, policies, shortfall_mw=1.0) <= _TOLERANCE)
+    broken |= ~(policy_imbalances(exposure, p, policies, shortfall_mw=1.0) <= STORED_MW)
     if broken.any():
         keys = dict.fromkeys(model.outage_key(zone, state) for state in np.flatnonzero(broken).tolist())
         names = listing("the intact grid" if key == INTACT else "{} {}".format(*key) for key in keys)
@@ -138,14 +138,14 @@ def stored_zone(net: Net, model: GridModel, zone: Zone, exposure: Exposure) -> S
 
 def _policies(net: Net, model: GridModel, zone: Zone, p: Floats, intact_alpha: Floats) -> tuple[Policies, Bools]:
     """Also returns the states in which a lost unit is not taken to give up its whole setpoint."""
-    problem, states = zone.problem, zone.problem.states
+    states = zone.problem.states
     responses, actions = net["res_participation"], net["res_actions"]
     (state, unit, rows), (acting, moved, action_rows) = (_cells(model, zone, table) for table in (responses, actions))
     own = (states.lost.counts > 0) & ~states.acted
-    own[state] = own[acting] = own[states.last[acting]] = True
+    own[state] = own[acting] = own[states.final[acting]] = True
     involved = np.union1d(np.flatnonzero(intact_alpha), np.append(unit, moved))
-    policies, column = Policies.of(problem, involved, own), partial(np.searchsorted, involved)
-    row, (alpha, delta) = policies.row, policies.both
+    policies, column = Policies.blank(states, involved, own), partial(np.searchsorted, involved)
+    row, alpha, delta = policies.row, policies.alpha, policies.delta
     alpha[:] = intact_alpha[involved]
     alpha[row[state], column(unit)] = numbers(responses, "participation")[rows]
     delta[row[state], column(unit)] = numbers(responses, "redispatch_mw")[rows]
@@ -155,9 +155,9 @@ def _policies(net: Net, model: GridModel, zone: Zone, p: Floats, intact_alpha: F
     given_up = np.zeros(len(lost))
     given_up[is_listed] = delta[cells := (row[losing[is_listed]], column(lost[is_listed]))]
     broken, delta[cells] = np.zeros(len(states), dtype=bool), 0.0
-    broken[losing[~(np.abs(given_up + p[lost]) <= _TOLERANCE)]] = True
+    broken[losing[~(np.abs(given_up + p[lost]) <= STORED_MW)]] = True
 
-    after = row[states.last[acting]]
+    after = row[states.final[acting]]
     alpha[after], delta[after] = alpha[row[acting]], delta[row[acting]]
     for each, lever, value in zip(after, moved.tolist(), numbers(actions, "after")[action_rows].tolist(), strict=True):
         if lever < len(zone.unit_keys):

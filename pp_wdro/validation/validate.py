@@ -11,8 +11,6 @@ from scipy.stats import binomtest
 
 from pp_wdro.base.advice import Detail, Message, joined
 from pp_wdro.base.arrays import Bools, Floats
-from pp_wdro.dispatch.exposure import Exposure, Outcomes
-from pp_wdro.dispatch.flows import Flows
 from pp_wdro.errors import listing
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import GridModel, build_model
@@ -22,10 +20,12 @@ from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
 from pp_wdro.grid.units import deliverable_mw
 from pp_wdro.lp.call import one_call
 from pp_wdro.options.checked import Options
+from pp_wdro.problem.exposure import Exposure, Outcomes
 from pp_wdro.results.frames import RESERVE_COLUMNS, stage_of
 from pp_wdro.results.security import AC_DIVERGED, skipped_outages
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.samples.plausibility import clipping_warning, suspicion
+from pp_wdro.screening.flows import Flows
 from pp_wdro.solving.context import Context
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
@@ -226,5 +226,5 @@ def _replay(net: Net, model: GridModel, forecast: Floats, values: Floats) -> tup
     violations = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
     violations = violations.sort_values(_COLUMNS[-2:], ascending=False, ignore_index=True)
     violations.insert(len(_COLUMNS) - 1, "probability", violations["count"].astype(float) / len(values))
-    is_curative = any(problem.states.acted.any() for problem in model.problems)
+    is_curative = any(problem.states.is_curative for problem in model.problems)
     return violated, violations if is_curative else violations.drop(columns="stage"), all_flows

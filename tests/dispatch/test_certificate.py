@@ -8,7 +8,7 @@ import pandapower as pp
 import pytest
 
 from pp_wdro import DispatchWarning, Polyhedron, contingency_ptdf, run_scdispatch, validate
-from pp_wdro.dispatch.problem import VIOLATION_TOLERANCE
+from pp_wdro.base.tolerances import VIOLATION_MW
 from tests.uncertainty.oracles import NORMS, box_rows, exits, moved_mass
 
 KV, EPSILON, THETA = 110.0, 0.2, 0.15
@@ -73,7 +73,7 @@ def all_limits(net, result, forecast=FORECAST):
         directions += [slopes, -slopes, response, -response]
         rooms += [ratings - flows, ratings + flows, net.res_gen["reserve_up_mw"], net.res_gen["reserve_down_mw"]]
     directions = np.vstack(directions)
-    levels = np.concatenate(rooms) + VIOLATION_TOLERANCE + directions @ forecast
+    levels = np.concatenate(rooms) + VIOLATION_MW + directions @ forecast
     within_reach = np.maximum(directions * LOW, directions * HIGH).sum(axis=1) > levels
     faces = np.unique(np.column_stack([directions, levels])[within_reach].round(11), axis=0)
     return faces[:, :3], faces[:, 3]

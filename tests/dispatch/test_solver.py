@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pp_wdro
-from pp_wdro.dispatch import decomposed
+from pp_wdro.dispatch.loop import Loop
 from tests.random_cases import binding_case, cost_or_none, random_case
 from tests.replay import replay
 
@@ -134,16 +134,17 @@ def test_an_inexact_solver_is_never_called_secure():
     ("field", "condition"), [("p", "the balance of power"), ("alpha", "the balance after"), ("delta", "a unit's")]
 )
 def test_the_last_check_takes_no_solver_at_its_word(field, condition, monkeypatch):
-    def spoilt(master, proposal, wide, policies):
-        dispatch = honest(master, proposal, wide, policies)
+    def spoilt(*arguments):
+        dispatch = honest(*arguments)
+        policies = dispatch.policies
         if field == "delta":  # It still balances, but one unit has not the reserve.
             policies.delta[1, :2] += [500, -500]
         else:
             (dispatch.p if field == "p" else policies.alpha[0])[0] -= 0.001
         return dispatch
 
-    honest = decomposed._dispatch
-    monkeypatch.setattr(decomposed, "_dispatch", spoilt)
+    honest = Loop._dispatch
+    monkeypatch.setattr(Loop, "_dispatch", spoilt)
     net, samples = pp_wdro.networks.rts24(), pp_wdro.networks.rts24_samples(20, seed=1)
     with pytest.raises(pp_wdro.SolverError, match=f"misses {condition}"):
         pp_wdro.run_scdispatch(net, samples, theta=0.01, nminus1_cases={"gen": {"index": [8]}})

@@ -10,10 +10,11 @@ import pytest
 from scipy.sparse import csc_array
 
 import pp_wdro
-from pp_wdro.dispatch import decomposed, screening, separation, solved_changes
+from pp_wdro.dispatch import drafts
 from pp_wdro.network import outage_factors, sensitivities, sparse_solver
 from pp_wdro.network.topology import Circuit, incidence
 from pp_wdro.runtime import threads
+from pp_wdro.screening import plain_outages, screen, solved_states
 from tests.grid.nets import KV, add_line, add_unit, dispatch, empty
 from tests.operations.cases import operator_case
 from tests.random_cases import binding_case
@@ -28,9 +29,9 @@ def as_if_large(monkeypatch):
             sensitivities: {"WHOLE_NUMBERS": 0},
             outage_factors: {"_FEW_PAIRS": 1, "_NEGLIGIBLE_SHARE": 0.2, "_PAIRS_AT_ONCE": 1, "SOLVES_AT_ONCE": 4},
             sparse_solver: {"_LEAST_ROWS": 1, "_LEAST_COLUMNS": 2, "_TAIL_NUMBERS": 1},
-            solved_changes: {"_FEW_PAIRS": 0, "_PAIRS_AT_ONCE": 1, "_LEAST_STATES_AT_ONCE": 3},
-            separation: {"_FEW_PAIRS": 0},
-            decomposed: {"_LEAST_PAIRS_FOR_ROUGH": 0},
+            solved_states: {"_FEW_PAIRS": 0, "PAIRS_AT_ONCE": 1, "_LEAST_STATES_AT_ONCE": 3},
+            plain_outages: {"PAIRS_AT_ONCE": 1},
+            drafts: {"_LARGE_ZONE": 0},
         }.items():
             for name, size in sizes.items():
                 monkeypatch.setattr(module, name, size)
@@ -70,7 +71,7 @@ def test_levels_solve_like_a_dense_matrix(cancelling):
 def test_kept_rows_survive_being_thrown_out(as_if_large):
     as_if_large()
     factors = pp_wdro.contingency_ptdf(pp_wdro.networks.rts24())
-    nodes, random = factors._model.problems[0].factors.nodes, np.random.default_rng(0)
+    nodes, random = factors._model.problems[0].network.factors.nodes, np.random.default_rng(0)
     whole, nodes._room = factors.ptdf().to_numpy(), 5
     for count in (3, 4, 20, 2):
         rows, columns = random.integers(34, size=count), random.integers(24, size=count)
@@ -103,20 +104,11 @@ def test_dropped_factors_change_no_answer(seed, curative, as_if_large, monkeypat
         pd.testing.assert_frame_equal(threaded[name], net[name], check_exact=True)
 
 
-@pytest.mark.parametrize(
-    ("module", "sizes"),
-    [
-        (sensitivities, {"_PRODUCTS_PER_SOLVE": 0, "_PRODUCTS_PER_NODE": 0}),
-        (screening, {"_MOST_KEPT_NUMBERS": 0, "_BATCH": 1}),
-    ],
-    ids=["solves beside whole factors", "bounds that are not kept"],
-)
-def test_other_routes_of_the_screening_change_no_answer(module, sizes, monkeypatch):
+def test_small_batches_of_suspects_change_no_answer(monkeypatch):
     net, samples = operator_case(1)
     options = {"nminus1_cases": "extended", "islanding": "secure", "overload_cost": 80}
     expected = dispatch(net, samples, **options).cost
-    for name, size in sizes.items():
-        monkeypatch.setattr(module, name, size)
+    monkeypatch.setattr(screen, "_SUSPECTS_AT_ONCE", 1)
     assert dispatch(net, samples, **options).cost == pytest.approx(expected, rel=1e-7)
 
 
@@ -147,11 +139,12 @@ def test_two_small_factors_can_add_up_to_an_overload(as_if_large):
 
 
 @pytest.mark.filterwarnings("ignore::pp_wdro.DispatchWarning")
-def test_a_search_with_rough_steps_ends_exactly(as_if_large):
+def test_a_search_with_drafts_ends_exactly(as_if_large):
     options = {"method": "joint", "theta": 0.01, "epsilon": 0.2, "curtailment_cost": 5.0, "overload_cost": 60.0}
     net, samples, expected = binding_case(4, options, count=15)
     as_if_large()
     result = pp_wdro.run_scdispatch(net, samples, **options)
     assert result.cost == pytest.approx(expected.cost, rel=0.01)
-    assert result.certified_risk <= 0.2 + 1e-6 or len(result.overloads)
+    assert result.overloads.empty
+    assert result.certified_risk <= 0.2 + 1e-6
     assert result.cost <= pp_wdro.run_scdispatch(net, samples, **options | {"method": "polyset"}).cost + 1e-6

@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 
 import pp_wdro
 from pp_wdro.lp import highs_process
-from pp_wdro.lp.solvers import new_program
+from pp_wdro.lp.program import new_model
 
 
 def program_of(rows, columns):
     random = np.random.default_rng(0)
-    program = new_program(-random.random(columns), np.full(columns, -10.0), np.full(columns, 10.0))
+    program = new_model(-random.random(columns), np.full(columns, -10.0), np.full(columns, 10.0))
     program.add_rows(csr_array(random.normal(size=(rows, columns))), np.ones(rows))
     return program
 
@@ -78,7 +78,7 @@ def test_a_warm_solve_that_outlasts_its_first_iterations_still_ends_at_the_optim
         return program.solve().values
 
     expected = solved_twice()
-    monkeypatch.setattr("pp_wdro.lp.solvers._LONG_SOLVE", long_solve)
+    monkeypatch.setattr("pp_wdro.lp.highs._LONG_SOLVE", long_solve)
     np.testing.assert_allclose(solved_twice(), expected, atol=1e-8)
 
 
@@ -88,7 +88,7 @@ def test_a_solve_in_its_own_thread_gives_the_same_answer_and_errors(monkeypatch,
         raise RuntimeError("can't start new thread")
 
     expected = program_of(30, 10).solve().values
-    monkeypatch.setattr("pp_wdro.lp.solvers._LONG_SOLVE", 0)
+    monkeypatch.setattr("pp_wdro.lp.highs._LONG_SOLVE", 0)
     if not can_start_threads:
         monkeypatch.setattr(threading.Thread, "start", refuse)
     np.testing.assert_array_equal(program_of(30, 10).solve().values, expected)

@@ -5,7 +5,7 @@ from pp_wdro.network.factors import FactorCache
 from pp_wdro.options.checked import Options
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.search.method_search import MethodSearch
-from pp_wdro.search.radius import choose_radius
+from pp_wdro.search.radius import dispatch_as_called
 from pp_wdro.solving.inputs import read_inputs
 from tests.search.test_caps import weak_feeder
 
@@ -18,10 +18,10 @@ def new_search(method):
 
 @pytest.mark.parametrize("method", ["polyset", "joint"])
 def test_an_answer_does_not_depend_on_earlier_questions(method):
-    first, used = new_search(method).best(0.01).dispatch, new_search(method)
+    first, used = new_search(method).best(0.01), new_search(method)
     used.best(0.5)
-    choose_radius(used)
-    later = used.best(0.01).dispatch
+    dispatch_as_called(used)
+    later = used.best(0.01)
     assert np.isfinite(first.uncertainty.caps).any()
     assert later.costs == first.costs
     assert later.uncertainty.caps.tolist() == first.uncertainty.caps.tolist()

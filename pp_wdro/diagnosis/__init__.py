@@ -1,0 +1,1 @@
+"""Why there is no dispatch, and what would help."""

@@ -1,0 +1,1 @@
+"""What the states tell the master. `recipes.py` derives a cut."""

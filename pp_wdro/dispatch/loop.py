@@ -1,0 +1,185 @@
+"""The fast solver's loop: a small master program, tightened by cuts until every state has a policy that holds.
+
+    1. The master proposes each step's setpoints and reserves.
+    2. Each step seeks policies for its proposal. Where an outage has none, it gives a cut.
+    3. The cuts go into the master. If there were none, the proposals are optimal.
+
+They are optimal because no cut ever excludes a proposal that has policies, and these have them. Taps may stand between
+their steps here, and δ may have both signs where the dispatch decides which is right; `branching.py` settles those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_wdro.base.tolerances import CUT_MW
+from pp_wdro.dispatch.cuts.multipliers import cover_cuts
+from pp_wdro.dispatch.cuts.recipes import Cuts
+from pp_wdro.dispatch.drafts import EarlyStop
+from pp_wdro.dispatch.leeway import Leeway
+from pp_wdro.dispatch.master.master import Join, Master
+from pp_wdro.dispatch.prices import Prices
+from pp_wdro.dispatch.recourse.fitting import first_guess
+from pp_wdro.dispatch.recourse.memory import Memory
+from pp_wdro.dispatch.recourse.separator import Separator
+from pp_wdro.dispatch.zone_dispatch import WarmStart, ZoneDispatch
+from pp_wdro.errors import SolverError
+from pp_wdro.lp.program import Program
+from pp_wdro.problem.exposure import Exposure, Outcomes
+from pp_wdro.problem.problem import Problem
+from pp_wdro.problem.proposal import Proposal
+from pp_wdro.runtime.clock import Clock
+
+_MOST_ROUNDS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What is asked of one zone in one step, and what is known from an earlier solve."""
+
+    problem: Problem
+    outcomes: Outcomes
+    start: WarmStart | None = None
+
+
+class Loop:
+    """One solve of these steps together. A single dispatch has one step, and no joins."""
+
+    def __init__(self, steps: Sequence[Step], solver: str, clock: Clock, joins: Sequence[Join] = ()) -> None:
+        self._clock = clock
+        self._recourses = [_Recourse(step, solver, clock, may_widen=not joins) for step in steps]
+        exposures = [recourse.exposure for recourse in self._recourses]
+        centres = [None if step.start is None else step.start.p for step in steps]
+        self._master = Master(Program(solver, clock), exposures, centres, joins)
+        for step, cut_rows in zip(steps, self._master.cut_rows, strict=True):
+            if step.start is not None:
+                is_same_set = step.start.outcomes is step.outcomes
+                cut_rows.add(step.start.cuts if is_same_set else step.start.cuts.moved_to(step.outcomes))
+
+    def solve(self, elastic: bool = True, to_beat: float | None = None) -> list[ZoneDispatch] | None:
+        """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None.
+
+        A single step that is given a cost `to_beat` may stop early, with a draft.
+        """
+        master, recourses = self._master, self._recourses
+        early_stop = None
+        if to_beat is not None:
+            (only,) = recourses
+            early_stop = EarlyStop(only.exposure.problem, only.separator, to_beat)
+        exact = False
+        for _ in range(_MOST_ROUNDS):
+            proposals = self._propose(exact, elastic)
+            if proposals is None:
+                return None
+            if self._add_cover_cuts(proposals):
+                continue
+            for recourse, proposal in zip(recourses, proposals, strict=True):
+                recourse.take(proposal, master.is_elastic)
+            if early_stop is not None and early_stop.is_reached(master.blocks[0].cost(proposals[0])):
+                return [self._draft(proposals[0])]
+
+            cuts = [recourse.cuts() for recourse in recourses]
+            cut_count = sum(map(len, cuts))
+            self._clock.tick(f"{cut_count} limits to add")
+            if not cut_count and master.is_settled:
+                return self._dispatches(proposals)
+            self._add(cuts)
+            # Quadratic costs are worth refining only once no cut is missing.
+            exact = not cut_count
+        raise SolverError(f"The dispatch did not converge in {_MOST_ROUNDS} rounds.")
+
+    def warm_starts(self) -> list[WarmStart]:
+        """For each step, what has been learnt so far, also if there was no dispatch."""
+        steps = zip(self._recourses, self._master.cut_rows, strict=True)
+        return [recourse.warm_start(cut_rows.cuts) for recourse, cut_rows in steps]
+
+    def _propose(self, exact: bool, elastic: bool) -> list[Proposal] | None:
+        master = self._master
+        proposals = master.solve(exact)
+        if proposals is None and elastic and not master.is_elastic:
+            master.open_slacks()
+            proposals = master.solve(exact)
+        if proposals is None and master.is_elastic:
+            raise SolverError("The master program failed numerically.")
+        return proposals
+
+    def _add_cover_cuts(self, proposals: Sequence[Proposal]) -> bool:
+        """Until there are none, some state has no α at all."""
+        added = False
+        for recourse, cut_rows, proposal in zip(self._recourses, self._master.cut_rows, proposals, strict=True):
+            if recourse.exposure.is_own.any():
+                cuts = cover_cuts(recourse.exposure, proposal)
+                cut_rows.add(cuts)
+                added = added or bool(len(cuts))
+        return added
+
+    def _add(self, cuts: Sequence[Cuts]) -> None:
+        for cut_rows, own in zip(self._master.cut_rows, cuts, strict=True):
+            if len(own):
+                cut_rows.purge()
+                cut_rows.add(own)
+
+    def _draft(self, proposal: Proposal) -> ZoneDispatch:
+        """It pays for the master's reserves, since its policies are not settled."""
+        (dispatch,) = self._dispatches([proposal])
+        reserves = np.where(dispatch.problem.units.balances[:, None], proposal.reserves, 0.0)
+        return replace(dispatch, reserves=reserves, is_draft=True)
+
+    def _dispatches(self, proposals: Sequence[Proposal]) -> list[ZoneDispatch]:
+        by_step = zip(self._master.prices(proposals), self.warm_starts(), strict=True)
+        return [self._dispatch(step, prices, start) for step, (prices, start) in enumerate(by_step)]
+
+    def _dispatch(self, step: int, prices: Prices, start: WarmStart) -> ZoneDispatch:
+        master, recourse = self._master, self._recourses[step]
+        block, scales = master.blocks[step], master.scales
+        proposal, policies = recourse.proposal, recourse.policies
+        assert proposal is not None and policies is not None
+        overload = np.where(proposal.overload > CUT_MW, proposal.overload, 0.0)
+        missing_reserve = block.missing_reserve(master.values)
+        missing_power = block.missing_power(master.values)
+        penalty = scales.reserve_penalty * missing_reserve.sum() + scales.power_penalty * np.abs(missing_power).sum()
+        if block.problem.overload_cost is None:
+            penalty += scales.rating_penalty * overload.sum()
+        return ZoneDispatch(
+            exposure=recourse.exposure,
+            proposal=proposal,
+            policies=policies,
+            reserves=policies.reserves(recourse.exposure),
+            overload=overload,
+            missing_reserve=missing_reserve,
+            missing_power=missing_power,
+            penalty=penalty,
+            prices=prices,
+            size=master.program.shape,
+            warm_start=start,
+        )
+
+
+class _Recourse:
+    """One step's side of the loop: its latest proposal, and the policies for that."""
+
+    def __init__(self, step: Step, solver: str, clock: Clock, may_widen: bool) -> None:
+        self.exposure = Exposure(step.problem, step.outcomes)
+        self.proposal: Proposal | None = None
+        self.policies = None if step.start is None else step.start.policies
+        memory = Memory.blank(step.problem.network) if step.start is None else step.start.memory
+        self.separator = Separator(self.exposure, memory, solver, clock)
+        self._leeway = Leeway(self.exposure, may_widen)
+        self._gave_cuts = False
+
+    def take(self, proposal: Proposal, is_elastic: bool) -> None:
+        self.proposal = self._leeway.widened(proposal, is_elastic)
+        self.policies = first_guess(self.exposure, self.proposal, self.policies)
+
+    def cuts(self) -> Cuts:
+        assert self.proposal is not None and self.policies is not None
+        cuts = self.separator.cuts(self._leeway.with_rounding(self.proposal, self._gave_cuts), self.policies)
+        self._gave_cuts = bool(len(cuts))
+        return cuts
+
+    def warm_start(self, cuts: Cuts) -> WarmStart:
+        p = None if self.proposal is None else self.proposal.p
+        return WarmStart(cuts, self.exposure.outcomes, self.separator.memory, p, self.policies)

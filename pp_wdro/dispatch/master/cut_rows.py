@@ -1,0 +1,70 @@
+"""One step's cuts, as rows of the master."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_wdro.base.arrays import Floats, Ints, blocks
+from pp_wdro.base.tolerances import NO_FACTOR
+from pp_wdro.dispatch.cuts.inequalities import inequalities
+from pp_wdro.dispatch.cuts.recipes import Cuts
+from pp_wdro.dispatch.master.step import StepBlock
+from pp_wdro.lp.model import SparseRows
+from pp_wdro.problem.units import DOWN, UP
+
+_FACTORS_AT_ONCE = 500_000
+# A cut without a price for so many solves is idle. They are dropped once they are so many, and such a share of all.
+_IDLE_SOLVES = 3
+_LEAST_DROPPED, _LEAST_DROPPED_SHARE = 20, 0.2
+
+
+class CutRows:
+    def __init__(self, block: StepBlock) -> None:
+        self._block = block
+        self.cuts = Cuts.none(block.problem.network)
+        self.rows: Ints = np.zeros(0, dtype=int)  # for each cut, its number in the program
+        self._solves_without_price = np.zeros(0, dtype=int)
+        self._purges = 0
+
+    def add(self, cuts: Cuts) -> None:
+        for some in blocks(len(cuts), len(self._block.units), _FACTORS_AT_ONCE):
+            self.rows = np.append(self.rows, self._add_rows(cuts.select(some)))
+        self.cuts = self.cuts.extended(cuts)
+        self._solves_without_price = np.append(self._solves_without_price, np.zeros(len(cuts), dtype=int))
+
+    def _add_rows(self, cuts: Cuts) -> Ints:
+        block = self._block
+        found = inequalities(block.exposure, cuts)
+        families: list[tuple[Ints, Floats]] = [(block.p, found.p)]  # columns, and cuts by those columns
+        if block.alpha is not None and found.max_alpha is not None:
+            per_alpha = found.max_alpha
+            if UP in found.reserves:
+                # The largest α brings its part of the UP and DOWN reserves with it.
+                shortfall, surplus = block.exposure.intact_ranges[block.units.island].T
+                per_alpha = per_alpha + (found.reserves[UP] * shortfall + found.reserves[DOWN] * surplus)
+            families.append((block.alpha, per_alpha / block.alpha_mw))
+        families += [(columns, found.reserves[product]) for product, columns in block.reserves.items()]
+        branches, place = np.unique(cuts.rows.branch, return_inverse=True)
+        per_overload = np.bincount(cuts.owner * len(branches) + place, -cuts.weights, len(cuts) * len(branches))
+        families.append((block.overload[branches], per_overload.reshape(len(cuts), -1).astype(float)))
+
+        columns = np.concatenate([columns for columns, _ in families])
+        factors = np.hstack([factors for _, factors in families])
+        used = np.abs(factors) >= NO_FACTOR
+        matrix = SparseRows.of(factors[used], np.broadcast_to(columns, used.shape)[used], used.sum(axis=1))
+        return block.program.add_matrix(matrix, found.rhs)
+
+    def note_prices(self, prices: Floats) -> None:
+        """Of all the program's rows, after a solve."""
+        self._solves_without_price = np.where(prices[self.rows] != 0, 0, self._solves_without_price + 1)
+
+    def purge(self) -> None:
+        """Drop the cuts that have long been idle. Each purge makes the next more patient, so rounds cannot cycle."""
+        idle = self._solves_without_price >= _IDLE_SOLVES + self._purges // 2
+        if idle.sum() < max(_LEAST_DROPPED, int(_LEAST_DROPPED_SHARE * len(idle))):
+            return
+        self._purges += 1
+        self._block.program.delete_rows(self.rows[idle])
+        self.cuts = self.cuts.select(~idle)
+        self.rows = self.rows[~idle]
+        self._solves_without_price = self._solves_without_price[~idle]

@@ -1,0 +1,90 @@
+"""The master program of one step or of several. It costs the sum of each step's hours times its cost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pp_wdro.base.arrays import Floats
+from pp_wdro.base.tolerances import NO_VALUE
+from pp_wdro.dispatch.master.cut_rows import CutRows
+from pp_wdro.dispatch.master.duals import step_prices
+from pp_wdro.dispatch.master.scales import Scales
+from pp_wdro.dispatch.master.step import StepBlock
+from pp_wdro.dispatch.prices import Prices
+from pp_wdro.errors import SolverError
+from pp_wdro.lp.program import Program
+from pp_wdro.problem.exposure import Exposure
+from pp_wdro.problem.proposal import Proposal
+
+# Adds rows that span steps, such as a ramp limit. Steps meet nowhere else.
+Join = Callable[[Program, Sequence[StepBlock]], None]
+
+_MOST_REFINEMENTS = 200
+
+
+class Master:
+    """`centres` has a guess at each step's setpoints, or None."""
+
+    def __init__(
+        self,
+        program: Program,
+        exposures: Sequence[Exposure],
+        centres: Sequence[Floats | None],
+        joins: Sequence[Join] = (),
+    ) -> None:
+        self.program = program
+        self.scales = Scales.common(exposures)
+        self.blocks = [
+            StepBlock(program, exposure, self.scales, centre)
+            for exposure, centre in zip(exposures, centres, strict=True)
+        ]
+        for join in joins:
+            join(program, self.blocks)
+        self.cut_rows = [CutRows(block) for block in self.blocks]
+        self.is_elastic = False
+        # Of the last solve: the columns' values, and whether those are optimal for the true quadratic costs.
+        self.values = np.zeros(0)
+        self.is_settled = False
+        self._row_prices = np.zeros(0)
+
+    def open_slacks(self) -> None:
+        """From now on, any limit may be missed at a steep price."""
+        self.is_elastic = True
+        for block in self.blocks:
+            block.open_slacks()
+
+    def solve(self, exact: bool) -> list[Proposal] | None:
+        """The cheapest proposals that keep the cuts so far. Without `exact`, quadratic costs stay approximate."""
+        for _ in range(_MOST_REFINEMENTS):
+            optimum = self.program.solve()
+            if optimum is None:
+                return None
+            settled = [block.energy.recentre(self.program, optimum.values[block.p], exact) for block in self.blocks]
+            self.is_settled = all(settled)
+            if self.is_settled or not exact:
+                break
+        else:
+            raise SolverError("The quadratic costs did not converge.")
+        self.values = np.where(np.abs(optimum.values) > NO_VALUE, optimum.values, 0.0)
+        self._row_prices = optimum.prices
+        for cut_rows in self.cut_rows:
+            cut_rows.note_prices(optimum.prices)
+        return [block.proposal(self.values) for block in self.blocks]
+
+    def prices(self, proposals: Sequence[Proposal]) -> list[Prices]:
+        """For each step, at the proposals of the last solve."""
+        row_prices = self._prices_without_ties()
+        return [step_prices(*step, row_prices) for step in zip(self.blocks, self.cut_rows, proposals, strict=True)]
+
+    def _prices_without_ties(self) -> Floats:
+        """The costs that only break ties must not show in the prices."""
+        ties = [each for block in self.blocks for each in block.ties]
+        if not ties:
+            return self._row_prices
+        columns = np.concatenate([each.columns for each in ties])
+        self.program.set_costs(columns, np.concatenate([each.true_costs for each in ties]))
+        optimum = self.program.solve()
+        self.program.set_costs(columns, np.concatenate([each.costs for each in ties]))
+        return self._row_prices if optimum is None else optimum.prices

@@ -1,0 +1,136 @@
+"""A model on HiGHS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy.sparse import csr_array
+
+from pp_wdro.base.arrays import Floats, Ints
+from pp_wdro.base.tolerances import NO_FACTOR
+from pp_wdro.errors import SolverError
+from pp_wdro.lp.highs_process import interruptible, own_scheduler
+from pp_wdro.lp.model import Optimum, SparseRows, WholeOptimum
+from pp_wdro.runtime.clock import Clock
+
+_STATUS = highspy.HighsModelStatus
+# Rows × entries. Below this, a solve from scratch ends within about a second.
+_LONG_SOLVE = 5e7
+# The default pricing finds its weights afresh after every change, which costs more than a warm solve.
+_DEVEX = 1
+
+
+class HighsModel:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._is_warm = False
+        self._highs = _silent_highs()
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        first = self._highs.getNumCol()
+        _check(self._highs.addVars(len(cost), lower, upper))
+        self.set_costs(np.arange(first, first + len(cost)), cost)
+
+    def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None:
+        lower = rhs if equal else np.full(len(rhs), -np.inf)
+        starts = matrix.indptr[:-1]
+        _check(self._highs.addRows(len(rhs), lower, rhs, len(matrix.data), starts, matrix.indices, matrix.data))
+
+    def delete_rows(self, rows: Ints) -> None:
+        _check(self._highs.deleteRows(len(rows), rows))
+
+    def set_equalities(self, rows: Ints, rhs: Floats) -> None:
+        for row, value in zip(rows.tolist(), rhs.tolist(), strict=True):
+            self._highs.changeRowBounds(row, value, value)
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        _check(self._highs.changeColsCost(len(columns), columns, costs))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        _check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def solve(self) -> Optimum | None:
+        status = self._run()
+        for method in ("simplex", "ipm"):
+            if status in (_STATUS.kOptimal, _STATUS.kInfeasible):
+                break
+            # A warm basis can be too ill-conditioned to finish from.
+            self._highs.clearSolver()
+            self._is_warm = False
+            self._highs.setOptionValue("solver", method)
+            status = self._run()
+            self._highs.setOptionValue("solver", "simplex")
+        if status == _STATUS.kInfeasible:
+            return None
+        _require_optimal(self._highs)
+        solution = self._highs.getSolution()
+        return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
+
+    def solve_whole(self, whole: Ints, gap: float, start: Floats | None) -> WholeOptimum | None:
+        # A copy, since the branch and bound would discard the basis.
+        highs = _silent_highs()
+        _check(highs.passModel(self._highs.getLp()))
+        kinds = np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
+        _check(highs.changeColsIntegrality(len(whole), whole, kinds))
+        highs.setOptionValue("mip_rel_gap", gap)
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start)), start)
+        self._limit_time(highs)
+        interruptible(highs.run, highs)
+        if self._status(highs) == _STATUS.kInfeasible:
+            return None
+        _require_optimal(highs)
+        info = highs.getInfo()
+        return WholeOptimum(np.array(highs.getSolution().col_value), info.objective_function_value, info.mip_dual_bound)
+
+    def _run(self) -> Any:
+        self._limit_time(self._highs)
+        if self._highs.getNumRow() * self._highs.getNumNz() <= _LONG_SOLVE:
+            with own_scheduler():
+                self._highs.run()
+        elif not (self._is_warm and self._ends_soon()):
+            interruptible(self._highs.run, self._highs)
+        self._is_warm = True
+        return self._status(self._highs)
+
+    def _ends_soon(self) -> bool:
+        """Most warm solves take a few iterations. A thread for each would scatter HiGHS's memory over many heaps."""
+        self._highs.setOptionValue("simplex_iteration_limit", int(2 * _LONG_SOLVE / self._highs.getNumNz()))
+        with own_scheduler():
+            self._highs.run()
+        self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+        return self._highs.getModelStatus() != _STATUS.kIterationLimit
+
+    def _limit_time(self, highs: highspy.Highs) -> None:
+        # HiGHS counts its limit over all runs of one model.
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining)
+
+    def _status(self, highs: highspy.Highs) -> Any:
+        status = highs.getModelStatus()
+        if status == _STATUS.kMemoryLimit:
+            raise MemoryError("in HiGHS")
+        if status == _STATUS.kTimeLimit:
+            raise self._clock.timeout()
+        return status
+
+
+def _silent_highs() -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", NO_FACTOR)
+    return highs
+
+
+def _check(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS rejected the problem. Look for extreme values among limits and costs.")
+
+
+def _require_optimal(highs: highspy.Highs) -> None:
+    status = highs.getModelStatus()
+    if status != _STATUS.kOptimal:
+        raise SolverError(f"HiGHS failed numerically: {highs.modelStatusToString(status)}.")
