@@ -29,6 +29,8 @@ Names = str | Sequence[str] | Mapping[str, str]
 # Keys in a frame's `attrs`, for a history: why its stamps are text, and whether only a heading gave their zone.
 DOUBT = "pp_wdro_stamp_doubt"
 ZONE_BY_HEADING = "pp_wdro_zone_by_heading"
+# The key for the names among `SharedColumns` that the file lacks.
+ABSENT = "pp_wdro_absent_columns"
 
 
 def read_samples(
@@ -107,11 +109,14 @@ def read_samples(
         first_rows = [row for row in head if row.number > header.end]
         # The first look at the columns shows which rows are no samples; those would mislead the second.
         layout = find_layout(header, first_rows, selection)
-        if (samples := list(samples_in(iter(first_rows), layout))) and len(samples) < len(first_rows):
+        if (samples := list(samples_in(iter(first_rows), layout, []))) and len(samples) < len(first_rows):
             layout = find_layout(header, samples, selection)
         numbers = NumberReader(decimal, usual="," if separator == ";" else ".")
-        body = read_body(samples_in(chain(first_rows, rows), layout), layout, numbers, keep_gaps)
-        frame = _frame(layout, body, unit, zone, dayfirst, keep_gaps)
+        footer: list[str] = []
+        body = read_body(samples_in(chain(first_rows, rows), layout, footer), layout, numbers, keep_gaps)
+        frame = _frame(layout, body, footer, unit, zone, dayfirst, keep_gaps)
+    if layout.absent:
+        frame.attrs[ABSENT] = list(layout.absent)
     if guessed and (doubtful := [name for name in frame.columns if not name.isascii()]):
         guess = f"{path} is not Unicode and is read as Windows-1252. "
         warn(Message(guess, "Pass ", Setting("encoding"), f" if {listing(doubtful)} looks wrong."))
@@ -119,11 +124,17 @@ def read_samples(
 
 
 def _frame(
-    layout: Layout, body: Body, unit: str | None, zone: Zone | None, dayfirst: bool | None, keep_gaps: bool
+    layout: Layout,
+    body: Body,
+    footer: list[str],
+    unit: str | None,
+    zone: Zone | None,
+    dayfirst: bool | None,
+    keep_gaps: bool,
 ) -> pd.DataFrame:
     plants, names = plant_codes(layout, body)
     times = [replace(field, texts=body.texts[column]) for column, field in layout.times.items()]
-    timeline = read_timeline(times, dayfirst, zone, plants) if times else None
+    timeline = read_timeline(times, dayfirst, zone, plants, [*layout.header.titles, *footer]) if times else None
     if zone is not None and (timeline is None or timeline.doubt):
         raise option_error("tz", "there are no stamps to place: ", (timeline and timeline.doubt) or "no time column")
     if layout.plant is None:

@@ -37,8 +37,8 @@ class Body:
     texts: dict[int, list[str]]
 
 
-def samples_in(rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
-    """Without the headers of exports that were joined, and without remarks below the last sample."""
+def samples_in(rows: Iterator[Row], layout: Layout, footer: list[str]) -> Iterator[Row]:
+    """Without the headers of exports that were joined. Remarks below the last sample go into `footer`."""
     held: list[Row] = []
     repeated = [row.cells for row in (layout.header.row, layout.header.units) if row and not holds_data(row)]
     for row in rows:
@@ -51,6 +51,7 @@ def samples_in(rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
             yield from held
             held = []
         yield row
+    footer += [" ".join(map(as_text, row.cells)) for row in held]
 
 
 def _is_void(row: Row) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import listing, warn
-from pp_wdro.files.series.headings import TimeHeading
+from pp_wdro.files.series.headings import TimeHeading, names_offset
 from pp_wdro.files.series.stamps import (
     NO_CLOCK,
     Pieces,
@@ -25,7 +26,7 @@ from pp_wdro.files.series.stamps import (
     take_apart,
 )
 from pp_wdro.files.series.steps import DAY, HOUR, nanoseconds
-from pp_wdro.files.series.zones import is_zone_label
+from pp_wdro.files.series.zones import is_zone_label, names_a_zone
 
 DATED = ("stamp", "date")
 TIMED = ("stamp", "clock", "hour", "period")
@@ -47,6 +48,15 @@ class Field:
     @cached_property
     def pieces(self) -> Pieces:
         return take_apart(self.texts)
+
+    @property
+    def stated_zone(self) -> tuple[tuple[str, ...], str]:
+        """What the heading and the first cell say, for telling whether two fields keep the same clock."""
+        return self.heading.zones, self.pieces.labels[0]
+
+    @property
+    def has_zone(self) -> bool:
+        return bool(self.heading.zones) or names_a_zone(self.pieces.labels)
 
     @cached_property
     def numbers(self) -> NDArray[np.int64] | None:
@@ -77,6 +87,9 @@ class Field:
 
 
 def fields_of(column: Field) -> Iterator[Field]:
+    if names_offset(column.name) and column.kind not in DATED:
+        yield _as_offsets(column)
+        return
     texts = spelled_out(column.texts, may_count_days=column.heading.part in ("date", "day") or column.chosen)
     starts, ends = split_ranges(_as_clocks(column) or texts)
     if ends is None:
@@ -85,6 +98,22 @@ def fields_of(column: Field) -> Iterator[Field]:
         side = "issue" if column.heading.side == "issue" else "start"
         yield replace(column, texts=starts, heading=replace(column.heading, side=side))
         yield replace(column, texts=ends, heading=replace(column.heading, side="end"))
+
+
+def _as_offsets(column: Field) -> Field:
+    """A column such as `UTC offset`, with 1 or 01:00 spelled as +01:00. Its name may say that it counts minutes."""
+    minutes_each = 1 if column.heading.part == "minute" else 60
+
+    def spelled(text: str) -> str:
+        if not re.fullmatch(r"[+-]?\d{1,3}([.,]\d+)?", text):
+            return f"+{text}" if text[:1].isdigit() else text
+        minutes = round(float(text.replace(",", ".")) * minutes_each)
+        return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+
+    offsets = {text: spelled(text) for text in set(column.texts)}
+    if odd := [text for text, offset in offsets.items() if not is_zone_label(offset)]:
+        raise Unclear(f"{min(odd)[:40]!r} in {column.name!r} is no offset in hours, such as +01:00", loud=True)
+    return replace(column, texts=[offsets[text] for text in column.texts], heading=replace(column.heading, zones=()))
 
 
 def _as_clocks(column: Field) -> list[str] | None:
@@ -143,14 +172,13 @@ def leading_date(fields: Sequence[Field], dayfirst: bool | None) -> Field | None
             for field in (first, rival)
         )
         gaps = pd.unique(other - own)
-        zones = [(field.heading.zones, field.pieces.labels[0]) for field in (first, rival)]
         most = DAY if first.kind == "date" else 14 * HOUR
-        if not gaps.any() or (zones[0] != zones[1] and len(gaps) <= 2 and abs(gaps).max() <= most):
+        if not gaps.any() or (first.stated_zone != rival.stated_zone and len(gaps) <= 2 and abs(gaps).max() <= most):
             continue
         names = listing(repr(field.name) for field in (first, *rivals))
         advice = Message(f"{names} hold different times; name the one that the values are for with ")
         if len(own) > 1 and 2 * (other[:-1] == own[1:]).sum() < len(own) - 1:
             raise Unclear(advice, Setting("time_column"), loud=True)
-        warn(Message(advice, Setting("time_column"), ". The first is taken, as the start of each period."))
+        warn(Message(advice, Setting("time_column"), f". {first.name!r} is taken."))
         break
     return first

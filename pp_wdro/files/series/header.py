@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.series.decimals import GAPS, is_number
+from pp_wdro.files.series.headings import time_heading
 from pp_wdro.files.series.rows import Row
 from pp_wdro.files.series.stamps import is_stamp
 from pp_wdro.files.series.units import unit_named
-from pp_wdro.files.series.zones import split_zone
-
-_ZONE_TITLE = re.compile(r"time.?zone|zeitzone|\b(times?|stamps?|dates?) (are )?(given )?in\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Header:
-    """The row of names, a row of `units` below it, and the `titles` above with the `zones` that they state."""
+    """The row of names, a row of `units` below it, and the `titles` above."""
 
     row: Row
     units: Row | None
     titles: list[str]
-    zones: tuple[str, ...]
 
     @property
     def end(self) -> int:
@@ -44,12 +40,11 @@ def read_header(head: Sequence[Row], header_row: int | None) -> Header:
             Message(Setting("header_row", header_row), f" is not one of the first {len(head)} filled rows")
         )
     body = [other for other in head if other.number > row.number]
-    units = body.pop(0) if body and _is_units(body[0]) else None
+    units = body.pop(0) if body and (_is_units(body[0]) or _describes_times(body[0])) else None
     if not body:
         raise InputError(f"there are no samples below the header in row {row.number}")
     titles = [" ".join(_texts(other)) for other in head if other.number < row.number]
-    zones = [zone for title in titles if _ZONE_TITLE.search(title) for zone in split_zone(title)[1]]
-    return Header(row, units, titles, tuple(zones))
+    return Header(row, units, titles)
 
 
 def mostly(cells: Iterable[str], test: Callable[[str], bool]) -> bool:
@@ -70,6 +65,12 @@ def _is_units(row: Row) -> bool:
     # A lone W may be the west.
     has_unit = any(unit_named(text) and len(text) > 1 for text in texts) or set(texts[1:]) == {"W"}
     return has_unit and not holds_data(row)
+
+
+def _describes_times(row: Row) -> bool:
+    """Whether the row holds only a zone or a side, such as `UTC` or `period end`."""
+    headings = [time_heading(text) for text in _texts(row) if text]
+    return not holds_data(row) and all(each.zones or (each.only_time and each.side) for each in headings)
 
 
 def _find_header(head: Sequence[Row]) -> Row:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from pp_wdro.base.names import name_key
 from pp_wdro.files.series.steps import HOUR, MINUTE
-from pp_wdro.files.series.zones import split_zone
+from pp_wdro.files.series.zones import split_zone, unknown_zones
 
 
 def _by_word(**words: str) -> dict[str, str]:
@@ -41,6 +42,14 @@ _FILLERS = frozenset(
 )
 _KNOWN = {*_PARTS, *_SIDES, *_FILLERS}
 _COMPOUND = re.compile(r"(\w{2,}?)(datetime|date|time|datum|zeit|hour|period|ending)")
+# What a name without breaks, such as PERIODENDUTC, is made of. Shorter words would take plants' names apart: Minto.
+_JOINABLE = {word for word in _KNOWN - _WEAK if len(word) > 2 and _PARTS.get(word) != "calendar"}
+_JOINABLE |= {"dt", "utc", "gmt", "cet", "cest"}
+_CHANGE_OF_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+# Here the second word marks no end: "from - to" heads a whole period, and "converted to UTC" any stamp.
+_NO_END = re.compile(
+    r"\b(from|von|start|begin|converted|rounded|adjusted|shifted|relative|according) (?:to|bis|until|end)\b"
+)
 _PLANT = re.compile(
     r"(wind|power|generating|generation|production|bm)? ?(plant|site|farm|park|unit|station|turbine|generator|asset"
     r"|resource|facility|sgen|duid|anlage|name|zone|area|region)( ?(name|id|code|no|number))?"
@@ -70,8 +79,29 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
+@lru_cache(4096)
+def _joined_words(letters: str) -> tuple[str, ...] | None:
+    """The words of time that make up these letters, if any do. The longest comes first."""
+    if letters in _JOINABLE or letters == "to":
+        return (letters,)
+    for cut in range(len(letters) - 2, 1, -1):
+        if letters[:cut] in _JOINABLE and (rest := _joined_words(letters[cut:])):
+            return (letters[:cut], *rest)
+    return None
+
+
+def _with_breaks(name: str) -> str:
+    """`GMTIntervalEnd` and `INTERVALENDTIME` as separate words. A place, such as Antarctica/McMurdo, stays whole."""
+
+    def broken(letters: re.Match[str]) -> str:
+        words = _joined_words(letters[0].casefold())
+        return " ".join(words) if words else _CHANGE_OF_CASE.sub(" ", letters[0])
+
+    return re.sub(r"(?<![^\W\d_])(?<!/)[^\W\d_]+", broken, name)
+
+
 def time_heading(name: str) -> TimeHeading:
-    rest, zones = split_zone(name[:200])
+    rest, zones = split_zone(_with_breaks(name[:200]))
     words: list[str] = []
     for word in _words(rest):
         compound = None if word in _KNOWN else _COMPOUND.fullmatch(word)
@@ -82,13 +112,18 @@ def time_heading(name: str) -> TimeHeading:
         length = 30 * MINUTE
     elif re.search(r"quarter hour|viertelstunde", phrase):
         length = 15 * MINUTE
-    words = phrase.split()
+    words = _NO_END.sub(r"\1", phrase).split()
     part = "period" if length else next((part for word, part in _PARTS.items() if word in words), "")
     side = next((side for word, side in _SIDES.items() if word in words), "")
     bracketed = _words(" ".join(re.findall(r"[\[(][^\])]*", rest)))
     only_time = bool(part) and all(word in _KNOWN or word in bracketed for word in words)
     weak = len(words) == 1 and words[0] in _WEAK
-    return TimeHeading(part, side, HOUR if part == "hour" else length, zones, only_time, weak)
+    return TimeHeading(part, side, HOUR if part == "hour" else length, zones or unknown_zones(name), only_time, weak)
+
+
+def names_offset(name: str) -> bool:
+    """Whether a column of this name would say how far the clock is ahead of UTC."""
+    return bool(re.search(r"(utc|gmt|tz|zone).?offset|offset.{1,6}(utc|gmt)", name_key(name)))
 
 
 def names_plants(name: str) -> bool:

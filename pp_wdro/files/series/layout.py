@@ -14,12 +14,13 @@ from pp_wdro.errors import Faults, InputError, listing, option_error
 from pp_wdro.files.series.decimals import GAPS, is_number
 from pp_wdro.files.series.fields import Field
 from pp_wdro.files.series.header import Header, mostly
-from pp_wdro.files.series.headings import TimeHeading, names_plants, time_heading
+from pp_wdro.files.series.headings import TimeHeading, names_offset, names_plants, time_heading
+from pp_wdro.files.series.notes import zones_in
 from pp_wdro.files.series.options import Selection, check_meaning
 from pp_wdro.files.series.rows import Row
 from pp_wdro.files.series.stamps import is_compact_stamp, is_stamp, read_duration, spelled_out
 from pp_wdro.files.series.units import is_not_power, split_unit, unit_named
-from pp_wdro.files.series.zones import is_zone_label, split_zone
+from pp_wdro.files.series.zones import is_zone_label, split_zone, zones_of_label
 
 _TIME_NAME = re.compile(r"(date|time|date.?time|time.?stamp|year|month|day|hour|hour.ending|period|datum|zeit|stunde)")
 _INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|index|sample|scenario|time.?step|#")
@@ -51,6 +52,8 @@ class Layout:
     unit: int | None = None
     # With a plant column, the plants to keep and their new labels.
     plants: dict[str, str | None] = field(default_factory=dict)
+    # Of columns that are shared with another file, those that this one lacks.
+    absent: dict[str, str | None] = field(default_factory=dict)
 
 
 def find_layout(header: Header, body: Sequence[Row], selection: Selection) -> Layout:
@@ -61,16 +64,17 @@ def find_layout(header: Header, body: Sequence[Row], selection: Selection) -> La
     times = _positions("time_column", selection.times, names)
     if selection.plant is not None:
         (layout.plant,) = _positions("plant_column", {selection.plant: None}, names, split=False)
-    chosen = _positions("columns", selection.columns, names, others=None if layout.plant is None else layout.plants)
+    chosen = _chosen_columns(layout, selection, names)
     if twice := (set(times) & set(chosen)) | ({layout.plant} & {*times, *chosen}):
         raise InputError(f"the options give the column {listing(names[c] for c in twice if c is not None)} two roles")
 
     first_filled = min(next(c for c in range(len(row.cells)) if row.text(c)) for row in body)
+    has_zone_title = bool(zones_in(header.titles))
     unsure: list[int] = []
     for column, name in names.items():
         cells = [text for row in body if (text := row.text(column)).casefold() not in GAPS]
         heading = _heading(name, header, column, times.get(column))
-        role = _role(name, heading, cells, column == first_filled)
+        role = _role(name, heading, cells, column == first_filled, has_zone_title)
         if column == layout.plant:
             continue
         if column in times or (role == "time" and column not in chosen):
@@ -94,6 +98,15 @@ def find_layout(header: Header, body: Sequence[Row], selection: Selection) -> La
         layout.values, layout.texts = {column: Value(name, name, None) for column, name in layout.texts.items()}, {}
     _check_labels(layout)
     return layout
+
+
+def _chosen_columns(layout: Layout, selection: Selection, names: dict[int, str]) -> dict[int, str | None]:
+    """A name that is not in the header may be a plant's, or meant for another file."""
+    if layout.plant is not None:
+        return _positions("columns", selection.columns, names, others=layout.plants)
+    if selection.is_shared and (found := _positions("columns", selection.columns, names, others=layout.absent)):
+        return found
+    return _positions("columns", selection.columns, names)
 
 
 def _positions(
@@ -136,7 +149,8 @@ def _positions(
 
 def _heading(name: str, header: Header, column: int, meaning: str | None) -> TimeHeading:
     heading = time_heading(name)
-    heading = replace(heading, zones=heading.zones or split_zone(header.below(column))[1] or header.zones)
+    below = time_heading(header.below(column))
+    heading = replace(heading, zones=heading.zones or below.zones, side=heading.side or below.side)
     if meaning is None:
         return heading
     check_meaning(name, meaning)
@@ -144,11 +158,13 @@ def _heading(name: str, header: Header, column: int, meaning: str | None) -> Tim
     return replace(heading, side=meaning) if length is None else replace(heading, length=length, part="period")
 
 
-def _role(name: str, heading: TimeHeading, cells: list[str], is_first: bool) -> str:
+def _role(name: str, heading: TimeHeading, cells: list[str], is_first: bool, has_zone_title: bool) -> str:
     key = name_key(name)
     is_whole = bool(cells) and all(map(str.isdecimal, cells))
     has_unit = split_unit(name)[1] is not None or is_not_power(name, "")
     if _TIME_NAME.fullmatch(key) or (mostly(cells, is_stamp) and not names_plants(name)):
+        return "time"
+    if names_offset(name) and cells:
         return "time"
     if _REMARK_NAME.fullmatch(key):
         return "dropped"
@@ -162,7 +178,8 @@ def _role(name: str, heading: TimeHeading, cells: list[str], is_first: bool) -> 
         return "value"
     if _COUNTER_NAME.fullmatch(key) and is_whole and (key.endswith("id") or _counts_up(cells)):
         return "dropped"
-    if _is_time(heading, cells, is_whole, may_be_serial=bool(heading.side or heading.zones or not name)):
+    may_be_serial = bool(heading.side or heading.zones or not name) or (is_first and has_zone_title)
+    if _is_time(heading, cells, is_whole, may_be_serial):
         return "unsure" if heading.weak else "time"
     if all(map(unit_named, cells)):
         return "unit"
@@ -185,7 +202,9 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _names_zone(key: str, cells: list[str]) -> bool:
     """Poland, Japan and WEST are time zones too, but not under any name."""
-    return bool(re.search(r"time.?zone|zeitzone|\btz\b|offset", key)) or set(cells) <= {"UTC", "GMT", "CET", "CEST"}
+    if re.search(r"time.?zone|zeitzone|\btz\b|offset", key) or set(cells) <= {"UTC", "GMT", "CET", "CEST", "CET/CEST"}:
+        return True
+    return key == "zone" and all(map(zones_of_label, set(cells))) and not set(cells) <= {"EST", "WEST", "ET"}
 
 
 def _settle_unsure(layout: Layout, columns: list[int], body: Sequence[Row]) -> None:

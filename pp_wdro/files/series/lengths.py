@@ -22,15 +22,19 @@ from pp_wdro.files.series.steps import (
     near_clock_change,
     row_lengths,
 )
+from pp_wdro.files.series.zones import stated_offsets
 
 
 def lengths_between(
-    days: pd.DatetimeIndex, clocks: Nanoseconds, ends: Sequence[Field], dayfirst: bool | None
+    days: pd.DatetimeIndex, clocks: Nanoseconds, labels: Sequence[str], ends: Sequence[Field], dayfirst: bool | None
 ) -> Nanoseconds | None:
     """From each start to its end, if the file gives ends that can be read."""
     if not (timed := of_kind(ends, "stamp", "clock")):
         return None
     lengths = timed[0].pieces.clocks.clip(0) - clocks
+    start_offsets, end_offsets = stated_offsets(labels), stated_offsets(timed[0].pieces.labels)
+    if start_offsets is not None and end_offsets is not None:
+        lengths -= end_offsets - start_offsets
     if dated := of_kind(ends, *DATED):
         try:
             lengths += nanoseconds(read_dates(dated[0].pieces.dates, dayfirst)) - nanoseconds(days)
@@ -38,7 +42,9 @@ def lengths_between(
             return None
     elif (timed[0].pieces.clocks < 0).any():
         return None
-    lengths[lengths <= -HOUR] += DAY
+    # An end with no date may lie past midnight, and some exports write the closing midnight on the day before.
+    may_be_next_day = (timed[0].pieces.clocks <= 0) | (not dated)
+    lengths[(lengths <= -HOUR) & may_be_next_day] += DAY
     for last_tick in (SECOND, MINUTE):  # 10:00 to 10:14:59, or to 10:14.
         lengths[(lengths + last_tick) % (5 * MINUTE) == 0] += last_tick
     # Across a clock change, the clock shows an hour more or less than has passed.

@@ -18,12 +18,20 @@ from pp_wdro.files.series.zones import Zone, zone_named
 
 
 @dataclass(frozen=True)
+class SharedColumns:
+    """A value of `columns` that serves several files, so that each needs to have only some of the names."""
+
+    names: list[str]
+
+
+@dataclass(frozen=True)
 class Selection:
     """The columns that the user named. Each maps to its new label or its meaning, if one is given."""
 
     columns: dict[str, str | None]
     times: dict[str, str | None]
     plant: str | None
+    is_shared: bool
 
 
 def check_text_options(decimal: Any, encoding: Any, dayfirst: Any) -> None:
@@ -41,7 +49,9 @@ def selection(columns: Any, time_column: Any, plant_column: Any) -> Selection:
     if plant_column is not None and not _is_name(plant_column):
         raise option_error("plant_column", f"expected the name of one column, got {plant_column!r}")
     plant = None if plant_column is None else str(plant_column)
-    return Selection(_names("columns", columns), _names("time_column", time_column), plant)
+    is_shared = isinstance(columns, SharedColumns)
+    wanted = _names("columns", columns.names if is_shared else columns)
+    return Selection(wanted, _names("time_column", time_column), plant, is_shared)
 
 
 def check_meaning(name: str, meaning: str) -> None:

@@ -90,6 +90,7 @@ def widen(
     if is_dated and index[kept[0]] > index[kept[-1]]:
         kept = kept[::-1]  # So that the first pass through a doubled hour comes first.
     index, values, codes = index[kept], values[kept, 0], codes[kept]
+    index, values, codes = _without_copies(index, values, codes)
     if (repeats := unexplained_repeats(index, codes)).any():
         fault = f"{names[codes[repeats][0]]} has several rows for {index[repeats][0]}; keep one, or name the column "
         doubt = (". The stamps are read as text: ", timeline.doubt) if timeline.doubt else ()
@@ -105,3 +106,16 @@ def widen(
     if not keep_gaps and len(gaps := np.argwhere(np.isnan(table))):
         raise InputError(f"the value is missing for {labels[gaps[0, 1]]} at {frame.index[gaps[0, 0]]}")
     return frame
+
+
+def _without_copies(
+    index: pd.Index, values: Floats, codes: NDArray[np.intp]
+) -> tuple[pd.Index, Floats, NDArray[np.intp]]:
+    """Where exports overlap, a plant's rows that agree count once."""
+    copies = unexplained_repeats(index, codes)
+    if not copies.any() or not isinstance(index, pd.DatetimeIndex):
+        return index, values, codes
+    copies &= pd.DataFrame({"stamp": index, "value": values, "plant": codes}).duplicated().to_numpy()
+    if copies.any():
+        warn(f"The file repeats {listing(index[copies].unique(), 3)}. A plant's rows that agree count once.")
+    return index[~copies], values[~copies], codes[~copies]

@@ -26,7 +26,9 @@ _CLOCK = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _RANGE = re.compile(r" (?:[-–]|to|bis) |(?<=:\d\d)–|(?:(?<=:\d\d)|(?<=\dZ))/(?=\d{4})")
-_TIGHT_RANGE = re.compile(r"(.* )?(\d\d?):(\d\d)-(\d\d?):(\d\d)")
+_TIGHT_RANGE = re.compile(r"(.* )?(\d\d?):(\d\d)-(\d\d?):(\d\d)(?: ?[(\[]?[A-Za-z].*)?")
+# The offset says it all in "+0100 CET" and "+01:00[Europe/Berlin]".
+_NAME_AFTER_OFFSET = re.compile(r"^((?:UTC|GMT)?[+-]\d\d:?\d\d) ?[(\[]?[A-Z][A-Z_/ ]+$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? ", re.IGNORECASE)
 _YEAR_FIRST = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y-%b-%d")
 _NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%d-%b-%y", "%d %b %y")
@@ -85,7 +87,8 @@ def spelled_out(texts: Sequence[str], may_count_days: bool) -> Sequence[str]:
 def split_ranges(texts: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
     """The starts and the ends of cells such as `10:00 - 10:15`; no ends if the cells are single stamps."""
     if _is_tight_range(texts):
-        halves = [text.rsplit("-", 1) for text in texts]
+        matches = [match for text in texts if (match := _TIGHT_RANGE.fullmatch(text))]
+        halves = [[match.string[: match.end(3)], match.string[match.start(4) :]] for match in matches]
     elif len(first := _RANGE.split(texts[0], 1)) == 2 and (":" in first[0] or ":" not in first[1]):
         halves = [[*_RANGE.split(text, 1), ""] for text in texts]
     else:
@@ -129,7 +132,8 @@ def _clock(text: str) -> tuple[int, str]:
     clock = hours * HOUR + int(minute or 0) * MINUTE + round(float(second.replace(",", ".") or 0) * SECOND)
     if clock > DAY or (half and int(hour) > 12):
         return NO_CLOCK, ""
-    return clock, re.sub(r"^-(?=[AB]$)", "", (mark + label).upper().strip(" ()[]"))
+    label = re.sub(r"^-(?=[AB]$)", "", (mark + label).upper().strip(" ()[]"))
+    return clock, _NAME_AFTER_OFFSET.sub(r"\1", label)
 
 
 def read_dates(dates: Sequence[str], dayfirst: bool | None) -> pd.DatetimeIndex:

@@ -58,5 +58,13 @@ def unexplained_repeats(stamps: pd.Index, plants: NDArray[np.intp] | None = None
         return np.zeros(len(stamps), dtype=bool)
     codes = pd.factorize(stamps, use_na_sentinel=False)[0]
     keys = pd.factorize(codes if plants is None else codes * (plants.max() + 1) + plants)[0]
-    is_local = isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None
-    return stamps.notna() & (np.bincount(keys)[keys] > 1 + (near_clock_change(stamps) if is_local else 0))
+    counts = np.bincount(keys)[keys]
+    repeats = stamps.notna() & (counts > 1)
+    if not isinstance(stamps, pd.DatetimeIndex) or stamps.tz is not None:
+        return repeats
+    # A clock change doubles one hour of a night. Where more of it repeats, exports overlap.
+    times = pd.Series(nanoseconds(stamps)[repeats])
+    by_night = times.groupby((times + DAY // 2) // DAY)
+    is_one_hour = (by_night.transform("max") - by_night.transform("min") < HOUR).to_numpy()
+    repeats[repeats] = ~(is_one_hour & near_clock_change(stamps[repeats]) & (counts[repeats] == 2))
+    return repeats

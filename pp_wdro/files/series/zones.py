@@ -79,6 +79,17 @@ def split_zone(heading: str) -> tuple[str, tuple[str, ...]]:
     return _NAME.sub(take, heading), tuple(names)
 
 
+def unknown_zones(heading: str) -> tuple[str, ...]:
+    """Names in brackets that are built like a zone's, such as (IST). DST and LST name no zone."""
+    return tuple(name for name in re.findall(r"[\[(]([A-Z]{1,2}[SD]T)[\])]", heading) if name not in ("DST", "LST"))
+
+
+def zones_of_label(label: str) -> tuple[str, ...]:
+    """The names in a cell that holds nothing else, such as `(CET/CEST)` or `EPT`."""
+    rest, names = split_zone(label)
+    return () if rest.strip(" /()[]") else names
+
+
 def _offset(label: str) -> int | None:
     if match := re.fullmatch(rf"(?:UTC|GMT)? ?{_OFFSET}", label):
         size = int(match[2]) * HOUR + int(match[3] or 0) * MINUTE
@@ -87,7 +98,20 @@ def _offset(label: str) -> int | None:
 
 
 def is_zone_label(text: str) -> bool:
-    return text in _places() or _offset(text.upper()) is not None
+    return text in _places() or _offset(text.upper()) is not None or bool(zones_of_label(text))
+
+
+def stated_offsets(labels: Sequence[str]) -> Nanoseconds | None:
+    """How far each row's clock is ahead of UTC, if every row says so."""
+    if not states_offsets(labels):
+        return None
+    offsets = {label: _offset(label) for label in set(labels)}
+    return np.array([offsets[label] for label in labels], dtype=np.int64)
+
+
+def names_a_zone(labels: Sequence[str]) -> bool:
+    """Whether the labels do more than mark a doubled hour."""
+    return bool(set(labels) - _BARE_MARKS - {"A", "B"})
 
 
 def _fixed(offset: int) -> tzinfo:
@@ -127,11 +151,9 @@ def states_offsets(labels: Sequence[str]) -> bool:
 def place(readings: Readings, heading: tuple[str, ...], tz: Zone | None) -> pd.DatetimeIndex:
     """The start of each row; NaT for a time that the zone skips. What the file states comes before `tz`."""
     labels = set(readings.labels)
-    if states_offsets(readings.labels):
-        offsets = {label: _offset(label) or 0 for label in labels}
-        shift = readings.shift - np.array([offsets[label] for label in readings.labels])
-        own = _fixed(max(offsets.values()) if len(set(offsets.values())) == 1 else 0)
-        return (readings.wall + pd.to_timedelta(shift)).tz_localize("UTC").tz_convert(tz or own)
+    if (offsets := stated_offsets(readings.labels)) is not None:
+        own = _fixed(0 if np.ptp(offsets) else int(offsets[0]))
+        return (readings.wall + pd.to_timedelta(readings.shift - offsets)).tz_localize("UTC").tz_convert(tz or own)
     named = labels - _BARE_MARKS - {"A", "B"}
     if odd := [label for label in named if label not in _IS_SECOND_PASS and (len(labels) > 1 or not _meanings(named))]:
         raise Unclear(f"{min(odd)[:40]!r} after the time is not a known zone, or only some rows have one")
@@ -145,6 +167,9 @@ def place(readings: Readings, heading: tuple[str, ...], tz: Zone | None) -> pd.D
         stamps, lone = _in_zone(readings, tz)
         if possible and not any(_same(stamps, other) for other, _ in possible):
             raise InputError(Message(Setting("tz", str(tz)), f" is not the file's {'/'.join(sorted(names))}"))
+        if names and not possible and names.isdisjoint(stamp.tzname() for stamp in stamps.dropna()):
+            doubt = f"The file's {'/'.join(sorted(names))} is no one known zone, so its stamps are read in "
+            warn(Message(doubt, Setting("tz", str(tz)), ". If that is another zone, pass the file's own."))
     else:
         if names:
             doubt = f"{'/'.join(sorted(names))} may mean more than one zone, so the stamps are left without. Pass "
