@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Any, NamedTuple
 
 
 class Setting(NamedTuple):
-    """An option by its Python name, with the value to give it, if any."""
+    """An option by its Python name, with the value to give it, if any.
+
+    `table` is "forecast" or "actual" where a reader's option is meant for only that table of a history.
+    """
 
     name: str
     value: Any = None
+    table: str | None = None
 
     @property
     def value_text(self) -> str:
@@ -49,6 +53,14 @@ def option(name: str) -> Message:
 def joined(separator: str, texts: Iterable[str]) -> Message:
     """`separator.join(texts)`, with their advice kept."""
     return Message(*[part for text in texts for part in (separator, text)][1:])
+
+
+def for_table(text: str, table: str, but: Container[str] = ()) -> Message:
+    """The same words, with the options that it advises, `but` those named, meant for one table of a history."""
+    parts = Message(text).parts
+    return Message(
+        *(part._replace(table=table) if isinstance(part, Setting) and part.name not in but else part for part in parts)
+    )
 
 
 def message_of(error: BaseException) -> str:

@@ -18,6 +18,7 @@ from pp_wdro import networks
 from pp_wdro.base.advice import message_of
 from pp_wdro.cli import history, outputs, reports
 from pp_wdro.cli.console import ExitCode, Report, failure
+from pp_wdro.cli.history_files import read_history
 from pp_wdro.cli.parser import READER_OPTIONS
 from pp_wdro.cli.workers import process_pool
 from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, option_error
@@ -117,7 +118,7 @@ def _on_history(args: Namespace, study: Callable[..., Any], picture: Callable[[A
     require_count("workers", args.workers)
     keep = [args.net, args.forecast, args.actual, args.checkpoint, *_option_files(args).values()]
     out, plot = outputs.checked(args.out, TABLE_SUFFIXES, keep), outputs.checked_plot(args.plot, keep)
-    forecast, actual = (_samples(args, name, keep_gaps=True) for name in (args.forecast, args.actual))
+    forecast, actual = read_history(args)
     times, net = history.chosen_times(args, forecast, actual), read_net(args.net)
     keywords = _options(args, net) | _given(args, "n", "lead", "checkpoint")
     with process_pool(args.workers) as executor:
@@ -145,8 +146,8 @@ def _given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def _samples(args: Namespace, name: str | None, keep_gaps: bool = False) -> pd.DataFrame | None:
-    return None if name is None else read_samples(name, keep_gaps=keep_gaps, **_given(args, *READER_OPTIONS))
+def _samples(args: Namespace, name: str | None) -> pd.DataFrame | None:
+    return None if name is None else read_samples(name, **_given(args, *READER_OPTIONS))
 
 
 def _options(args: Namespace, net: Net) -> dict[str, Any]:

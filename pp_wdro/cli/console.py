@@ -61,7 +61,7 @@ def worded(text: str, **details: str) -> str:
     def word(part: Setting | Detail) -> str:
         if isinstance(part, Detail):
             return (_DETAILS | details).get(part.topic, part.python)
-        flag = flag_of(part.name)
+        flag = flag_of(f"{part.table}_{part.name}" if part.table else part.name)
         if part.value is False:
             return f"--no-{flag[2:]}"
         return flag if part.value is None or part.value is True else f"{flag} {part.value_text}"

@@ -11,18 +11,33 @@ from pp_wdro import __version__
 from pp_wdro.cli import values
 from pp_wdro.options.table import FLAGS, METHODS, OPTIONS, READING, SWITCH, flag_of
 
-READER_OPTIONS = (
-    "columns",
-    "time_column",
-    "plant_column",
-    "unit",
-    "tz",
-    "dayfirst",
-    "decimal",
-    "encoding",
-    "sheet",
-    "header_row",
-)
+# By the keyword of `read_samples`.
+_READER_FLAGS: dict[str, dict[str, Any]] = {
+    "columns": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME",
+        "help": "the values to read; NAME=LABEL renames one",
+    },
+    "time_column": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "the time that the values are for; NAME=start, NAME=end or NAME=30min says what it holds",
+    },
+    "plant_column": {"metavar": "NAME", "help": "names each row's plant, in a file with a row for each plant and time"},
+    "unit": {
+        "metavar": "UNIT",
+        "help": "MW, kW, GW or W; with h, the energy of each period (default: the file's, or MW)",
+    },
+    "tz": {"metavar": "ZONE", "help": "of stamps that state none, such as Europe/Berlin or UTC+01:00"},
+    "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02/2024 is in February"},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "'.' or ',', where the file leaves it open"},
+    "encoding": {"metavar": "NAME", "help": "the code page of a text file, such as cp1250"},
+    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+    "header_row": {"type": int, "metavar": "ROW", "help": "the row that names the columns, counted from 1"},
+}
+READER_OPTIONS = tuple(_READER_FLAGS)
+HISTORY_TABLES = ("forecast", "actual")
 _NET = "a pandapower net (.json, .xlsx) or a MATPOWER case (.m, .mat)"
 _SAMPLES = "a CSV, TSV or xlsx file: a row for each sample, a column for each plant"
 _EPILOG = """\
@@ -175,6 +190,12 @@ def _history_flags(command: argparse.ArgumentParser, rows: str, picture: str, wi
     add("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
     _model_flags(command, without)
     _sample_flags(command, without=("sample_kind",))
+    for table in HISTORY_TABLES:
+        purpose = f"Each takes the place of the flag above without '{table}-', for this file."
+        group = command.add_argument_group(f"reading {table.upper()} alone", purpose)
+        for name, how in _READER_FLAGS.items():
+            without_help = {key: value for key, value in how.items() if key != "help"}
+            group.add_argument(flag_of(f"{table}_{name}"), **without_help)
 
 
 def _dispatch_outputs(command: argparse.ArgumentParser) -> None:
@@ -210,19 +231,6 @@ def _table_flags(command: argparse.ArgumentParser, title: str, without: tuple[st
 
 
 def _sample_flags(command: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
-    add = _table_flags(command, READING, without).add_argument
-    add("--columns", nargs="+", action="extend", metavar="NAME", help="the values to read; NAME=LABEL renames one")
-    add(
-        "--time-column",
-        action="append",
-        metavar="NAME",
-        help="the time that the values are for; NAME=start, NAME=end or NAME=30min says what it holds",
-    )
-    add("--plant-column", metavar="NAME", help="names each row's plant, in a file with a row for each plant and time")
-    add("--unit", help="MW, kW, GW or W; with h, the energy of each period (default: the file's, or MW)")
-    add("--tz", metavar="ZONE", help="of stamps that state none, such as Europe/Berlin or UTC+01:00")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where the file leaves it open")
-    add("--encoding", metavar="NAME", help="the code page of a text file, such as cp1250")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--header-row", type=int, metavar="ROW", help="the row that names the columns, counted from 1")
+    group = _table_flags(command, READING, without)
+    for name, how in _READER_FLAGS.items():
+        group.add_argument(flag_of(name), **how)
