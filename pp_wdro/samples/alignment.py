@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_wdro.base.advice import Detail, Message, Setting
+from pp_wdro.base.advice import Detail, Message, Setting, for_table
 from pp_wdro.base.names import name_key
 from pp_wdro.errors import Faults, InputError, listing, warn
 from pp_wdro.files.samples import DOUBT, ZONE_BY_HEADING, read_samples
@@ -57,7 +57,7 @@ def align_series(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FileP
     if complete.mean() < 0.5:
         warn(f"Gaps leave only {complete.sum()} of {len(complete)} rows of the history; {worst} has the most.")
     forecast, actual = forecast[complete], actual[complete].set_axis(forecast.index[complete])
-    if suspicion := history_suspicion(forecast.to_numpy(), actual.to_numpy()):
+    if suspicion := history_suspicion(forecast.to_numpy(), actual.to_numpy(), list(forecast.columns)):
         warn(suspicion)
     return Aligned(forecast, actual, stamps)
 
@@ -82,7 +82,7 @@ def _series(given: pd.DataFrame | FilePath, what: str) -> pd.DataFrame:
         if timeline is None or timeline.doubt or timeline.index.hasnans:
             fault = f"the stamps of {what}, such as {table.index[0]!r}, are not dates with exactly one reading: "
             cause = table.attrs.get(DOUBT) or (timeline and timeline.doubt) or "their zone skips some"
-            raise InputError(Message(fault, cause, _VIA_READER))
+            raise InputError(Message(fault, for_table(cause, what), _VIA_READER))
         table = table.set_axis(timeline.index.rename(table.index.name))
         table.attrs = {ZONE_BY_HEADING: True} if timeline.zone_by_heading else {}
     if table.index[0] > table.index[-1]:
@@ -110,7 +110,7 @@ def _own_columns(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.DataF
     for role, table in own.items():
         if table.shape != tables[role].shape:
             doubt = f"{role} holds both forecasts and outcomes; only the columns that are called {role} or the like "
-            warn(Message(doubt, "are used. Choose others with ", Setting("columns"), "."))
+            warn(Message(doubt, "are used. Choose others with ", Setting("columns", table=role), "."))
     return own.get("forecast", forecast), own.get("actual", actual)
 
 
@@ -124,7 +124,12 @@ def _same_columns(actual: pd.DataFrame, plants: pd.Index) -> pd.DataFrame:
         if len(unpaired := labels[what][~keys[what].isin(keys[other])]):
             faults.add(f"{other} has no column for {listing(unpaired)}")
     if len(faults.found) > 1 and not keys["forecast"].isin(keys["actual"]).any():
-        faults.add(Message("give them the same labels, as with ", Setting("columns", "name=label"), _VIA_READER))
+        advice = (
+            Setting("columns", "name=label", "forecast"),
+            " for one and ",
+            Setting("columns", "other=label", "actual"),
+        )
+        faults.add(Message("give them the same labels, as with ", *advice, " for the other", _VIA_READER))
     faults.raise_any()
     return actual.iloc[:, keys["actual"].get_indexer(keys["forecast"])].set_axis(plants, axis=1)
 
@@ -140,12 +145,12 @@ def _same_clock(forecast: pd.DataFrame, actual: pd.DataFrame) -> tuple[pd.DataFr
     aware, naive = ("actual", "forecast") if zone is None else ("forecast", "actual")
     fault = f"the stamps of {aware} have a time zone and those of {naive} have none"
     if not (actual if zone is None else forecast).attrs.get(ZONE_BY_HEADING):
-        raise InputError(Message(fault, "; state it with ", Setting("tz"), _VIA_READER))
+        raise InputError(Message(fault, "; state it with ", Setting("tz", table=naive), _VIA_READER))
     # One source often names its zone in only some of its files.
     warn(
         Message(
             f"Both are read as {zone or other_zone}, as {fault}. If that is wrong, pass ",
-            Setting("tz"),
+            Setting("tz", table=naive),
             _VIA_READER,
             ".",
         )
@@ -159,19 +164,20 @@ def _without_repeats(table: pd.DataFrame, what: str) -> pd.DataFrame:
     repeats = unexplained_repeats(table.index)
     if not repeats.any():
         return table
-    fault = f"{what} repeats {listing(table.index[repeats].unique(), 3)} more often than a clock change explains"
-    if repeats.mean() > 0.5:
-        advice = (
-            "; a column that tells the rows apart goes into ",
-            Setting("plant_column"),
-            " or ",
-            Setting("time_column"),
-        )
-        raise InputError(Message(fault, *advice, _VIA_READER))
+    fault = f"{what} repeats {listing(table.index[repeats].unique(), 3)}, which no clock change explains"
     copies = repeats & pd.DataFrame(table.to_numpy()).assign(stamp=table.index).duplicated().to_numpy()
     table, repeats = table[~copies], repeats[~copies]
+    conflicts = repeats & table.index.duplicated(keep=False)
+    if conflicts.mean() > 0.5:
+        advice = (
+            "; a column that tells the rows apart goes into ",
+            Setting("plant_column", table=what),
+            " or ",
+            Setting("time_column", table=what),
+        )
+        raise InputError(Message(fault, *advice, _VIA_READER))
     warn(f"The {fault}. Rows that agree count once, and the others are left out.")
-    return table[~(repeats & table.index.duplicated(keep=False))]
+    return table[~conflicts]
 
 
 def _row_keys(stamps: pd.Index) -> pd.MultiIndex:

@@ -23,6 +23,13 @@ from pp_wdro.uncertainty.support import INSIDE_TOLERANCE, Polyhedron, Support
 _LARGEST_MW = 1e8
 
 
+def loaded(source: Any) -> Any:
+    """The samples, with a table in the place of each file."""
+    if isinstance(source, Mapping):
+        return {name: loaded(table) for name, table in source.items()}
+    return read_samples(source) if isinstance(source, str | os.PathLike) else source
+
+
 def sample_table(source: Any, faults: Faults) -> tuple[Floats | None, list[Hashable]]:
     """The values of a file, frame or array, and its column labels; an array's are its positions."""
     if isinstance(source, str | os.PathLike):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pp_wdro.files.source import FilePath
 from pp_wdro.options.checked import require_count
 from pp_wdro.samples.alignment import align_series
 from pp_wdro.samples.columns import per_column
+from pp_wdro.samples.provenance import DRAWN
 
 # A plant has nights if at least this share of its forecasts is 0. PV has about half.
 _NIGHT_SHARE = 0.2
@@ -53,7 +55,29 @@ def samples_from_history(
     DataFrame
         The columns of `forecast`, and the timestamps that the errors come from, in time order.
     """
-    return History.align(forecast, actual).samples(current, n, limits)
+    samples = History.align(forecast, actual).samples(current, n, limits)
+    samples.attrs = {DRAWN: True}
+    return samples
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """The past hours chosen for the forecast `now`, before any limits. Tables are hours by plants."""
+
+    stamps: pd.Index
+    plants: pd.Index
+    now: Floats
+    forecasts: Floats
+    outcomes: Floats
+    daytime_error: NDArray[np.bool_]
+    seen_low: Floats
+    seen_high: Floats
+
+    def within(self, limits: tuple[Any, Any] | None) -> pd.DataFrame:
+        low, high = _limits(limits, self.plants, self.seen_low, self.seen_high)
+        share = _shift_share(self.outcomes, low, high, edge=_EDGE_SHARE * (self.seen_high - self.seen_low))
+        samples = np.where(self.daytime_error, self.now, self.outcomes + share * (self.now - self.forecasts))
+        return pd.DataFrame(np.clip(samples, low, high), index=self.stamps, columns=self.plants)
 
 
 class History:
@@ -79,23 +103,21 @@ class History:
         self, current: Any, n: int = 300, limits: tuple[Any, Any] | None = None, *, known_until: Any = None
     ) -> pd.DataFrame:
         """As `samples_from_history`. Nothing stamped after `known_until` has any effect, default limits included."""
+        return self.draw(current, n, known_until).within(limits)
+
+    def draw(self, current: Any, n: int, known_until: Any = None) -> Draw:
         require_count("n", n)
         plants = self.forecast.columns
         now = _present_forecast(current, plants)
         known = self._rows_until(known_until)
         forecasts, actuals = self._forecasts[:, :known], self._actuals[:, :known]
-        seen_low, seen_high = _seen_range(forecasts, actuals, now)
-        low, high = _limits(limits, plants, seen_low, seen_high)
-
         rows, daytime_error = _most_similar(forecasts, now, n)
         if not len(rows):
             raise InputError("the history has only night hours, which say nothing about the errors by day")
         if len(rows) < n:
             warn(f"The history has only {len(rows)} usable rows, fewer than the {n} samples asked for.")
-        outcomes = actuals[:, rows].T
-        share = _shift_share(outcomes, low, high, edge=_EDGE_SHARE * (seen_high - seen_low))
-        samples = np.where(daytime_error.T, now, outcomes + share * (now - forecasts[:, rows].T))
-        return pd.DataFrame(np.clip(samples, low, high), index=self.forecast.index[rows], columns=plants)
+        chosen = forecasts[:, rows].T, actuals[:, rows].T, daytime_error.T
+        return Draw(self.forecast.index[rows], plants, now, *chosen, *_seen_range(forecasts, actuals, now))
 
     def _rows_until(self, moment: Any) -> int:
         index = self.forecast.index

@@ -38,7 +38,7 @@ def _warn_of_end_stamps(forecast: pd.DatetimeIndex, actual: pd.DatetimeIndex) ->
         start, step = own[0].normalize(), own[1] - own[0]
         if own[0] == start + step and step.value <= HOUR and own[-1] == own[-1].normalize() and other[0] == start:
             doubt = f"The {what} runs from {own[0]:%H:%M} to midnight, so its stamps may mark the ends of periods. "
-            warn(Message(doubt, "If so, read it with ", Setting("time_column", f"{own.name or 'time'}=end"), "."))
+            warn(Message(doubt, "If so, read it with ", Setting("time_column", f"{own.name or 'time'}=end", what), "."))
 
 
 def _averaged(

@@ -12,6 +12,7 @@ import numpy as np
 from pp_wdro.base.advice import Message, Setting, option
 from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import listing, option_error
+from pp_wdro.grid.certain import certain_plants_note
 from pp_wdro.grid.checks import check_net
 from pp_wdro.grid.element_lists import BRANCH_TABLES, listed_cases
 from pp_wdro.grid.model import GridModel, build_model
@@ -22,8 +23,9 @@ from pp_wdro.network.factors import FactorCache
 from pp_wdro.options.checked import Options
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.runtime.machine import require_memory
-from pp_wdro.samples.columns import check_within, per_column, read_recipe, read_support
+from pp_wdro.samples.columns import check_within, loaded, per_column, read_recipe, read_support
 from pp_wdro.samples.plausibility import beside_own_samples, clipping_warning, suspicion
+from pp_wdro.samples.provenance import are_drawn, series_warning
 from pp_wdro.uncertainty.observed import Uncertainty
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS, Recipe
 from pp_wdro.uncertainty.support import Support
@@ -55,6 +57,7 @@ def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: F
     if samples is not None:
         known = len(findings.found)
         with findings.collecting():
+            samples = loaded(samples)
             plants = read_plants(net, samples, findings)
         if plants is not None and len(findings.found) == known:
             with findings.collecting():
@@ -68,6 +71,8 @@ def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: F
         listed_cases(net, options.nminus1_cases, findings)
         findings.raise_any()
     _note_idle_options(options, keys, findings)
+    if keys:
+        _note_origin(net, samples, keys, options, findings)
     if options.formulation == "full" and not findings.found:
         _require_memory_for_full(net, uncertainty, options)
     model = build_model(net, keys, options, findings, clock, cache)
@@ -83,7 +88,7 @@ def _without_faulty(options: Options, findings: Findings) -> Options:
 def _uncertainty(plants: Plants, options: Options, findings: Findings) -> Uncertainty:
     support = read_support(options.support, plants.labels, plants.low, plants.high, float(options.norm))
     samples, known = plants.samples, len(findings.found)
-    doubt = suspicion(samples, plants.forecast, support.high, options.sample_kind)
+    doubt = suspicion(samples, plants.forecast, support.low, support.high, options.sample_kind)
     if options.sample_kind == "error":
         samples = _outputs_from_errors(plants, support, findings)
     hint = Message(". Correct min_p_mw and max_p_mw, or pass ", Setting("support")) if options.support is None else ""
@@ -149,6 +154,16 @@ def _fixed_caps(plants: Plants, options: Options) -> Floats | None:
     if wrong := [label for label, key, cap in columns if cap < 0 or (key[0] == "load" and cap < np.inf)]:
         raise option_error("caps", f"a cap must be at least 0, and only generation can have one; see {listing(wrong)}")
     return caps
+
+
+def _note_origin(net: Net, samples: Any, plants: list[Key], options: Options, findings: Findings) -> None:
+    """Whoever writes samples chooses their columns, but a history's are whatever its files happen to hold."""
+    if note := certain_plants_note(net, plants):
+        findings.assumptions.append(note)
+        if are_drawn(samples):
+            findings.warnings.append(note)
+    if options.sample_kind == "output" and (warning := series_warning(samples)):
+        findings.warnings.append(warning)
 
 
 def _note_idle_options(options: Options, plants: list[Key], findings: Findings) -> None:

@@ -79,7 +79,7 @@ def backtest(
     """
     require_executor(executor)
     require_prepare(prepare)
-    past = read_past(net, forecast, actual, times, n, lead, options)
+    past = read_past(net, forecast, actual, times, n, lead, options, is_prepared=prepare is not None)
     store = None if checkpoint is None else Checkpoint(checkpoint, "backtest", net, past.options)
     setup = Setup(net, past.plants.keys, past.options, prepare, _outcome)
     with progress_bar(progress, total=len(past.hours), desc="pp_wdro: backtest", unit="hour") as bar:

@@ -28,7 +28,7 @@ from pp_wdro.studies.correlation import hours_per_independent_one, share_bound
 from pp_wdro.studies.hours import Hour, HourRunner, Setup, require_prepare
 from pp_wdro.studies.past import Past, read_past
 from pp_wdro.studies.radius_search import RadiusSearch, ladder
-from pp_wdro.studies.workers import Row, require_executor, status_of
+from pp_wdro.studies.workers import Row, diverges, require_executor, status_of
 from pp_wdro.uncertainty.calibration import samples_needed
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.validate import validate_net
@@ -58,13 +58,14 @@ def calibrate(
     """Find the smallest θ at which the share of violated past hours is at most `epsilon`, at `confidence`.
 
     Each hour is dispatched on what was known then, as in `backtest`, whose arguments these are. An hour with no
-    dispatch counts as violated, and the bound allows for correlation between hours. It takes about as long as two
-    backtests. The net is not changed.
+    dispatch, or whose AC flows diverge, counts as violated, and the bound allows for correlation between hours. It
+    takes about as long as two backtests. The net is not changed.
 
     Parameters
     ----------
     times
         The hours to judge by. Some hundreds, spread over all seasons, say nearly as much as every hour.
+        One that is given several times counts once.
     options
         Those of `run_scdispatch`, without `theta`. The result holds for these options and this `n`.
 
@@ -79,7 +80,7 @@ def calibrate(
     require_prepare(prepare)
     if not isinstance(options.get("theta", "auto"), str):
         raise option_error("theta", "this is what a calibration finds, so leave it out")
-    past = read_past(net, forecast, actual, times, n, lead, options)
+    past = read_past(net, forecast, actual, times, n, lead, options, is_prepared=prepare is not None, each_once=True)
     settings = past.options
     if settings.method not in METHODS_WITH_RADIUS:
         advice = Message("; use ", Setting("method", "joint"), " or ", Setting("method", "polyset"))
@@ -169,7 +170,8 @@ def _outcome(
     actual, centre = hour.actual.to_numpy()[0], hour.samples.to_numpy().mean(axis=0)
     stretched = actual + np.outer(_STRETCHES - 1, actual - centre)
     outcomes = pd.DataFrame(stretched.clip(np.fmin(low, actual), np.fmax(high, actual)), columns=hour.actual.columns)
-    violated = validate_net(net, outcomes, context).violated
+    # The replay is in DC, and cannot vouch for a state that has no AC solution.
+    violated = validate_net(net, outcomes, context).violated | diverges(result)
     headroom = float(_STRETCHES[violated].min(initial=2 * _STRETCHES[-1]))
     planned = {"status": status_of(result), "cost": result.cost, "skipped_outages": len(result.skipped)}
     return {**planned, "violated": bool(violated[0]), "headroom": headroom}

@@ -11,12 +11,13 @@ import pandas as pd
 from pp_wdro.base.advice import Message, Setting, joined
 from pp_wdro.base.arrays import Bools
 from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
+from pp_wdro.results.security import AC_DIVERGED
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past
 from pp_wdro.studies.radius_search import HELD, RadiusSearch
-from pp_wdro.studies.workers import FAILED, INFEASIBLE, OVERLOADED, WITH_DISPATCH, skipped_note
+from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, skipped_note
 
-_ODD = (FAILED, INFEASIBLE, OVERLOADED)
+_ODD = (FAILED, INFEASIBLE, OVERLOADED, AC_DIVERGED)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,9 +29,10 @@ class CalibrationResult:
     theta
         The smallest θ, to about 10%, whose `upper_bound` is at most `epsilon`. Every hour was dispatched at it.
     curve
-        A row for each θ tried. `violation_probability` is the share of hours violated, infeasible or failed, and
-        `upper_bound` its one-sided bound at `confidence`. `cost` is the mean over the dispatched hours. Where `solved`
-        is less than `hours`, the other hours are inferred from neighbouring radii, and the figures are estimates.
+        A row for each θ tried. `violation_probability` is the share of hours violated, diverged in AC, infeasible or
+        failed, and `upper_bound` its one-sided bound at `confidence`. `cost` is the mean over the dispatched hours.
+        Where `solved` is less than `hours`, the other hours are inferred from neighbouring radii, and the figures are
+        estimates.
     method, epsilon, confidence
         As used.
     hours, independent_hours
@@ -124,7 +126,10 @@ def _first(past: Past, search: RadiusSearch, theta: float, *statuses: str) -> tu
 def _warn_of_odd_hours(past: Past, search: RadiusSearch, theta: float) -> None:
     if past.missing:
         warn(f"{len(past.missing):,} of {len(past.stamps):,} hours have no data, and were left out.")
-    count, first = _first(past, search, theta, *WITH_DISPATCH)
+    count, first = _first(past, search, theta, AC_DIVERGED)
+    if count:
+        warn(f"{count:,} hour(s) have outages with no AC solution, and count as violated. {first}")
+    count, first = _first(past, search, theta, DISPATCHED, OVERLOADED)
     if count:
         warn(f"{count:,} of {len(past.hours):,} hours gave warnings at the chosen θ. {first}")
     if failed := [radius for radius, fates in search.fates.items() if (fates == FAILED).any()]:

@@ -30,6 +30,7 @@ _FIRST_OPTIONS = (
     *("sample_kind", "method", "epsilon", "theta", "confidence", "norm", "partitions", "kappa", "support"),
     *("nminus1_cases", "overload_cost", "curtailment_cost", "caps", "formulation", "solver", "time_limit", "progress"),
 )
+_FURTHER_ENTRIES = ("sn_mva", "f_hz", "user_pf_options", "q_capability_curve_table")
 
 
 def digest(value: Any) -> str:
@@ -44,6 +45,17 @@ def net_digest(net: Net, options: Options) -> str:
         # As text, a long array of members would be cut short.
         tables["group"] = [net.group.index, net.group.to_dict("list")]
     return digest(tables)
+
+
+def further_inputs(net: Net) -> dict[str, Any]:
+    """What a power flow reads beyond `net_digest`, whose list is fixed: other elements, the base, and its options."""
+    elements = {
+        name: table.drop(columns="geo", errors="ignore")
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and len(table) and "in_service" in table
+        if name not in (*_TABLES, "controller", "protection") and not name.startswith(("res_", "_"))
+    }
+    return elements | {name: net[name] for name in _FURTHER_ENTRIES if np.size(net.get(name, ()))}
 
 
 def setup_digest(net: Net, options: Options) -> str:

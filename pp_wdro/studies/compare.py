@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import os
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -16,7 +15,6 @@ import pandas as pd
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.errors import Faults, InputError, warn
-from pp_wdro.files.samples import read_samples
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.plants import read_plants
 from pp_wdro.grid.power_flow import shallow_copy
@@ -25,6 +23,8 @@ from pp_wdro.lp.call import one_call
 from pp_wdro.options.checked import Options, require_count
 from pp_wdro.run import dispatch_net
 from pp_wdro.runtime.clock import Progress, progress_bar
+from pp_wdro.samples.columns import loaded
+from pp_wdro.samples.provenance import series_warning
 from pp_wdro.solving.context import Context
 from pp_wdro.studies.workers import (
     AFTER_OUTAGES,
@@ -34,6 +34,7 @@ from pp_wdro.studies.workers import (
     failure_row,
     require_executor,
     result_row,
+    reusable,
     run_tasks,
 )
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
@@ -101,8 +102,13 @@ def compare(
     require_count("seed", seed, least=0)
     if samples is None:
         raise InputError("samples: compare needs a pool of samples, or a function (n, seed) that makes them")
-    runs = _runs(methods, thetas, options)
-    validation = _loaded(validation)
+    runs = _runs(methods, thetas, reusable(options))
+    # Files are read here, since a worker may not see them.
+    samples = loaded(samples)
+    validation = loaded(validation)
+    # A draw from the pool has too many breaks to be known for a time series.
+    if runs[0].sample_kind == "output" and (warning := series_warning(samples)):
+        warn(warning)
     splits = _splits(net, samples, validation, draws, n, seed)
     tasks = [_Draw(number, net, *split, runs) for number, split in enumerate(splits)]
     by_draw: dict[int, list[Row]] = {}
@@ -140,24 +146,17 @@ def _runs(methods: Any, thetas: Any, options: Mapping[str, Any]) -> list[Options
     return list(runs.values())
 
 
-def _loaded(source: Any) -> Any:
-    """Files are read here, since a worker may not see them."""
-    if isinstance(source, Mapping):
-        return {name: _loaded(table) for name, table in source.items()}
-    return read_samples(source) if isinstance(source, str | os.PathLike) else source
-
-
 def _splits(net: Net, samples: Any, validation: Any, draws: int, n: int | None, seed: int) -> Iterator[tuple[Any, Any]]:
     if n is not None:
         require_count("n", n)
     random = np.random.default_rng(seed)
     if callable(samples):
         fresh_seed, *seeds = random.integers(2**31, size=draws + 1).tolist()
-        fresh = _loaded(samples(_FRESH_SAMPLES, fresh_seed)) if validation is None else validation
-        yield from ((_loaded(samples(n or 50, each)), fresh) for each in seeds)
+        fresh = loaded(samples(_FRESH_SAMPLES, fresh_seed)) if validation is None else validation
+        yield from ((loaded(samples(n or 50, each)), fresh) for each in seeds)
         return
-    pool, faults = _loaded(samples), Faults()
-    count = len(read_plants(net, pool, faults).samples)
+    faults = Faults()
+    count = len(read_plants(net, samples, faults).samples)
     faults.raise_any()
     n = n or max(count // 2, 1)
     if n > count - (validation is None):
@@ -165,7 +164,7 @@ def _splits(net: Net, samples: Any, validation: Any, draws: int, n: int | None, 
         raise InputError(Message(Setting("n", n), too_few, Setting("validation")))
     for _ in range(draws):
         chosen, rest = (np.sort(rows) for rows in np.split(random.permutation(count), [n]))
-        yield _take(pool, chosen), _take(pool, rest) if validation is None else validation
+        yield _take(samples, chosen), _take(samples, rest) if validation is None else validation
 
 
 def _take(pool: Any, rows: np.ndarray) -> Any:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from pp_wdro.base.arrays import Floats
-from pp_wdro.errors import InputError
+from pp_wdro.base.arrays import Floats, nan_for_infinite
+from pp_wdro.errors import Faults, InputError
+from pp_wdro.grid.plants import read_plants
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Key, Net, numbers
 from pp_wdro.lp.call import one_call
@@ -24,9 +25,11 @@ from pp_wdro.network.factors import FactorCache
 from pp_wdro.options.checked import Options
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.run import dispatch_net
+from pp_wdro.samples.columns import read_support
+from pp_wdro.samples.history import Draw
 from pp_wdro.solving.context import Context
-from pp_wdro.studies.checkpoint import Checkpoint, digest, net_digest
-from pp_wdro.studies.workers import FAILED, Row, failure_row, run_tasks
+from pp_wdro.studies.checkpoint import Checkpoint, digest, further_inputs, net_digest
+from pp_wdro.studies.workers import FAILED, OVERLOADED, Row, failure_row, run_tasks
 
 # Enough to pay for sending the net, few enough to keep workers evenly busy.
 _MOST_HOURS_PER_TASK = 8
@@ -41,6 +44,7 @@ class Hour:
     forecast: Floats
     samples: pd.DataFrame
     actual: pd.DataFrame
+    draw: Draw | None = None  # kept if `prepare` may change the limits that the samples were clipped to
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +100,38 @@ def _key(setup: Setup, hour: Hour) -> str:
 
 
 def _still_holds(row: Row, setup: Setup, hour: Hour) -> bool:
-    """Whether a stored row is of the net that `prepare` makes now. Nothing else tells two functions apart."""
-    if setup.prepare is None:
-        return "prepared" not in row
+    """Whether a stored row is of this hour's net. Nothing else tells two functions `prepare` apart."""
     try:
-        return row.get("prepared") == net_digest(_net_for(setup, hour), setup.options)
+        net = _net_for(setup, hour)
+        own = _within_own_limits(net, setup, hour)
+        marks = _marks(net, setup, own)
     except Exception:
         return False  # The hour runs again, and its row then gives the error.
+    if row.get("prepared") != marks.get("prepared"):
+        return False
+    if "inputs" in row:
+        return bool(row["inputs"] == marks["inputs"])
+    # Rows without that mark were dispatched within the unprepared limits, and with the plants' Mvar unscaled.
+    # Their status "overloaded" may also hide that AC flows diverged.
+    hides_divergence = row["status"] == OVERLOADED and "does not converge" in row.get("message", "")
+    if setup.options.ac and (hides_divergence or _has_scaled_mvar(setup)):
+        return False
+    return bool(own.samples.equals(hour.samples))
+
+
+def _marks(net: Net, setup: Setup, hour: Hour) -> Row:
+    """Digests of what a row rests on, beyond the checkpoint's first line and the row's key."""
+    if setup.prepare is None:
+        return {"inputs": digest(further_inputs(net))}
+    return {
+        "inputs": digest([further_inputs(net), hour.samples.to_numpy()]),
+        "prepared": net_digest(net, setup.options),
+    }
+
+
+def _has_scaled_mvar(setup: Setup) -> bool:
+    plants = [setup.net[name].loc[[index]] for name, index in setup.plants]
+    return any((numbers(plant, "q_mvar", 0.0) * (numbers(plant, "scaling", 1.0) - 1)).any() for plant in plants)
 
 
 @one_call
@@ -114,9 +143,10 @@ def _run_hours(task: tuple[Setup, Sequence[Hour]], cache: FactorCache | None, ha
         row: Row = {}
         try:
             net = _net_for(setup, hour)
-            if has_checkpoint and setup.prepare is not None:
-                row["prepared"] = net_digest(net, setup.options)
-            row |= _run_hour(net, setup, hour, cache)
+            own = _within_own_limits(net, setup, hour)
+            if has_checkpoint:
+                row |= _marks(net, setup, own)
+            row |= _run_hour(net, setup, own, cache)
         except Exception as error:
             row |= failure_row(error)
         rows.append(row)
@@ -139,6 +169,23 @@ def _net_for(setup: Setup, hour: Hour) -> Net:
         columns = [column for column, key in enumerate(setup.plants) if key[0] == name]
         rows = net[name].index.get_indexer([setup.plants[column][1] for column in columns])
         p_mw, scaling = numbers(net[name], "p_mw"), numbers(net[name], "scaling")
+        if setup.options.ac and "q_mvar" in net[name]:
+            # The forecast is what the plant gives, so its scaling becomes 1. Its Mvar must stay what they were.
+            q_mvar = numbers(net[name], "q_mvar")
+            q_mvar[rows] *= scaling[rows]
+            net[name] = net[name].assign(q_mvar=q_mvar)
         p_mw[rows], scaling[rows] = hour.forecast[columns], 1.0
         net[name] = net[name].assign(p_mw=p_mw, scaling=scaling)
     return net
+
+
+def _within_own_limits(net: Net, setup: Setup, hour: Hour) -> Hour:
+    """The hour, with its samples clipped to the limits that the plants have in its prepared net."""
+    if hour.draw is None:
+        return hour
+    faults = Faults()
+    plants = read_plants(net, hour.actual, faults)
+    faults.raise_any()
+    support = read_support(setup.options.support, plants.labels, plants.low, plants.high, float(setup.options.norm))
+    samples = hour.draw.within((nan_for_infinite(support.low), nan_for_infinite(support.high)))
+    return replace(hour, samples=samples.reset_index(drop=True))

@@ -14,6 +14,7 @@ import pandas as pd
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.arrays import nan_for_infinite
 from pp_wdro.errors import InputError, option_error, warn
+from pp_wdro.grid.certain import certain_plants_note
 from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import build_model
 from pp_wdro.grid.plants import Plants, read_plants
@@ -25,7 +26,7 @@ from pp_wdro.runtime.silence import no_warnings
 from pp_wdro.samples.columns import read_partitions, read_support
 from pp_wdro.samples.history import History
 from pp_wdro.studies.hours import Hour
-from pp_wdro.studies.workers import NO_DATA, Row
+from pp_wdro.studies.workers import NO_DATA, Row, reusable
 
 _NEEDS_STAMPS = "a backtest needs timestamps as the index of forecast and actual"
 
@@ -41,18 +42,31 @@ class Past:
 
 
 def read_past(
-    net: Net, forecast: Any, actual: Any, times: Iterable[Any] | None, n: int, lead: Any, options: Mapping[str, Any]
+    net: Net,
+    forecast: Any,
+    actual: Any,
+    times: Iterable[Any] | None,
+    n: int,
+    lead: Any,
+    options: Mapping[str, Any],
+    *,
+    is_prepared: bool,
+    each_once: bool = False,
 ) -> Past:
-    """The arguments are those of `backtest`."""
+    """The other arguments are those of `backtest`. With `each_once`, an hour that `times` repeats is kept once."""
     require_net(net)
     require_count("n", n)
-    settings = Options.from_keywords({**options, "progress": False})
+    settings = Options.from_keywords({**reusable(options), "progress": False})
     if settings.sample_kind != "output":
         raise option_error("sample_kind", "a backtest draws outputs from the history, so it must stay 'output'")
     history, cache = History.align(forecast, actual), FactorCache()
     plants, delay = _plants(net, history, settings, cache), _lead(lead)
     stamps = _default_times(history, n, delay) if times is None else _given_times(history, times)
-    missing, hours = _draw_hours(history, plants, stamps, n, delay)
+    if each_once:
+        stamps = _without_repeats(history, stamps)
+    missing, hours = _draw_hours(history, plants, stamps, n, delay, keeps_draws=is_prepared)
+    if note := certain_plants_note(net, plants.keys):
+        warn(f"In forecast and actual, {note}.")
     return Past(settings, plants, stamps, hours, missing, cache)
 
 
@@ -124,8 +138,17 @@ def _rows_of(index: pd.Index, stamps: pd.DatetimeIndex) -> np.ndarray:
     return np.where(first < end, np.minimum(first + repeats, end - 1), -1)
 
 
+def _without_repeats(history: History, stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Each row of the history once, so autumn's doubled hour may stay twice."""
+    repeats = pd.MultiIndex.from_arrays([stamps.asi8, _rows_of(history.forecast.index, stamps)]).duplicated()
+    if repeats.any():
+        count = f" names only {np.count_nonzero(~repeats):,} different hour(s) in its {len(stamps):,} stamps; "
+        warn(Message(Setting("times"), count, "each counts once."))
+    return stamps[~repeats]
+
+
 def _draw_hours(
-    history: History, plants: Plants, stamps: pd.DatetimeIndex, n: int, delay: pd.Timedelta
+    history: History, plants: Plants, stamps: pd.DatetimeIndex, n: int, delay: pd.Timedelta, keeps_draws: bool
 ) -> tuple[dict[int, Row], list[Hour]]:
     """The rows of the hours that lack data, and the others with their samples. Workers never see the history."""
     # A strided row would reach a worker as a contiguous one, and its sums would round differently there.
@@ -141,14 +164,16 @@ def _draw_hours(
             if not known:
                 raise InputError(f"nothing is known {delay} before this hour")
             with no_warnings():
-                samples = history.samples(forecasts[row], min(n, known), (low, high), known_until=index[known - 1])
+                draw = history.draw(forecasts[row], min(n, known), known_until=index[known - 1])
+            # Without their stamps, which could pass for a time series.
+            samples = draw.within((low, high)).reset_index(drop=True)
         except InputError as error:
             missing[position] = {"status": NO_DATA, "message": str(error)}
             continue
         if len(samples) < min(n, known):
             short.append(len(samples))
         outcome = history.actual.iloc[[row]]
-        hours.append(Hour(position, time, forecasts[row], samples, outcome))
+        hours.append(Hour(position, time, forecasts[row], samples, outcome, draw if keeps_draws else None))
     if short:
         warn(f"For {len(short):,} hour(s) the history has fewer than {n} usable rows, and as few as {min(short)}.")
     return missing, hours

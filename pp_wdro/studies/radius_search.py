@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from pp_wdro.base.arrays import Bools
+from pp_wdro.results.security import AC_DIVERGED
 from pp_wdro.studies.workers import FAILED, INFEASIBLE, Row
 
 HELD, VIOLATED = "held", "violated"
@@ -31,7 +32,10 @@ def ladder(largest: float) -> list[float]:
 
 
 def _fate(row: Row) -> str:
-    return row["status"] if row["status"] in (INFEASIBLE, FAILED) else VIOLATED if row["violated"] else HELD
+    if row["status"] in (INFEASIBLE, FAILED):
+        return str(row["status"])
+    # A checkpoint's row may have diverged and yet not be marked as violated.
+    return VIOLATED if row["violated"] or row["status"] == AC_DIVERGED else HELD
 
 
 class RadiusSearch:

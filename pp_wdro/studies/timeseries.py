@@ -15,6 +15,7 @@ from pp_wdro.grid.tables import Net
 from pp_wdro.options.checked import Options
 from pp_wdro.run import dispatch_net
 from pp_wdro.solving.context import Context
+from pp_wdro.studies.workers import reusable
 
 
 def timeseries_runner(samples: Any = None, **options: Any) -> Callable[..., None]:
@@ -27,7 +28,7 @@ def timeseries_runner(samples: Any = None, **options: Any) -> Callable[..., None
     a column of `"res_scdispatch"` with `index=[0]`. A step that fails is logged as NaN, and a warning gives its cause.
     Bad input ends the run with `InputError` until one step has been accepted; after that, it fails only its own step.
     """
-    return _Runner(samples, {"progress": False, **options})
+    return _Runner(samples, {"progress": False, **reusable(options)})
 
 
 class StepInputError(InputError, OPFNotConverged):

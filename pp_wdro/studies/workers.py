@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence, ValuesView
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from pp_wdro.base.advice import Message, Setting, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
@@ -30,6 +31,17 @@ def require_executor(executor: Any) -> None:
         raise InputError(
             f"executor: expected a concurrent.futures.Executor, got {kind}; for Dask, client.get_executor()"
         )
+
+
+def reusable(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, with lists for `partitions` that the first dispatch would use up or that cannot be pickled."""
+
+    def listed(given: Any) -> Any:
+        return list(given) if isinstance(given, Iterator | ValuesView) else given
+
+    if isinstance(groups := listed(options.get("partitions")), list | tuple):
+        return {**options, "partitions": [listed(group) for group in groups]}
+    return dict(options)
 
 
 def run_tasks(
@@ -67,7 +79,8 @@ def _next_of(ended: SimpleQueue[Future[list[Row]]]) -> Future[list[Row]]:
             return ended.get(timeout=0.2)  # On Windows, Ctrl-C does not end an unlimited wait.
 
 
-def _on_one_core(work: Callable[[Task], list[Row]], task: Task) -> list[Row]:
+def _on_one_core(work: Callable[[Task], list[Row]], ticket: str, task: Task) -> list[Row]:
+    """`ticket` makes each call unique. Dask hands out a result that it still holds for any call that looks the same."""
     with one_core():
         return work(task)
 
@@ -75,7 +88,7 @@ def _on_one_core(work: Callable[[Task], list[Row]], task: Task) -> list[Row]:
 def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task, is_first: bool) -> Future[list[Row]]:
     """A pool can break, or be shut down, while tasks are still being handed to it."""
     try:
-        return executor.submit(partial(_on_one_core, work), task)
+        return executor.submit(partial(_on_one_core, work, uuid4().hex), task)
     except Exception as error:
         if is_first and not isinstance(error, BrokenExecutor):
             raise InputError(f"executor: it takes no tasks ({type(error).__name__}: {error})") from error
@@ -87,7 +100,12 @@ def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task, i
 def status_of(result: DispatchResult) -> str:
     if len(result.overloads):
         return OVERLOADED
-    return AC_DIVERGED if (result.contingencies["status"] == AC_DIVERGED).any() else DISPATCHED
+    return AC_DIVERGED if diverges(result) else DISPATCHED
+
+
+def diverges(result: DispatchResult) -> bool:
+    """Whether some outage has no AC solution. The status does not show that if there are overloads too."""
+    return bool((result.contingencies["status"] == AC_DIVERGED).any())
 
 
 def skipped_note(most: float) -> list[Message]:

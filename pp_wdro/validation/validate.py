@@ -25,7 +25,9 @@ from pp_wdro.options.checked import Options
 from pp_wdro.results.frames import RESERVE_COLUMNS, stage_of
 from pp_wdro.results.security import AC_DIVERGED, skipped_outages
 from pp_wdro.runtime.clock import Clock
+from pp_wdro.samples.columns import loaded
 from pp_wdro.samples.plausibility import clipping_warning, suspicion
+from pp_wdro.samples.provenance import series_warning
 from pp_wdro.solving.context import Context
 from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
@@ -174,10 +176,13 @@ def _capped_outcomes(net: Net, samples: Any, sample_kind: str, findings: Finding
     if samples is None:
         forecast = numbers(net.res_uncertainty, "p_mw")
         return stored, forecast, forecast[None]
+    samples = loaded(samples)
     plants = read_plants(net, samples, findings)
     findings.raise_any()
     _check_columns(net, plants, stored, findings)
-    if doubt := suspicion(plants.samples, plants.forecast, plants.high, sample_kind):
+    if doubt := suspicion(plants.samples, plants.forecast, plants.low, plants.high, sample_kind):
+        findings.warnings.append(doubt)
+    if sample_kind == "output" and (doubt := series_warning(samples)):
         findings.warnings.append(doubt)
 
     def as_stored(column: str, missing: float, for_others: Floats) -> Floats:

@@ -117,7 +117,7 @@ def test_a_short_history_warns(past):
         (lambda table: table.assign(South=np.nan), "gap.*South"),
         (lambda table: table.assign(South="high"), "only numbers; check South"),
         (lambda table: table.reset_index(drop=True), "only one of"),
-        (lambda table: pd.concat([table] * 3), "repeats"),
+        (lambda table: pd.concat([table, table + 1]), "repeats"),
         (lambda table: table[:1].set_axis(["01/02/2024"]), "exactly one reading"),
     ],
 )
@@ -184,6 +184,34 @@ def test_overlapping_exports_count_once_where_they_agree():
         assert errors(stamped([0] * 7, clocks), actual) == [1, 2, 4, 5, 6, 7]
     with pytest.raises(InputError, match=r"repeats.*plant_column"):
         errors(stamped([0] * 7, clocks), pd.concat([actual[:7], actual[:7] + 50]))
+
+
+@pytest.mark.parametrize("start", ["2024-07-31 22:00", "2024-03-30 23:00"], ids=["weekday", "night of a clock change"])
+def test_an_overlap_may_be_most_of_a_short_history(start):
+    forecast = pd.DataFrame({"a": [10.0, 20, 30, 40]}, pd.date_range(start, periods=4, freq="h"))
+    pasted = [0, 1, 2, 1, 2, 3]
+    with pytest.warns(DispatchWarning, match="count once"):
+        assert errors(forecast, (forecast + 2).iloc[pasted]) == [2] * 4
+        assert errors(forecast.iloc[pasted], (forecast + 2).iloc[pasted]) == [2] * 4
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "doubt"),
+    [
+        (lambda forecast, actual: actual - forecast, "In actual, North, South .*errors"),
+        (lambda forecast, actual: actual.assign(South=(forecast - actual).South), "In actual, South .*errors"),
+        (lambda forecast, actual: actual.assign(North=actual.North / 100), "North are under 20%.*per unit"),
+        (lambda forecast, actual: actual.assign(South=forecast.South), "Every error of South is 0"),
+    ],
+)
+def test_outcomes_that_are_something_else_are_warned_about(past, outcomes, doubt):
+    with pytest.warns(DispatchWarning, match=doubt):
+        History.align(past[0], outcomes(*past))
+
+
+def test_a_plant_that_draws_a_little_at_night_is_not_taken_for_errors():
+    forecast = pd.DataFrame({"pv": 40.0 * (HOURS.hour > 11)}, HOURS)
+    assert errors(forecast, forecast - 0.25) == [-0.25] * len(HOURS)
 
 
 def test_one_file_with_forecasts_and_outcomes(tmp_path):

@@ -1,5 +1,7 @@
 import multiprocessing
+import pickle
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -47,10 +49,38 @@ def test_results_are_those_of_a_serial_run(triangle, history, executor):
     assert_frame_equal(backtest(net, forecast, actual, **options, executor=executor), serial, check_exact=True)
 
     options = {"methods": ["polyset"], "thetas": [0.01], "draws": 2}
-    tables = [compare(triangle, history[1], **options, executor=each) for each in (None, executor)]
+    pool = history[1].reset_index(drop=True)
+    tables = [compare(triangle, pool, **options, executor=each) for each in (None, executor)]
     assert_frame_equal(*(table.drop(columns="seconds") for table in tables), check_exact=True)
     with pytest.raises(InputError, match="no column for sgen 1"):
-        compare(triangle, history[1], validation=history[1][["north"]], **options, executor=executor)
+        compare(triangle, pool, validation=pool[["north"]], **options, executor=executor)
+
+
+class Remembering(Executor):
+    """Like Dask, it answers a call that pickles as an earlier one did with the earlier result."""
+
+    def __init__(self):
+        self.results = {}
+
+    def submit(self, work, task):
+        key, future = pickle.dumps((work, task)), Future()
+        if key not in self.results:
+            self.results[key] = work(task)
+        future.set_result(self.results[key])
+        return future
+
+
+def load_from_file(net, time, path):
+    net.load["p_mw"] = float(path.read_text())
+
+
+def test_an_executor_that_remembers_gives_no_stale_hours(triangle, history, tmp_path):
+    path, executor, costs = tmp_path / "load", Remembering(), []
+    options = {**OPTIONS, "times": OPTIONS["times"][0], "theta": 0, "prepare": partial(load_from_file, path=path)}
+    for mw in ("220", "220", "150"):
+        path.write_text(mw)
+        costs.append(backtest(triangle, *history, **options, executor=executor)["cost"].item())
+    assert costs[0] > costs[2] == backtest(triangle, *history, **options)["cost"].item()
 
 
 def test_a_worker_keeps_the_factors_between_tasks(triangle, history, monkeypatch):
@@ -102,7 +132,7 @@ def test_lost_tasks_are_failed_rows_and_run_again_on_resuming(triangle, history,
     assert table["status"].tolist() == ["dispatched", "failed"]
     assert set(backtest(triangle, *history, **options, executor=Unreliable(trouble))["status"]) == {"dispatched"}
     with pytest.warns(DispatchWarning, match="1 of 2 runs failed"):
-        table = compare(triangle, history[1], methods="scenario", draws=2, executor=Unreliable(trouble))
+        table = compare(triangle, history[1].to_numpy(), methods="scenario", draws=2, executor=Unreliable(trouble))
     assert table["status"].tolist() == ["dispatched", "failed"]
 
 

@@ -149,5 +149,5 @@ def test_one_error_names_every_fault():
     ],
 )
 def test_mixed_up_units_and_kinds_are_noticed(samples, kind, hint):
-    doubt = suspicion(samples.to_numpy(), np.full(6, 100.0), np.full(6, 200.0), kind)
+    doubt = suspicion(samples.to_numpy(), np.full(6, 100.0), np.zeros(6), np.full(6, 200.0), kind)
     assert doubt is None if hint is None else hint in doubt
