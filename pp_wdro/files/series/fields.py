@@ -87,6 +87,7 @@ class Field:
 
 
 def fields_of(column: Field) -> Iterator[Field]:
+    column = replace(column, texts=[text.replace("\u00a0", " ").replace("\u202f", " ") for text in column.texts])
     if names_offset(column.name) and column.kind not in DATED:
         yield _as_offsets(column)
         return

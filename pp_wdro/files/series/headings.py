@@ -22,14 +22,14 @@ _PARTS = _by_word(
     minute="minute minutes min minuto",
     hour="hour hours hr he stunde heure hora ora uur godzina",
     period="period periode periodo interval intervall block slot sp isp ptu mtu halfhour viertelstunde",
-    date="date datetime timestamp stamp datum fecha dato zeitstempel zeitpunkt",
+    date="date dt datetime timestamp stamp datum fecha dato zeitstempel zeitpunkt",
     time="time zeit uhrzeit clock tid",
     day="day tag jour dia día",
     month="month monat mois mes",
     year="year jahr année annee año",
 )
 # Plants have such names too.
-_WEAK = frozenset({"he", "hr", "sp", "isp", "ptu", "mtu", "block", "slot", "min", "sec", "kw", "ora", "mes", "dia"})
+_WEAK = frozenset("he hr dt sp isp ptu mtu block slot min sec kw ora mes dia".split())  # noqa: SIM905
 _SIDES = _by_word(
     issue="issue issued created creation published publish publication run updated update modified generated "
     "received retrieved asof init reference origin erstellt stand",

@@ -179,7 +179,9 @@ def _role(name: str, heading: TimeHeading, cells: list[str], is_first: bool, has
     if _COUNTER_NAME.fullmatch(key) and is_whole and (key.endswith("id") or _counts_up(cells)):
         return "dropped"
     may_be_serial = bool(heading.side or heading.zones or not name) or (is_first and has_zone_title)
-    if _is_time(heading, cells, is_whole, may_be_serial):
+    # A spreadsheet may write the hour 4 as 4.0.
+    counts = is_whole or (not heading.weak and all(re.fullmatch(r"\d+([.,]0)?", text) for text in cells))
+    if _is_time(heading, cells, counts, may_be_serial):
         return "unsure" if heading.weak else "time"
     if all(map(unit_named, cells)):
         return "unit"
