@@ -10,6 +10,7 @@ import numpy as np
 from pp_wdro.errors import listing
 from pp_wdro.grid.tables import Key, Net, controllable, describe, flags, numbers
 
+_MOST_NAMED = 8
 _WEATHER = re.compile(r"wind|solar|photovolt|(?<![a-z])(pv|wp|wt)(?![a-z])", re.IGNORECASE)
 
 
@@ -26,8 +27,10 @@ def certain_plants_note(net: Net, uncertain: Collection[Key]) -> str | None:
     forgotten = table.index[is_open & (~controllable(net, "sgen") | follows_weather)]
     if not len(forgotten):
         return None
+    # The others are only counted, and a large net has thousands.
+    names = [describe(net, ("sgen", index)) for index in forgotten[:_MOST_NAMED]]
     return (
-        f"there is no column for {listing(describe(net, ('sgen', index)) for index in forgotten)}, whose output is "
-        "therefore taken as certain, with no reserve for it. Add a column for each plant that is not; set min_p_mw "
-        "and max_p_mw to p_mw for each that is"
+        f"there is no column for {listing([*names, *forgotten[_MOST_NAMED:]], _MOST_NAMED)}, whose output is therefore "
+        "taken as certain. Add a column for each plant that is uncertain; for one whose output is known, set min_p_mw "
+        "and max_p_mw to its p_mw"
     )

@@ -16,6 +16,8 @@ _HEAVY_CLIPPING = 0.3
 _ROWS_PER_HOUR = (2, 4, 6, 12)
 _OFTEN = 0.15
 _TINY_SHARE = 0.2
+# What a plant may draw while it stands still, as a share of all its MW.
+_OWN_USE_SHARE = 0.05
 _ZERO_MW = 1e-6
 _AS_ERRORS = Setting("sample_kind", "error")
 _LOOK_LIKE_ERRORS = Message("the samples scatter around 0: if they are errors, pass ", _AS_ERRORS)
@@ -60,8 +62,8 @@ def history_suspicion(forecast: Floats, actual: Floats, labels: Sequence[Hashabl
     for table, values, others in (("actual", actual, forecast), ("forecast", forecast, actual)):
         if names := listing(compress(labels, _look_like_errors(values, others))):
             return (
-                f"In {table}, {names} often has the wrong sign and is far from the other table on average: are these "
-                "errors? Both tables must hold outputs, so that actual is the forecast plus the error."
+                f"In {table}, {names} often has a sign that the other table does not: are these errors? "
+                "Both tables must hold outputs, so that actual is the forecast plus the error."
             )
     sizes = np.abs(forecast).sum(axis=0), np.abs(actual).sum(axis=0)
     is_long = len(forecast) >= _ENOUGH_TO_JUDGE
@@ -95,12 +97,13 @@ def _for_each_table(option: str) -> tuple[str | Setting, ...]:
 
 
 def _look_like_errors(values: Floats, outputs: Floats) -> Bools:
-    """By column: the outputs keep one sign, while the values often have the other and nearly cancel out."""
+    """By column: the outputs keep one sign, while the values often have the other, by more than a plant's own use."""
     mean = outputs.mean(axis=0)
-    keeps_its_sign = np.abs(mean) > 0.9 * np.abs(outputs).mean(axis=0)
-    is_often_opposed = (values * mean < 0).mean(axis=0) > _OFTEN
-    is_far_below = values.mean(axis=0) * mean < 0.3 * mean**2
-    return keeps_its_sign & is_often_opposed & is_far_below & (len(values) > 4)
+    keeps_its_sign = np.abs(mean) > 0.99 * np.abs(outputs).mean(axis=0)
+    opposed = values * mean < 0
+    is_often_opposed = opposed.mean(axis=0) > _OFTEN
+    is_beyond_own_use = np.abs(values * opposed).sum(axis=0) > _OWN_USE_SHARE * np.abs(values).sum(axis=0)
+    return keeps_its_sign & is_often_opposed & is_beyond_own_use & (len(values) > 4)
 
 
 def beside_own_samples(samples: Floats, forecast: Floats) -> Bools:

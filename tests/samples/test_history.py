@@ -199,6 +199,7 @@ def test_an_overlap_may_be_most_of_a_short_history(start):
     ("outcomes", "doubt"),
     [
         (lambda forecast, actual: actual - forecast, "In actual, North, South .*errors"),
+        (lambda forecast, actual: 2 * (actual - forecast) + 20, "In actual, North, South .*errors"),
         (lambda forecast, actual: actual.assign(South=(forecast - actual).South), "In actual, South .*errors"),
         (lambda forecast, actual: actual.assign(North=actual.North / 100), "North are under 20%.*per unit"),
         (lambda forecast, actual: actual.assign(South=forecast.South), "Every error of South is 0"),
