@@ -122,7 +122,7 @@ class _Search:
         return self._jointly(trials) if self._question.is_joint else self._by_recipe(trials)
 
     def drafts(self, own: Dispatch | None = None) -> list[Dispatch]:
-        """The method's own, unless that is known; and for "joint" the polyset dispatch, which meets its guarantee too."""
+        """The method's own, unless it is known; and for "joint" the polyset dispatch, which has its guarantee too."""
         question = self._question
         if not question.is_joint:
             return [own or self.own_draft()]
