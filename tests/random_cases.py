@@ -1,5 +1,8 @@
 """Seeded random nets whose limits bind, with samples for their wind."""
 
+import copy
+import functools
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -12,6 +15,13 @@ from pp_wdro.solving.context import Context
 MW_PER_KA = np.sqrt(3) * 110
 
 
+def copies_of(make):
+    """Each case is made once in a process, and every test gets its own copy."""
+    cached = functools.cache(make)
+    return functools.wraps(make)(lambda *arguments, **keywords: copy.deepcopy(cached(*arguments, **keywords)))
+
+
+@copies_of
 def random_case(seed, costs="linear", storage=False, count=40, tightness=0.8):
     """A ring with chords, five units and three plants. Ratings are cut until the cheapest dispatch breaks several."""
     random = np.random.default_rng(seed)

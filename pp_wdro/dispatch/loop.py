@@ -27,7 +27,7 @@ from pp_wdro.dispatch.recourse.memory import Memory
 from pp_wdro.dispatch.recourse.separator import Separator
 from pp_wdro.dispatch.zone_dispatch import WarmStart, ZoneDispatch
 from pp_wdro.errors import SolverError
-from pp_wdro.lp.program import Program
+from pp_wdro.lp.program import Basis, Program
 from pp_wdro.problem.exposure import Exposure, Outcomes
 from pp_wdro.problem.problem import Problem
 from pp_wdro.problem.proposal import Proposal
@@ -58,6 +58,8 @@ class Loop:
             if step.start is not None:
                 is_same_set = step.start.outcomes is step.outcomes
                 cut_rows.add(step.start.cuts if is_same_set else step.start.cuts.moved_to(step.outcomes))
+        if steps[0].start is not None:
+            self._master.program.start_from(steps[0].start.basis)
 
     def solve(self, elastic: bool = True, to_beat: float | None = None) -> list[ZoneDispatch] | None:
         """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None.
@@ -94,7 +96,8 @@ class Loop:
     def warm_starts(self) -> list[WarmStart]:
         """For each step, what has been learnt so far, also if there was no dispatch."""
         steps = zip(self._recourses, self._master.cut_rows, strict=True)
-        return [recourse.warm_start(cut_rows.cuts) for recourse, cut_rows in steps]
+        basis = self._master.program.basis()
+        return [recourse.warm_start(cut_rows.cuts, basis) for recourse, cut_rows in steps]
 
     def _propose(self, exact: bool, elastic: bool) -> list[Proposal] | None:
         master = self._master
@@ -180,6 +183,6 @@ class _Recourse:
         self._gave_cuts = bool(len(cuts))
         return cuts
 
-    def warm_start(self, cuts: Cuts) -> WarmStart:
+    def warm_start(self, cuts: Cuts, basis: Basis | None) -> WarmStart:
         p = None if self.proposal is None else self.proposal.p
-        return WarmStart(cuts, self.exposure.outcomes, self.separator.memory, p, self.policies)
+        return WarmStart(cuts, self.exposure.outcomes, self.separator.memory, p, self.policies, basis)

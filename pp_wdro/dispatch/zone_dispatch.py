@@ -10,6 +10,7 @@ from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.cuts.recipes import Cuts
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.dispatch.recourse.memory import Memory
+from pp_wdro.lp.program import Basis
 from pp_wdro.problem.exposure import Exposure, Outcomes
 from pp_wdro.problem.policies import Policies
 from pp_wdro.problem.problem import Problem
@@ -31,6 +32,7 @@ class WarmStart:
     memory: Memory
     p: Floats | None
     policies: Policies | None
+    basis: Basis | None  # of the whole master
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

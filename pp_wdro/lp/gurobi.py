@@ -112,6 +112,12 @@ class GurobiModel:
         self._set("LB", columns, lower.tolist())
         self._set("UB", columns, upper.tolist())
 
+    def basis(self) -> None:
+        """Its presolve makes a cold start about as quick."""
+
+    def start_from(self, basis: Any) -> None:
+        """It is never given one."""
+
     def solve(self) -> Optimum | None:
         with gurobi_errors():
             if not self._is_solved(self._model):

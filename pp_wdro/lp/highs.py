@@ -53,6 +53,13 @@ class HighsModel:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         _check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
+    def basis(self) -> Any:
+        basis = self._highs.getBasis()
+        return basis if basis.valid else None
+
+    def start_from(self, basis: Any) -> None:
+        self._highs.setBasis(basis)
+
     def solve(self) -> Optimum | None:
         status = self._run()
         for method in ("simplex", "ipm"):

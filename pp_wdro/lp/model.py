@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -47,6 +47,12 @@ class SolverModel(Protocol):
     def set_equalities(self, rows: Ints, rhs: Floats) -> None: ...
     def set_costs(self, columns: Ints, costs: Floats) -> None: ...
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    def basis(self) -> Any:
+        """Of the last solve, or None if this solver gains nothing from one."""
+
+    def start_from(self, basis: Any) -> None:
+        """Take the basis of a program with the same shape."""
 
     def solve(self) -> Optimum | None:
         """None if the program is infeasible."""

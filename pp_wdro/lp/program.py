@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,11 @@ def new_model(
 
 def _empty_model(solver: str, clock: Clock) -> SolverModel:
     return GurobiModel(clock) if solver == "gurobi" else HighsModel(clock)
+
+
+class Basis(NamedTuple):
+    shape: tuple[int, int]
+    statuses: Any  # the solver's own
 
 
 class _RowFamily(NamedTuple):
@@ -108,6 +113,15 @@ class Program:
     def set_bounds(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> None:
         count = len(columns)
         self._current().set_bounds(columns, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
+
+    def basis(self) -> Basis | None:
+        statuses = self._current().basis()
+        return None if statuses is None else Basis(self.shape, statuses)
+
+    def start_from(self, basis: Basis | None) -> None:
+        """A basis of another shape is of no use, and is ignored."""
+        if basis is not None and basis.shape == self.shape:
+            self._current().start_from(basis.statuses)
 
     def solve(self) -> Optimum | None:
         """None if the program is infeasible. Prices are indexed by the rows' numbers, and are 0 for deleted ones."""

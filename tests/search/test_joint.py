@@ -7,17 +7,18 @@ import pytest
 import pp_wdro
 from benchmarks.joint import uncongested_gap
 from pp_wdro.networks import rts24, rts24_samples
-from tests.random_cases import cost_or_none, random_case
+from tests.random_cases import binding_case, cost_or_none, random_case
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_joint_is_feasible_and_no_dearer_whenever_polyset_is(seed):
-    net, samples = random_case(seed, costs=["linear", "quadratic"][seed % 2], storage=seed % 5 == 0, tightness=0.9)
     options = {"theta": [0, 0.002, 0.05, 0.5][seed % 4], "norm": [1, 2, math.inf][seed % 3]}
     options["curtailment_cost"] = 10 if seed > 8 else None
-    polyset, joint = (cost_or_none(net, samples, method=method, **options) for method in ("polyset", "joint"))
-    assert (math.inf if joint is None else joint) <= (polyset or math.inf) * (1 + 1e-9)
-    assert joint is None or net.res_scdispatch.at[0, "certified_risk"] <= 0.05
+    shape = {"costs": ["linear", "quadratic"][seed % 2], "storage": seed % 5 == 0, "tightness": 0.9}
+    net, samples, polyset = binding_case(seed, options, **shape)
+    joint = pp_wdro.run_scdispatch(net, samples, method="joint", **options)
+    assert joint.cost <= polyset.cost * (1 + 1e-9)
+    assert joint.certified_risk <= 0.05
 
 
 @pytest.mark.parametrize(("seed", "norm"), [(0, 1), (1, 2), (2, math.inf)])

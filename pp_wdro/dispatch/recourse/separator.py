@@ -29,6 +29,8 @@ _ENOUGH_CUTS = 6
 _ROWS_PER_STATE = 8
 # With more broken limits than this, the proposal is far off, and the worst of each branch are enough.
 _MANY_ROWS = 2000
+# With more rows × units than this, only the worst rows are tried as cuts.
+_MOST_KNAPSACK_ITEMS = 100_000
 
 
 class Separator:
@@ -102,9 +104,12 @@ class Separator:
         """From rows that no policy can keep even alone: the deepest for each branch and sort of state."""
         if not len(rows):
             return self._no_cuts
-        cuts, excess = single_row_cuts(flows, proposal, rows)
         loses_ports = self._states.lost.counts[rows.state] > 0
         groups = 4 * rows.branch + 2 * self._states.acted[rows.state] + loses_ports
+        if len(rows) * len(flows.policies.units) > _MOST_KNAPSACK_ITEMS:
+            worst = largest_per_group(groups, rows.excess, _ROWS_PER_STATE)
+            rows, groups = rows[worst], groups[worst]
+        cuts, excess = single_row_cuts(flows, proposal, rows)
         deepest = largest_per_group(groups, excess)[: self._most_cuts]
         return cuts.select(deepest[excess[deepest] > CUT_MW])
 

@@ -1,0 +1,47 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from pp_wdro.lp.program import Program
+
+
+@pytest.fixture(params=["highs", "gurobi"])
+def program(request):
+    if request.param == "gurobi":
+        pytest.importorskip("gurobipy")
+    return Program(request.param)
+
+
+def test_rows_keep_their_numbers_when_others_are_deleted(program):
+    x = program.add_columns(3, np.array([-1.0, -2.0, -3.0]), 0.0, 10.0)
+    rows = program.add_rows([(x, 1.0)], np.array([1.0, 2.0, 3.0]))
+    program.delete_rows(rows[:1])
+    (later,) = program.add_rows([(x[:1], 1.0)], np.array([4.0]), equal=True)
+    program.set_equalities(np.array([later]), np.array([5.0]))
+    optimum = program.solve()
+    np.testing.assert_allclose(optimum.values, [5, 2, 3])
+    np.testing.assert_allclose(optimum.prices[[*rows, later]], [0, 2, 3, 1])
+    assert program.shape == (3, 3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_columns_give_the_best_of_all_choices_and_leave_the_relaxation_usable(program, seed):
+    worth, weight = np.random.default_rng(seed).uniform(1, 10, (2, 8))
+    taken = program.add_columns(8, -worth, 0.0, 1.0, whole=True)
+    program.add_sparse_rows([(np.zeros(8, dtype=int), taken, weight)], np.array([15.0]))
+    choices = np.array(list(itertools.product([0, 1], repeat=8)))
+    best = (choices @ worth)[choices @ weight <= 15].max()
+
+    relaxed = program.solve().values @ worth
+    whole = program.solve_whole(gap=0.0)
+    assert relaxed > best + 1e-3
+    assert (whole.cost, whole.bound, -whole.values @ worth) == pytest.approx((-best,) * 3)
+    assert program.solve().values @ worth == pytest.approx(relaxed)
+
+
+def test_a_program_with_no_whole_solution_has_none(program):
+    x = program.add_columns(1, 1.0, 0.0, 1.0, whole=True)
+    program.add_rows([(x, 2.0)], np.array([1.0]), equal=True)
+    assert program.solve().values == pytest.approx([0.5])
+    assert program.solve_whole(gap=0.0) is None
