@@ -14,6 +14,8 @@ from pp_wdro.network.sparse_solver import SparseSolver
 WHOLE_NUMBERS = 4_200_000
 _KEPT_NUMBERS = 12_000_000
 SOLVES_AT_ONCE = 32
+# One solve takes about as long as so many products of a dense matrix.
+_PRODUCTS_PER_SOLVE, _PRODUCTS_PER_NODE = 200_000, 150
 
 
 class Sensitivities:
@@ -30,6 +32,11 @@ class Sensitivities:
     def solves_for(self, branch_count: int) -> bool:
         """Whether flows on so many branches come from solves, which threads may share, and not from kept rows."""
         return not self.is_whole and branch_count > min(self._room, self.shape[0] // 8)
+
+    def combines_by_solves(self, branch_count: int, source_count: int) -> bool:
+        """Whether `combined` is quicker than a product with `block`."""
+        is_wide = branch_count * source_count > _PRODUCTS_PER_NODE * self._solver.size + _PRODUCTS_PER_SOLVE
+        return is_wide or self.solves_for(branch_count)
 
     def flows(self, amounts: Floats) -> Floats:
         """On every branch, for an amount of each source."""

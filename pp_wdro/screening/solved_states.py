@@ -41,7 +41,7 @@ def solved_rises(flows: Flows, branches: Ints, states: Ints, ceiling: Floats | N
     if ceiling is not None and len(branches) * len(states) > _FEW_PAIRS:
         room = (ceiling - flows.peak)[:, branches].min(axis=0)
     response = None
-    if not network.ports.solves_for(len(branches)):
+    if not network.ports.combines_by_solves(len(branches), len(flows.policies.units)):
         response = network.ports.block(branches, flows.policies.units)
 
     # Rows that are kept as they are asked for must not be shared among threads.

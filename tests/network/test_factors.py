@@ -104,11 +104,17 @@ def test_dropped_factors_change_no_answer(seed, curative, as_if_large, monkeypat
         pd.testing.assert_frame_equal(threaded[name], net[name], check_exact=True)
 
 
-def test_small_batches_of_suspects_change_no_answer(monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "sizes"),
+    [(sensitivities, {"_PRODUCTS_PER_SOLVE": 0, "_PRODUCTS_PER_NODE": 0}), (screen, {"_SUSPECTS_AT_ONCE": 1})],
+    ids=["solves beside whole factors", "small batches"],
+)
+def test_other_routes_of_the_screening_change_no_answer(module, sizes, monkeypatch):
     net, samples = operator_case(1)
     options = {"nminus1_cases": "extended", "islanding": "secure", "overload_cost": 80}
     expected = dispatch(net, samples, **options).cost
-    monkeypatch.setattr(screen, "_SUSPECTS_AT_ONCE", 1)
+    for name, size in sizes.items():
+        monkeypatch.setattr(module, name, size)
     assert dispatch(net, samples, **options).cost == pytest.approx(expected, rel=1e-7)
 
 
