@@ -140,7 +140,7 @@ class Comparison:
         reach = exact = self._reach(self._at_forecast, states)
         if problem.network.plant_count:
             reach = self._reach(self._flows, states)
-        limit = problem.stated_rating(self._rated, states[:, None])
+        limit = problem.stated_rating(self._rated, states[:, None], 0)
         return _Block(states, power, scale, limit, np.where(np.isfinite(exact[0]), exact[0], 0.0), reach)
 
     def _reach(self, flows: Flows, states: Ints) -> Floats:
@@ -162,7 +162,7 @@ class Comparison:
         problem, rated = self.zone.problem, self._rated
         # An overload that stays is measured where it stands, so that its MW are those of the AC flow.
         stays = self._dispatch.overload[rated] > 0
-        level, alike = np.maximum(block.limit, loading * stays), _ALIKE * problem.ratings[NORMAL, rated]
+        level, alike = np.maximum(block.limit, loading * stays), _ALIKE * problem.ratings[NORMAL, 0, rated]
         if block.states[0] == 0:
             self._usual[:, rated] = block.offsets(level[0], (0, slice(None))) + alike
             return

@@ -132,7 +132,7 @@ class _Check:
                 return False
             limits = zone.prices.limits
             unused = flows.problem.rating(limits) - zone.problem.rating(limits)
-            gain += zone.prices.limit @ (unused - margin * zone.problem.ratings[NORMAL, limits.branch])
+            gain += zone.prices.limit @ (unused - margin * zone.problem.ratings[NORMAL, 0, limits.branch])
         worth_a_round = _COST_GAP * abs(sum(costs.values())) + _OVERLOAD_GAP * costs["overload"]
         return gain <= worth_a_round + 1e-9 or number > _DAMPED_ROUNDS
 
@@ -161,7 +161,7 @@ class _Check:
 
 def _next_offsets(problem: Problem, measured: Offsets, margin: float, fall: float) -> Offsets:
     """They rise to what was measured at once, and fall by the share `fall` of the way."""
-    margins, count = margin * np.nan_to_num(problem.ratings[NORMAL], posinf=0.0), problem.branch_count
+    margins, count = margin * np.nan_to_num(problem.ratings[NORMAL, 0], posinf=0.0), problem.branch_count
     if (old := problem.offsets) is None:
         old = measured
     keys = np.union1d(old.keys, measured.keys)

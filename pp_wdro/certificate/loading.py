@@ -37,7 +37,7 @@ class WorstLoading:
         self.states = states
         self._flows = flows
         self._nominal = nominal_mw
-        rated = flows.problem.rated
+        rated = flows.problem.rated_branches
         flows.tighten_rated()
         self.intact_mw = flows.peak.max(axis=0)
         self.worst_mw = self.intact_mw.copy()

@@ -51,6 +51,7 @@ class Margins:
         self.upper_bounds = np.full(len(samples), np.inf)
         for zone in zones:
             self._meet_reserves(zone)
+            self._meet_shedding(zone)
             flows = zone.flows(clock)
             self._meet(*_faces(flows, flows.pairs(zone.prices.limits), self._allowance(zone)))
 
@@ -103,6 +104,16 @@ class Margins:
         np.minimum.at(covered, (kind, units.island[unit]), (held[unit] + VIOLATION_MW) / shares[kind, column, None])
         directions = zone.exposure.directions.reshape(covered.size, zone.problem.network.plant_count)
         self._meet(directions, covered.ravel() + directions @ zone.outcomes.forecast)
+
+    def _meet_shedding(self, zone: ZoneDispatch) -> None:
+        """An uncertain load must turn out large enough for all that is shed and armed of it."""
+        if zone.problem.uncertain_shedding is None:
+            return
+        units, plants, share = zone.problem.uncertain_shedding
+        promised = zone.p[units] + zone.reserves[units, UP] + zone.reserves[units, CON]
+        used = promised > VIOLATION_MW
+        downward = -np.eye(zone.problem.network.plant_count)[plants[used]]
+        self._meet(downward, (VIOLATION_MW - promised[used]) / share[used])
 
     def _meet_branch_limits(self, zone: ZoneDispatch, depth: float) -> None:
         """All that lie within `depth` of a sample that breaks none so far."""

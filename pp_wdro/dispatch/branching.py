@@ -13,7 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wdro.dispatch.choices import Choice, MixedSigns, mixed_signs, open_choices, with_least_actions
+from pp_wdro.dispatch.choices import (
+    Choice,
+    MixedSigns,
+    mixed_signs,
+    needs_least_actions,
+    open_choices,
+    with_least_actions,
+)
 from pp_wdro.dispatch.loop import Loop, Step
 from pp_wdro.dispatch.master.master import Join
 from pp_wdro.dispatch.master.scales import Scales
@@ -44,7 +51,7 @@ def draft_step(step: Step, solver: str, clock: Clock, to_beat: float) -> ZoneDis
     found = Loop([step], solver, clock).solve(to_beat=to_beat)
     assert found is not None
     (dispatch,) = found
-    is_open = bool(step.problem.taps or step.problem.states.is_curative or mixed_signs(dispatch))
+    is_open = bool(step.problem.taps or needs_least_actions(dispatch) or mixed_signs(dispatch))
     return replace(dispatch, is_draft=dispatch.is_draft or is_open)
 
 
@@ -129,8 +136,8 @@ class _Tree:
         """Also returns the taps that stay open after the actions."""
         settled, choices = list(found), []
         for step, own in enumerate(found):
-            if own.problem.states.is_curative:
-                settled[step], stuck = with_least_actions(own, self._solver, self._clock, may_widen=not self._joins)
+            if needs_least_actions(own):
+                settled[step], stuck = with_least_actions(own, self._solver, self._clock)
                 choices += [_Open(step, tap) for tap in stuck]
         return settled, choices
 

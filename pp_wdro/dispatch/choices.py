@@ -19,6 +19,7 @@ from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.problem import Problem
 from pp_wdro.problem.states import INTACT_STATE
 from pp_wdro.problem.taps import BetweenTaps, between_taps
+from pp_wdro.problem.units import CON
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.screening.flows import Flows
 
@@ -94,12 +95,16 @@ def with_choices_of(dispatch: ZoneDispatch) -> Problem:
     return replace(problem, units=replace(units, setpoint_min=least, setpoint_max=most), bounds_after=bounds_after)
 
 
-def with_least_actions(
-    dispatch: ZoneDispatch, solver: str, clock: Clock, may_widen: bool = True
-) -> tuple[ZoneDispatch, list[BetweenTaps]]:
+def needs_least_actions(dispatch: ZoneDispatch) -> bool:
+    """Whether its policies might move units, or drop load, without need."""
+    problem = dispatch.problem
+    return problem.states.is_curative or bool(dispatch.reserves[problem.units.is_shedding, CON].any())
+
+
+def with_least_actions(dispatch: ZoneDispatch, solver: str, clock: Clock) -> tuple[ZoneDispatch, list[BetweenTaps]]:
     """Also returns the taps that could not be made whole within the dispatch's reserves."""
     exposure = Exposure(replace(with_signs_of(dispatch), bounds_after={}), dispatch.outcomes)
-    proposal = with_free_reserves(exposure, dispatch.proposal) if may_widen else dispatch.proposal
+    proposal = with_free_reserves(exposure, dispatch.proposal)
     policies = dispatch.policies.over(np.union1d(dispatch.policies.units, proposal.responsive(exposure)))
     stuck = LeastActions(Flows(exposure, proposal.p, policies, clock), proposal, solver).settle()
     return replace(dispatch, policies=policies, reserves=policies.reserves(exposure)), stuck

@@ -27,11 +27,10 @@ _MOST_STALLS = 30
 
 
 class Leeway:
-    """For the rounds of one step in one solve. `may_widen` is False where other rows limit the step's reserves."""
+    """For the rounds of one step in one solve."""
 
-    def __init__(self, exposure: Exposure, may_widen: bool) -> None:
+    def __init__(self, exposure: Exposure) -> None:
         self._exposure = exposure
-        self._may_widen = may_widen
         self._rounds = 0
         self._stalls = 0
         self._previous = np.zeros(0)
@@ -39,7 +38,7 @@ class Leeway:
     def widened(self, proposal: Proposal, is_elastic: bool) -> Proposal:
         """With more of the reserves that are free; and if infeasible anyway, with a little more overload."""
         self._rounds += 1
-        if self._may_widen and (self._rounds > _FREE_RESERVE_ROUND or is_elastic):
+        if self._rounds > _FREE_RESERVE_ROUND or is_elastic:
             proposal = with_free_reserves(self._exposure, proposal)
         if is_elastic and self._exposure.problem.overload_cost is None:
             proposal = replace(proposal, overload=proposal.overload + self._more_overload(proposal.overload))
@@ -66,9 +65,11 @@ class Leeway:
 
 
 def with_free_reserves(exposure: Exposure, proposal: Proposal) -> Proposal:
-    """Each unit holds as much of its free reserves as its own limits allow."""
+    """Each running unit holds as much of its free reserves as its limits allow, unless other steps limit them too."""
     units = exposure.problem.units
-    is_free = (units.reserve_price == 0) & units.balances[:, None]
+    is_free = (units.reserve_price == 0) & units.runs[:, None]
+    if exposure.problem.joined is not None:
+        is_free &= ~exposure.problem.joined
     if not is_free.any():
         return proposal
     scales = Scales.of(exposure)

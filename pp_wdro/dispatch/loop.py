@@ -20,6 +20,8 @@ from pp_wdro.dispatch.cuts.multipliers import cover_cuts
 from pp_wdro.dispatch.cuts.recipes import Cuts
 from pp_wdro.dispatch.drafts import EarlyStop
 from pp_wdro.dispatch.leeway import Leeway
+from pp_wdro.dispatch.master.admission import admit
+from pp_wdro.dispatch.master.cut_rows import CutRows
 from pp_wdro.dispatch.master.master import Join, Master
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.dispatch.recourse.fitting import first_guess
@@ -28,7 +30,7 @@ from pp_wdro.dispatch.recourse.separator import Separator
 from pp_wdro.dispatch.zone_dispatch import WarmStart, ZoneDispatch
 from pp_wdro.errors import SolverError
 from pp_wdro.lp.program import Basis, Program
-from pp_wdro.problem.exposure import Exposure, Outcomes
+from pp_wdro.problem.exposure import Exposure, Outcomes, with_shedding_limits
 from pp_wdro.problem.problem import Problem
 from pp_wdro.problem.proposal import Proposal
 from pp_wdro.runtime.clock import Clock
@@ -50,12 +52,14 @@ class Loop:
 
     def __init__(self, steps: Sequence[Step], solver: str, clock: Clock, joins: Sequence[Join] = ()) -> None:
         self._clock = clock
-        self._recourses = [_Recourse(step, solver, clock, may_widen=not joins) for step in steps]
+        self._recourses = [_Recourse(step, solver, clock) for step in steps]
         exposures = [recourse.exposure for recourse in self._recourses]
         centres = [None if step.start is None else step.start.p for step in steps]
         self._master = Master(Program(solver, clock), exposures, centres, joins)
         for step, cut_rows in zip(steps, self._master.cut_rows, strict=True):
             if step.start is not None:
+                for units in step.start.admitted:
+                    admit(cut_rows, units)
                 is_same_set = step.start.outcomes is step.outcomes
                 cut_rows.add(step.start.cuts if is_same_set else step.start.cuts.moved_to(step.outcomes))
         if steps[0].start is not None:
@@ -97,7 +101,7 @@ class Loop:
         """For each step, what has been learnt so far, also if there was no dispatch."""
         steps = zip(self._recourses, self._master.cut_rows, strict=True)
         basis = self._master.program.basis()
-        return [recourse.warm_start(cut_rows.cuts, basis) for recourse, cut_rows in steps]
+        return [recourse.warm_start(cut_rows, basis) for recourse, cut_rows in steps]
 
     def _propose(self, exact: bool, elastic: bool) -> list[Proposal] | None:
         master = self._master
@@ -164,13 +168,13 @@ class Loop:
 class _Recourse:
     """One step's side of the loop: its latest proposal, and the policies for that."""
 
-    def __init__(self, step: Step, solver: str, clock: Clock, may_widen: bool) -> None:
-        self.exposure = Exposure(step.problem, step.outcomes)
+    def __init__(self, step: Step, solver: str, clock: Clock) -> None:
+        self.exposure = Exposure(with_shedding_limits(step.problem, step.outcomes), step.outcomes)
         self.proposal: Proposal | None = None
         self.policies = None if step.start is None else step.start.policies
         memory = Memory.blank(step.problem.network) if step.start is None else step.start.memory
         self.separator = Separator(self.exposure, memory, solver, clock)
-        self._leeway = Leeway(self.exposure, may_widen)
+        self._leeway = Leeway(self.exposure)
         self._gave_cuts = False
 
     def take(self, proposal: Proposal, is_elastic: bool) -> None:
@@ -183,6 +187,14 @@ class _Recourse:
         self._gave_cuts = bool(len(cuts))
         return cuts
 
-    def warm_start(self, cuts: Cuts, basis: Basis | None) -> WarmStart:
+    def warm_start(self, cut_rows: CutRows, basis: Basis | None) -> WarmStart:
         p = None if self.proposal is None else self.proposal.p
-        return WarmStart(cuts, self.exposure.outcomes, self.separator.memory, p, self.policies, basis)
+        return WarmStart(
+            cuts=cut_rows.cuts,
+            outcomes=self.exposure.outcomes,
+            admitted=list(cut_rows.block.admitted),
+            memory=self.separator.memory,
+            p=p,
+            policies=self.policies,
+            basis=basis,
+        )

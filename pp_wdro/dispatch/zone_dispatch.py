@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wdro.base.arrays import Floats
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.dispatch.cuts.recipes import Cuts
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.dispatch.recourse.memory import Memory
@@ -15,12 +15,13 @@ from pp_wdro.problem.exposure import Exposure, Outcomes
 from pp_wdro.problem.policies import Policies
 from pp_wdro.problem.problem import Problem
 from pp_wdro.problem.proposal import Proposal
+from pp_wdro.problem.units import CON, CON_DOWN, DOWN, UP
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.screening.flows import Flows
 from pp_wdro.uncertainty.joint import Faces
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class WarmStart:
     """What a solve has learnt. It serves any problem with the same states and units, whatever its set and limits.
 
@@ -29,6 +30,7 @@ class WarmStart:
 
     cuts: Cuts
     outcomes: Outcomes  # the set whose worst errors the cuts have
+    admitted: list[Ints]  # the shedding units that have columns, in the groups in which they got them
     memory: Memory
     p: Floats | None
     policies: Policies | None
@@ -78,13 +80,18 @@ class ZoneDispatch:
     def costs(self) -> dict[str, float]:
         """For one hour."""
         units = self.problem.units
-        up, down, con, con_down = (self.reserves * units.reserve_price).sum(axis=0).tolist()
+        energy = units.energy_costs(self.p)
+        reserves = self.reserves * units.reserve_price
+        sheds = units.is_shedding
+        by_product = reserves[~sheds].sum(axis=0).tolist()
         return {
-            "energy": units.energy_cost(self.p),
-            "reserve_up": up,
-            "reserve_down": down,
-            "reserve_con": con + con_down,
+            "energy": float(energy[~sheds].sum()),
+            "reserve_up": by_product[UP],
+            "reserve_down": by_product[DOWN],
+            "reserve_con": by_product[CON] + by_product[CON_DOWN],
             "overload": (self.problem.overload_cost or 0.0) * float(self.overload.sum()),
+            "shedding": float(energy[sheds].sum()),
+            "armed_shedding": float(reserves[sheds].sum()),
         }
 
     def lever_values(self, lever: int) -> Floats:

@@ -111,7 +111,7 @@ class _ZoneBuilder:
             units=units,
             fixed_flow=factors.flows(injection, grid.network.shift[self._branches]),
             fixed_injection=np.bincount(circuit.island, injection).astype(float),
-            ratings=ratings,
+            ratings=np.repeat(ratings[:, None], 2, axis=1),
             overload_cost=options.overload_cost,
             taps={
                 len(self._keys) + place: np.unique(lever.values)
@@ -140,6 +140,7 @@ class _ZoneBuilder:
             branch_island=island[np.append(self._circuit.start, split_nodes)].astype(int),
             unit_count=unit_count,
             plant_ports=np.arange(unit_count, first_bundle),
+            gates=np.zeros(0, dtype=int),
             bundle_ports=np.arange(first_bundle, injections.shape[1]),
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 import weakref
 from collections.abc import Iterator
@@ -88,8 +89,17 @@ class GurobiModel:
     def dispose(self) -> None:
         self._model.dispose()
 
-    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        self._columns += self._model.addMVar(len(cost), lb=lower, ub=upper, obj=cost).tolist()
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, transposed: SparseRows | None = None) -> None:
+        if transposed is None:
+            self._columns += self._model.addMVar(len(cost), lb=lower, ub=upper, obj=cost).tolist()
+        else:
+            from gurobipy import Column
+
+            self._model.update()
+            for number, (start, stop) in enumerate(itertools.pairwise(transposed.indptr.tolist())):
+                rows = [self._rows[row] for row in transposed.indices[start:stop].tolist()]
+                column = Column(transposed.data[start:stop].tolist(), rows)
+                self._columns.append(self._model.addVar(lower[number], upper[number], cost[number], column=column))
         self._model.update()
 
     def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None:

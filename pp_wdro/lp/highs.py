@@ -30,10 +30,14 @@ class HighsModel:
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
-    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        first = self._highs.getNumCol()
-        _check(self._highs.addVars(len(cost), lower, upper))
-        self.set_costs(np.arange(first, first + len(cost)), cost)
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, transposed: SparseRows | None = None) -> None:
+        if transposed is None:
+            first = self._highs.getNumCol()
+            _check(self._highs.addVars(len(cost), lower, upper))
+            self.set_costs(np.arange(first, first + len(cost)), cost)
+        else:
+            factors, rows, starts = transposed
+            _check(self._highs.addCols(len(cost), cost, lower, upper, len(factors), starts[:-1], rows, factors))
 
     def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None:
         lower = rhs if equal else np.full(len(rhs), -np.inf)

@@ -31,6 +31,15 @@ def _empty_model(solver: str, clock: Clock) -> SolverModel:
     return GurobiModel(clock) if solver == "gurobi" else HighsModel(clock)
 
 
+def gathered(entries: Sequence[Entries]) -> tuple[Ints, Ints, Floats]:
+    """The rows, the columns and the factors of all the entries that are not zero."""
+    rows = np.concatenate([rows for rows, _, _ in entries])
+    columns = np.concatenate([columns for _, columns, _ in entries])
+    factors = np.concatenate([np.full(len(rows), factors, dtype=float) for rows, _, factors in entries])
+    used = np.flatnonzero(factors)
+    return rows[used], columns[used], factors[used]
+
+
 class Basis(NamedTuple):
     shape: tuple[int, int]
     statuses: Any  # the solver's own
@@ -79,6 +88,16 @@ class Program:
             self._whole = np.append(self._whole, columns)
         return columns
 
+    def add_columns_to_rows(self, cost: Floats, upper: Floats, entries: Sequence[Entries]) -> Ints:
+        """Columns from 0 to `upper`, with entries in rows that exist. The entries count the new columns from 0."""
+        rows, columns, factors = gathered(entries)
+        order = np.argsort(columns, kind="stable")
+        lengths = np.bincount(columns, minlength=len(cost))
+        transposed = SparseRows.of(factors[order], self._positions(rows[order]), lengths)
+        self._current().add_columns(cost, np.zeros(len(cost)), upper, transposed)
+        self._column_count += len(cost)
+        return np.arange(self._column_count - len(cost), self._column_count)
+
     def add_rows(self, terms: Sequence[Term], rhs: Floats, equal: bool = False) -> Ints:
         """One row for each entry of `rhs`: the sum of the terms is at most that, or equal to it."""
         rows = np.arange(len(rhs))
@@ -86,13 +105,10 @@ class Program:
 
     def add_sparse_rows(self, entries: Sequence[Entries], rhs: Floats, equal: bool = False) -> Ints:
         """Like `add_rows`, for rows of unequal lengths. A row must not name a column twice."""
-        rows = np.concatenate([rows for rows, _, _ in entries])
-        columns = np.concatenate([columns for _, columns, _ in entries])
-        factors = np.concatenate([np.full(len(rows), factors, dtype=float) for rows, _, factors in entries])
-        used = np.flatnonzero(factors)
-        used = used[np.argsort(rows[used], kind="stable")]
-        lengths = np.bincount(rows[used], minlength=len(rhs))
-        self._new_rows.append(_RowFamily(equal, lengths, columns[used], factors[used], rhs))
+        rows, columns, factors = gathered(entries)
+        order = np.argsort(rows, kind="stable")
+        lengths = np.bincount(rows, minlength=len(rhs))
+        self._new_rows.append(_RowFamily(equal, lengths, columns[order], factors[order], rhs))
         return self._numbers_for(len(rhs))
 
     def add_matrix(self, matrix: SparseRows, rhs: Floats) -> Ints:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,19 @@ class Outcomes:
         if self.set.bound_is_exact:
             return self.bound(directions)
         return row_dots(directions, self.argmax(directions))
+
+
+def with_shedding_limits(problem: Problem, outcomes: Outcomes) -> Problem:
+    """An uncertain load can only be shed down from the least that the outcomes allow it."""
+    if problem.uncertain_shedding is None:
+        return problem
+    units, plants, share = problem.uncertain_shedding
+    downward = -np.eye(problem.network.plant_count)[plants]
+    least_load = outcomes.forecast[plants] - outcomes.maximum(downward)
+    p_max = problem.units.p_max.copy()
+    p_max[units] = share * np.maximum(least_load, 0.0)
+    setpoint_max = np.minimum(problem.units.setpoint_max, p_max)
+    return replace(problem, units=replace(problem.units, p_max=p_max, setpoint_max=setpoint_max))
 
 
 class Exposure:
@@ -99,6 +112,11 @@ class Exposure:
     def lost_injection(self, p: Floats) -> Floats:
         """States by islands: what the outage takes, at the forecast. The survivors' δ must add up to it."""
         return self.problem.network.lost_injection(self.port_values(p))
+
+    @cached_property
+    def lost_besides_units(self) -> Floats:
+        """States by islands: the part of the lost injection that no setpoint changes."""
+        return self.lost_injection(np.zeros(self.problem.network.unit_count))
 
     @cached_property
     def may_lose(self) -> tuple[Bools, Bools]:

@@ -62,6 +62,7 @@ class ZoneNetwork:
     unit_count: int  # a unit's number is also that of its port
     plant_ports: Ints
     bundle_ports: Ints
+    gates: Ints  # the branches that stand for flowgates
 
     @property
     def branch_count(self) -> int:
@@ -83,6 +84,11 @@ class ZoneNetwork:
     def most_tripped(self) -> int:
         """The most branches that one outage opens, and at least 1. Shorter lists are padded, with factors of 0."""
         return self.outages.tripped.shape[1]
+
+    @cached_property
+    def most_lost_units(self) -> int:
+        """A bound on the units that one outage takes."""
+        return int(self.states.lost.counts.max())
 
     @property
     def unit_balance(self) -> Floats:

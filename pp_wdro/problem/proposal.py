@@ -24,7 +24,8 @@ class Proposal:
         problem = exposure.problem
         kind = exposure.kind[states, None]
         island = problem.units.island[units]
-        limits = np.where(exposure.is_free[kind, island], problem.units.balances[units], self.max_alpha[units])
+        is_free = exposure.is_free[kind, island]
+        limits = np.where(is_free, problem.units.runs[units], self.max_alpha[units])
         if exposure.is_own.any():
             # α ≤ up reserve / shortfall, and α ≤ down reserve / surplus, with the state's own range.
             row, column = np.nonzero(exposure.is_own[kind, island])
@@ -32,7 +33,15 @@ class Proposal:
             held = self.reserves[units[column]][:, [UP, DOWN]]
             shares = np.divide(held, ranges, out=np.full(ranges.shape, np.inf), where=ranges > 0)
             limits[row, column] = shares.min(axis=1)
-        limits[problem.states.lost.among(states, units)] = 0.0
+        lost = problem.states.lost.among(states, units)
+        limits[lost] = 0.0
+        stands_in = problem.units.balances[units] & ~problem.units.runs[units]
+        if stands_in.any() and is_free.any():
+            # α must sum to 1 even where no running unit is left. It asks nothing of the others, as m is 0.
+            is_in_island = island == np.arange(problem.network.island_count)[:, None]
+            is_orphaned = (limits @ is_in_island.T == 0)[:, island]
+            limits[is_free & is_orphaned & stands_in] = 1.0
+            limits[lost] = 0.0
         return limits
 
     def delta_limits(
@@ -54,7 +63,7 @@ class Proposal:
         chosen = (self.max_alpha > 0) | (self.reserves > 0).any(axis=1)
         for island in np.flatnonzero(exposure.is_free.any(axis=0)).tolist():
             own = np.flatnonzero((units.island == island) & units.balances)
-            largest_first = own[np.argsort(-units.reserve_max[own], kind="stable")]
+            best_first = own[np.lexsort((-units.reserve_max[own], ~units.runs[own]))]
             # One more than any outage takes, so that one always survives.
-            chosen[largest_first[: exposure.problem.states.lost.counts.max() + 1]] = True
+            chosen[best_first[: exposure.problem.network.most_lost_units + 1]] = True
         return np.flatnonzero(chosen)

@@ -20,6 +20,10 @@ class Role(IntEnum):
     BALANCING = 0
     # A DC link or a phase shifter. It only steers flows, costs nothing, and needs no reserve to move.
     LEVER = 1
+    # The MW that are shed of one load. It balances too, but only as a last resort.
+    SHEDDING = 2
+    # A unit that does not run in this step. All its limits are 0.
+    OFF = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,14 +76,23 @@ class Units(Columns):
         return self.role == Role.LEVER.value
 
     @property
+    def is_shedding(self) -> Bools:
+        return self.role == Role.SHEDDING.value
+
+    @property
+    def runs(self) -> Bools:
+        """Whether it is an ordinary unit that is on. Those take the α that costs nothing."""
+        return self.role == Role.BALANCING.value
+
+    @property
     def balances(self) -> Bools:
         """Whether it holds reserves, and may take a share α of the shortfall."""
         return self.role != Role.LEVER.value
 
-    def energy_cost(self, p: Floats) -> float:
+    def energy_costs(self, p: Floats) -> Floats:
         smooth = self.constant + self.linear * p + self.quadratic * p**2
         kinks = self.kink_slope * np.maximum(p[:, None] - self.kink_at, 0.0)
-        return float(smooth.sum() + kinks.sum())
+        return smooth + kinks.sum(axis=1)
 
     def give_levers_their_room(self, reserves: Floats, p: Floats) -> None:
         """A lever may move up to its limits after an outage. That room is written in place of its outage reserves."""

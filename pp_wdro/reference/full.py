@@ -18,11 +18,11 @@ import numpy as np
 
 from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.base.tolerances import CUT_MW, NO_FACTOR
-from pp_wdro.dispatch.choices import with_least_actions
+from pp_wdro.dispatch.choices import needs_least_actions, with_least_actions
 from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.dispatch.prices import Prices, priced_limits
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
-from pp_wdro.problem.exposure import Exposure, Outcomes
+from pp_wdro.problem.exposure import Exposure, Outcomes, with_shedding_limits
 from pp_wdro.problem.network import SIGNS, Limits
 from pp_wdro.problem.policies import Policies
 from pp_wdro.problem.problem import Problem
@@ -35,13 +35,13 @@ from pp_wdro.runtime.clock import Clock
 
 def solve_full(problem: Problem, outcomes: Outcomes, solver: str, clock: Clock) -> ZoneDispatch | None:
     """The optimum, or None if there is none. Taps and open signs count as continuous, so settle them first."""
-    exposure = Exposure(problem, outcomes)
+    exposure = Exposure(with_shedding_limits(problem, outcomes), outcomes)
     model = FullModel(exposure, Scales.of(exposure), clock)
     program = cp.Problem(cp.Minimize(model.cost()), model.constraints)
     if not solve_program(program, solver, clock):
         return None
     dispatch = model.dispatch(program)
-    if problem.states.is_curative:
+    if needs_least_actions(dispatch):
         dispatch, _ = with_least_actions(dispatch, "highs", clock)
     return dispatch
 
@@ -87,8 +87,8 @@ class FullModel:
     def cost(self) -> Any:
         """(1a), with convex energy costs. Ties are broken as in the decomposed solver."""
         units, tie = self.units, self.scales.tie
-        prices = np.maximum(units.reserve_price, tie * units.balances[:, None])
-        cost = units.linear @ self.p + cp.sum(cp.multiply(prices.T, self.reserves))
+        prices = self.scales.reserve_prices(units)
+        cost = self.scales.setpoint_prices(units) @ self.p + cp.sum(cp.multiply(prices.T, self.reserves))
         if units.quadratic.any():
             cost += units.quadratic @ cp.square(self.p)
         for at, slope in zip(units.kink_at.T, units.kink_slope.T, strict=True):
@@ -127,7 +127,7 @@ class FullModel:
         (may_rise,), (may_fall,) = self.exposure.movable(np.array([c]), np.arange(network.unit_count))
         self.constraints += [
             self.sharing @ alpha == 1,  # (1g)
-            alpha <= 1.0 * (~is_lost_unit & self.units.balances),  # (1i)
+            alpha <= self._takes_share(c, is_lost_unit).astype(float),  # (1i)
             replacement,  # (1j), (1k)
             delta <= cp.multiply(may_rise, self.r_con),  # (1l), (1n)
             delta >= -cp.multiply(may_fall, self.r_con_down),  # (1m)
@@ -136,6 +136,14 @@ class FullModel:
             self.constraints.append(alpha == self.alpha[states.at_once[c]])
         limits, robust = self._add_chance_constraint(c, is_lost, lost_values)
         return _StateRows(replacement, limits, robust)
+
+    def _takes_share(self, c: int, is_lost: Bools) -> Bools:
+        """Where α is free, it goes to running units, if any are left."""
+        units = self.units
+        runs = units.runs & ~is_lost
+        has_running = np.bincount(units.island, runs, self.network.island_count) > 0
+        only_running = (self.exposure.is_free[self.exposure.kind[c]] & has_running)[units.island]
+        return np.where(only_running, runs, units.balances & ~is_lost)
 
     def _add_chance_constraint(self, c: int, is_lost: Bools, lost_values: Floats) -> tuple[Limits, list[Any]]:
         """The rows of (1o), each written as slope·e ≤ room."""
@@ -150,6 +158,7 @@ class FullModel:
 
         branches = np.setdiff1d(problem.rated, problem.states.dead.row(c))
         limits = network.limits(np.tile(branches, 2), np.full(2 * len(branches), c), np.repeat(SIGNS, len(branches)))
+        limits = limits[np.isfinite(problem.rating(limits))]
         if len(limits):
             m = limits.sign[:, None] * network.port_flows(limits)
             m_units, m_plants = m[:, : network.unit_count], m[:, network.plant_ports]

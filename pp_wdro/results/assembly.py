@@ -22,6 +22,7 @@ _TAP_GAP = 1e-3
 def assemble_result(net: Net, solved: Solved, security: Security, correction: Correction | None) -> DispatchResult:
     inputs, dispatch, theta, calibration = solved.inputs, solved.dispatch, solved.dispatch.theta, solved.calibration
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
+    del costs["shedding"], costs["armed_shedding"]
     units = frames.unit_frame(model, dispatch)
     dispatch.set.columns, dispatch.set.theta = labels, theta
     variables, constraints = np.sum([zone.size for zone in dispatch.zones], axis=0).tolist()

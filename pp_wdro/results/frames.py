@@ -56,7 +56,7 @@ def binding_frame(model: GridModel, dispatch: Dispatch, curative: bool) -> pd.Da
     rows = []
     for zone, own in zip(model.zones, dispatch.zones, strict=True):
         limits = own.prices.limits
-        ratings = own.problem.stated_rating(limits.branch, limits.state)
+        ratings = own.problem.stated_rating(limits.branch, limits.state, limits.side)
         for branch, state, sign, *numbers in zip(
             limits.branch, limits.state, limits.sign, ratings, own.prices.limit, strict=True
         ):

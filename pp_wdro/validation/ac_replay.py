@@ -77,7 +77,7 @@ def _report(scratch: Net, model: GridModel, states: Sequence[int]) -> list[Any]:
     loadings, limits = np.full((2, len(nominal)), np.nan)
     for zone, state in zip(model.zones, states, strict=True):
         own = np.arange(len(zone.branches))
-        limits[zone.branches] = zone.problem.stated_rating(own, np.full(len(own), state))
+        limits[zone.branches] = zone.problem.stated_rating(own, np.full(len(own), state), 0)
     for element, (name, _, _) in FLOW_RESULTS.items():
         if len(rows := np.flatnonzero(network.element == element)):
             results = scratch[name].reindex(network.index[rows])

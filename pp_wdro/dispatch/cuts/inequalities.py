@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pp_wdro.base.arrays import Floats, row_dots
+from pp_wdro.base.arrays import Floats, Ints, row_dots
 from pp_wdro.dispatch.cuts.recipes import Cuts, cover_mw
 from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.units import CON, CON_DOWN, DOWN, UP
@@ -23,7 +23,7 @@ from pp_wdro.problem.units import CON, CON_DOWN, DOWN, UP
 class Inequalities:
     """p·p + max_alpha·max_alpha + Σ reserves·reserves − Σ over rows of weight × overload[branch] ≤ rhs.
 
-    The factors are cuts by units. Those that are left out are all zero.
+    The factors are cuts by the units asked for. Those that are left out are all zero.
     """
 
     rhs: Floats
@@ -32,50 +32,52 @@ class Inequalities:
     reserves: dict[int, Floats] = field(default_factory=dict)  # by product
 
 
-def inequalities(exposure: Exposure, cuts: Cuts) -> Inequalities:
+def inequalities(exposure: Exposure, cuts: Cuts, units: Ints) -> Inequalities:
+    """With the factors of these distinct units. The others must have neither a setpoint nor reserves."""
     network = exposure.problem.network
-    units = slice(network.unit_count)
-    costs = cuts.costs(network)
-    found = _of_ports(exposure, cuts, costs.delta)
+    # The pivots need not be among the units, so their costs come after those.
+    pivots, pivot_place = np.unique(cuts.multipliers.alpha_pivot, return_inverse=True)
+    costs = cuts.costs(network, np.append(units, pivots))
+    stage_costs = [stage[:, : len(units)] for stage in costs.delta]
+    found = _of_ports(exposure, cuts, units, stage_costs)
     if exposure.has_alpha:
-        _add_alpha(found, exposure, cuts, costs.alpha[:, units])
+        pivot_place = len(units) + pivot_place.reshape(cuts.multipliers.alpha_pivot.shape)
+        prices = np.take_along_axis(costs.alpha, pivot_place, axis=1)
+        _add_alpha(found, exposure, cuts, units, costs.alpha[:, : len(units)], prices)
     if exposure.has_delta:
-        _add_delta(found, exposure, cuts, [stage[:, units] for stage in costs.delta])
+        _add_delta(found, exposure, cuts, units, stage_costs)
     return found
 
 
-def _of_ports(exposure: Exposure, cuts: Cuts, stage_costs: list[Floats]) -> Inequalities:
+def _of_ports(exposure: Exposure, cuts: Cuts, units: Ints, stage_costs: list[Floats]) -> Inequalities:
     """A surviving port acts through its flows, and a lost one through the price of replacing it."""
     problem, network, rows = exposure.problem, exposure.problem.network, cuts.rows
-    per_port = np.sum(stage_costs, axis=0)
+    replacement = cuts.multipliers.delta_price.sum(axis=1)  # cuts by islands
 
-    # First as if every plant's forecast and every bundle were still there.
+    given = exposure.port_values(np.zeros(network.unit_count))
     outputs = network.surviving(rows.error, rows.state) + exposure.outcomes.forecast
-    given_flow = network.in_state(problem.fixed_flow, rows) + row_dots(
-        network.in_state(network.plant_flows, rows), outputs
-    )
-    rhs = cuts.summed(problem.rating(rows) - rows.sign * given_flow)
+    flow = network.in_state(problem.fixed_flow, rows) - network.lost_flow(rows, given)
+    flow += row_dots(network.in_state(network.plant_flows, rows), outputs)
+    rhs = cuts.summed(problem.rating(rows) - rows.sign * flow)
+    rhs -= row_dots(replacement, exposure.lost_besides_units[cuts.state])
 
-    # One entry for each lost port of each cut.
-    cut, port = network.states.lost.members(cuts.state)
-    replacement = row_dots(cuts.multipliers.delta_price.sum(axis=1)[cut], network.balance[:, port].T)
-    given_values = exposure.port_values(np.zeros(network.unit_count))
-    rhs -= np.bincount(cut, (replacement - per_port[cut, port]) * given_values[port], len(cuts))
-    per_port[cut, port] = replacement
-    return Inequalities(rhs, p=per_port[:, : network.unit_count])
+    per_mw = np.sum(stage_costs, axis=0)
+    cut, column = network.states.lost.among(cuts.state, units)
+    per_mw[cut, column] = row_dots(replacement[cut], network.balance[:, units[column]].T)
+    return Inequalities(rhs, p=per_mw)
 
 
-def _add_alpha(found: Inequalities, exposure: Exposure, cuts: Cuts, costs: Floats) -> None:
+def _add_alpha(found: Inequalities, exposure: Exposure, cuts: Cuts, units: Ints, costs: Floats, prices: Floats) -> None:
+    """`prices` is cuts by islands: c at the pivots."""
     problem, multipliers = exposure.problem, cuts.multipliers
-    kind, island = exposure.kind[cuts.state], problem.units.island
-    prices = np.take_along_axis(costs, multipliers.alpha_pivot, axis=1)  # cuts by islands
-    prices += multipliers.covers * cover_mw(exposure)[kind]
+    kind, island = exposure.kind[cuts.state], problem.units.island[units]
+    prices = prices + multipliers.covers * cover_mw(exposure)[kind]
     prices[exposure.is_free[kind]] = 0.0
     found.rhs -= prices.sum(axis=1)
 
     gains = np.minimum(costs - prices[:, island], 0.0)  # for each unit of α that a unit may take
-    gains[problem.states.lost.among(cuts.state, np.arange(len(island)))] = 0.0
-    gains[:, ~problem.units.balances] = 0.0
+    gains[problem.states.lost.among(cuts.state, units)] = 0.0
+    gains[:, problem.units.is_lever[units]] = 0.0
     if exposure.is_free.any():
         gains[exposure.is_free[kind][:, island]] = 0.0
     found.max_alpha = gains
@@ -83,27 +85,27 @@ def _add_alpha(found: Inequalities, exposure: Exposure, cuts: Cuts, costs: Float
         # There the largest α is one of the two reserves, over the state's own range.
         is_own = exposure.is_own[kind][:, island]
         shortfall, surplus = exposure.ranges[kind][:, island].transpose(2, 0, 1)
-        by_up = (multipliers.by_up | (surplus == 0)) & (shortfall > 0)
+        by_up = (multipliers.by_up[:, units] | (surplus == 0)) & (shortfall > 0)
         found.reserves[UP] = np.divide(gains, shortfall, out=np.zeros_like(gains), where=is_own & by_up)
         found.reserves[DOWN] = np.divide(gains, surplus, out=np.zeros_like(gains), where=is_own & ~by_up)
         gains[is_own] = 0.0
 
 
-def _add_delta(found: Inequalities, exposure: Exposure, cuts: Cuts, stage_costs: list[Floats]) -> None:
-    problem, units = exposure.problem, exposure.problem.units
+def _add_delta(found: Inequalities, exposure: Exposure, cuts: Cuts, units: Ints, stage_costs: list[Floats]) -> None:
+    problem = exposure.problem
     upward = found.reserves[CON] = np.zeros((len(cuts), len(units)))
     downward = found.reserves[CON_DOWN] = np.zeros((len(cuts), len(units)))
     for stage, all_states in enumerate(problem.states.stages(cuts.state).T):
         moving = np.flatnonzero(exposure.moves[all_states])
         states = all_states[moving]
         prices = cuts.multipliers.delta_price[moving, stage]
-        above_price = stage_costs[stage][moving] - prices @ problem.network.unit_balance
-        may_rise, may_fall = exposure.movable(states, np.arange(len(units)))
+        above_price = stage_costs[stage][moving] - prices @ problem.network.balance[:, units]
+        may_rise, may_fall = exposure.movable(states, units)
         upward[moving] += np.minimum(above_price, 0.0) * may_rise
         downward[moving] -= np.maximum(above_price, 0.0) * may_fall
         # A lever's reserves are its room up to its limits. Part of that may be barred in this state.
         for (state, lever), (least, most) in problem.bounds_after.items():
             own = np.flatnonzero(states == state)
-            slope = above_price[own, lever]
-            barred = np.where(slope < 0, most - units.p_max[lever], least - units.p_min[lever])
+            slope = above_price[own][:, units == lever].sum(axis=1)
+            barred = np.where(slope < 0, most - problem.units.p_max[lever], least - problem.units.p_min[lever])
             found.rhs[moving[own]] -= slope * barred

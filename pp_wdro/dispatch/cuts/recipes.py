@@ -66,7 +66,7 @@ class Multipliers(Columns):
 
 
 class Costs(NamedTuple):
-    """c and d above. Each is cuts by ports."""
+    """c and d above. Each is cuts by the ports asked for."""
 
     alpha: Floats
     delta: list[Floats]  # by stage
@@ -128,8 +128,7 @@ class Cuts:
         starts = np.append(0, self.multipliers.row_count.cumsum())
         return csr_array((self.weights * scale, np.arange(row_count), starts), (len(self), row_count)) @ values
 
-    def costs(self, network: ZoneNetwork, ports: Ints | None = None) -> Costs:
-        """For these ports, or for all."""
+    def costs(self, network: ZoneNetwork, ports: Ints) -> Costs:
         rows = self.rows
         flows = network.port_flows(rows, ports)
         stage = network.states.acted[rows.state]

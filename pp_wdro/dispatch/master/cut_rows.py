@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.base.tolerances import NO_FACTOR
-from pp_wdro.dispatch.cuts.inequalities import inequalities
+from pp_wdro.dispatch.cuts.inequalities import Inequalities, inequalities
 from pp_wdro.dispatch.cuts.recipes import Cuts
 from pp_wdro.dispatch.master.step import StepBlock
 from pp_wdro.lp.model import SparseRows
@@ -20,30 +20,38 @@ _LEAST_DROPPED, _LEAST_DROPPED_SHARE = 20, 0.2
 
 class CutRows:
     def __init__(self, block: StepBlock) -> None:
-        self._block = block
+        self.block = block
         self.cuts = Cuts.none(block.problem.network)
         self.rows: Ints = np.zeros(0, dtype=int)  # for each cut, its number in the program
         self._solves_without_price = np.zeros(0, dtype=int)
         self._purges = 0
 
     def add(self, cuts: Cuts) -> None:
-        for some in blocks(len(cuts), len(self._block.units), _FACTORS_AT_ONCE):
+        for some in blocks(len(cuts), len(self.block.columns.units), _FACTORS_AT_ONCE):
             self.rows = np.append(self.rows, self._add_rows(cuts.select(some)))
         self.cuts = self.cuts.extended(cuts)
         self._solves_without_price = np.append(self._solves_without_price, np.zeros(len(cuts), dtype=int))
 
-    def _add_rows(self, cuts: Cuts) -> Ints:
-        block = self._block
-        found = inequalities(block.exposure, cuts)
-        families: list[tuple[Ints, Floats]] = [(block.p, found.p)]  # columns, and cuts by those columns
-        if block.alpha is not None and found.max_alpha is not None:
-            per_alpha = found.max_alpha
+    def factors(self, cuts: Cuts, units: Ints) -> Inequalities:
+        """For the columns of these units: `max_alpha` is that of the `alpha` columns."""
+        block = self.block
+        found = inequalities(block.exposure, cuts, units)
+        if found.max_alpha is not None:
+            island = block.problem.units.island[units]
             if UP in found.reserves:
                 # The largest α brings its part of the UP and DOWN reserves with it.
-                shortfall, surplus = block.exposure.intact_ranges[block.units.island].T
-                per_alpha = per_alpha + (found.reserves[UP] * shortfall + found.reserves[DOWN] * surplus)
-            families.append((block.alpha, per_alpha / block.alpha_mw))
-        families += [(columns, found.reserves[product]) for product, columns in block.reserves.items()]
+                shortfall, surplus = block.exposure.intact_ranges[island].T
+                found.max_alpha += found.reserves[UP] * shortfall + found.reserves[DOWN] * surplus
+            found.max_alpha /= block.alpha_mw[island]
+        return found
+
+    def _add_rows(self, cuts: Cuts) -> Ints:
+        block = self.block
+        found = self.factors(cuts, block.columns.units)
+        families: list[tuple[Ints, Floats]] = [(block.columns.p, found.p)]  # columns, and cuts by those columns
+        if block.columns.alpha is not None and found.max_alpha is not None:
+            families.append((block.columns.alpha, found.max_alpha))
+        families += [(columns, found.reserves[product]) for product, columns in block.columns.reserves.items()]
         branches, place = np.unique(cuts.rows.branch, return_inverse=True)
         per_overload = np.bincount(cuts.owner * len(branches) + place, -cuts.weights, len(cuts) * len(branches))
         families.append((block.overload[branches], per_overload.reshape(len(cuts), -1).astype(float)))
@@ -64,7 +72,7 @@ class CutRows:
         if idle.sum() < max(_LEAST_DROPPED, int(_LEAST_DROPPED_SHARE * len(idle))):
             return
         self._purges += 1
-        self._block.program.delete_rows(self.rows[idle])
+        self.block.program.delete_rows(self.rows[idle])
         self.cuts = self.cuts.select(~idle)
         self.rows = self.rows[~idle]
         self._solves_without_price = self._solves_without_price[~idle]

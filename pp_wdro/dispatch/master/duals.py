@@ -46,8 +46,8 @@ def _cover_prices(block: StepBlock, cuts: Cuts, by_cut: Floats, duals: Floats) -
     """States by islands by products."""
     exposure, network = block.exposure, block.problem.network
     cover = np.zeros((len(network.states), network.island_count, len(PRODUCTS)))
-    for products, state, island, rows in block.covers:
-        cover[state[:, None], island[:, None], products] = duals[rows, None]
+    for own in block.covers:
+        cover[own.state[:, None], own.island[:, None], own.products] = duals[own.rows, None]
     asks = cuts.multipliers.covers & (cover_mw(exposure)[exposure.kind[cuts.state]] > 0)  # cuts by islands
     for product in (UP, DOWN):
         np.add.at(cover[:, :, product], cuts.state, by_cut[:, None] * asks)
@@ -60,15 +60,19 @@ def _range_prices(block: StepBlock, cuts: Cuts, by_cut: Floats, duals: Floats, p
     One more MW of the intact range asks each unit for α MW more reserve, at its price and that of the rows that limit
     it. A state's own range R enters its cuts as reserve / R, whose slope in R is −reserve / R².
     """
-    exposure, units = block.exposure, block.units
+    exposure, units = block.exposure, block.problem.units
     prices = np.zeros(exposure.ranges.shape)
-    if block.alpha is None:
+    if block.columns.alpha is None:
         return prices
     is_in_island = np.eye(block.problem.network.island_count)[units.island]  # units by islands
-    in_cuts = inequalities(exposure, cuts).reserves if exposure.is_own.any() and len(cuts) else {}
+    in_cuts = {}
+    if exposure.is_own.any() and len(cuts):
+        in_cuts = inequalities(exposure, cuts, np.arange(len(units))).reserves
     kind = exposure.kind[cuts.state]
     for product in (UP, DOWN):
-        per_mw = units.reserve_price[:, product] + sum(duals[rows] for rows in block.reserve_rows[product])
+        per_mw = units.reserve_price[:, product].copy()
+        for limited, rows, factor in block.reserve_rows[product]:
+            np.add.at(per_mw, limited, factor * duals[rows])
         if product in in_cuts:
             per_mw += by_cut @ in_cuts[product]
             terms = by_cut[:, None] * ((in_cuts[product] * proposal.reserves[:, product]) @ is_in_island)

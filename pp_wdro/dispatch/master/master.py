@@ -8,12 +8,14 @@ import numpy as np
 
 from pp_wdro.base.arrays import Floats
 from pp_wdro.base.tolerances import NO_VALUE
+from pp_wdro.dispatch.master.admission import admit, gainful, waiting
 from pp_wdro.dispatch.master.cut_rows import CutRows
 from pp_wdro.dispatch.master.duals import step_prices
 from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.dispatch.master.step import StepBlock
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.errors import SolverError
+from pp_wdro.lp.model import Optimum
 from pp_wdro.lp.program import Program
 from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.proposal import Proposal
@@ -52,13 +54,16 @@ class Master:
     def open_slacks(self) -> None:
         """From now on, any limit may be missed at a steep price."""
         self.is_elastic = True
+        self._set_slacks(np.inf)
+
+    def _set_slacks(self, upper: float) -> None:
         for block in self.blocks:
-            block.open_slacks()
+            block.set_slacks(upper)
 
     def solve(self, exact: bool) -> list[Proposal] | None:
         """The cheapest proposals that keep the cuts so far. Without `exact`, quadratic costs stay approximate."""
         for _ in range(_MOST_REFINEMENTS):
-            optimum = self.program.solve()
+            optimum = self._optimum()
             if optimum is None:
                 return None
             settled = [block.energy.recentre(self.program, optimum.values[block.p], exact) for block in self.blocks]
@@ -72,6 +77,37 @@ class Master:
         for cut_rows in self.cut_rows:
             cut_rows.note_prices(optimum.prices)
         return [block.proposal(self.values) for block in self.blocks]
+
+    def _optimum(self) -> Optimum | None:
+        """Over all shedding units, though most never get columns."""
+        while True:
+            optimum = self.program.solve()
+            if optimum is not None:
+                if not self._admit_gainful(optimum):
+                    return optimum
+            elif self.is_elastic or not any(len(waiting(block)) for block in self.blocks):
+                return None
+            else:
+                self._admit_for_feasibility()
+
+    def _admit_gainful(self, optimum: Optimum) -> bool:
+        """Returns whether there were any."""
+        chosen = [gainful(cut_rows, optimum.prices) for cut_rows in self.cut_rows]
+        for cut_rows, units in zip(self.cut_rows, chosen, strict=True):
+            admit(cut_rows, units)
+        return any(len(units) for units in chosen)
+
+    def _admit_for_feasibility(self) -> None:
+        """The penalties on what is missing show which loads would help. If they show none, all get their chance."""
+        self._set_slacks(np.inf)
+        optimum = self.program.solve()
+        self._set_slacks(0.0)
+        if optimum is None or not self._admit_gainful(optimum):
+            self.admit_all()
+
+    def admit_all(self) -> None:
+        for cut_rows in self.cut_rows:
+            admit(cut_rows, waiting(cut_rows.block))
 
     def prices(self, proposals: Sequence[Proposal]) -> list[Prices]:
         """For each step, at the proposals of the last solve."""

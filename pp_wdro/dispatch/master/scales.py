@@ -37,7 +37,8 @@ class Scales:
         size = np.minimum(np.maximum(np.abs(units.p_min), np.abs(units.p_max)), demand)
         marginal = np.abs(units.linear) + 2 * units.quadratic * size + units.kink_slope.sum(axis=1)
         prices = np.concatenate([marginal, units.reserve_price.ravel(), [problem.overload_cost or 0.0]])
-        positive = marginal[marginal > 0] if marginal.any() else prices[prices > 0]
+        usual = marginal[~units.is_shedding]
+        positive = usual[usual > 0] if usual.any() else prices[prices > 0]
         typical = float(np.median(positive)) if len(positive) else 1.0
         limits = np.abs(np.append(units.p_min, units.p_max))
         largest_limit = limits[np.isfinite(limits)].max(initial=0.0)
@@ -73,6 +74,14 @@ class Scales:
 
     def setpoints(self, units: Units) -> tuple[Floats, Floats]:
         return np.maximum(units.setpoint_min, -self.huge_mw), np.minimum(units.setpoint_max, self.huge_mw)
+
+    def setpoint_prices(self, units: Units) -> Floats:
+        """The linear costs. No load is shed for nothing."""
+        return np.where(units.is_shedding, np.maximum(units.linear, self.tie), units.linear)
+
+    def reserve_prices(self, units: Units) -> Floats:
+        """Units by products. No reserve is held for nothing."""
+        return np.maximum(units.reserve_price, self.tie * units.balances[:, None])
 
     def reserve_max(self, units: Units) -> Floats:
         return np.minimum(units.reserve_max, self.huge_mw)

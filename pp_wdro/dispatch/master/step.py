@@ -8,11 +8,13 @@
     unbalanced      (short, surplus) by islands
 
 The last two, and overloads that have no price, stay closed until the program proves infeasible. A family that no state
-can use is left out. The branch limits are not here: they arrive as cuts, in `cut_rows.py`.
+can use is left out. The branch limits arrive later as cuts, in `cut_rows.py`, and so do shedding units, in
+`admission.py`.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +40,32 @@ class Cover(NamedTuple):
     state: Ints
     island: Ints
     rows: Ints
+    lost_sign: float  # the factor of a lost unit's injection
+    counts: Bools  # by row: whether the survivors' reserves count at all
+    sum_rows: Ints | None  # by island: the rows that add up its units' columns, if there are any
+
+
+class ReserveRows(NamedTuple):
+    """Entries of rows in which a unit's reserve stands with a factor."""
+
+    units: Ints
+    rows: Ints
+    factor: Floats | float
+
+
+@dataclass(eq=False)
+class UnitColumns:
+    """The columns of some units, in the order of `units`."""
+
+    units: Ints
+    p: Ints
+    alpha: Ints | None = None
+    reserves: dict[int, Ints] = field(default_factory=dict)  # by product
+
+    def extended(self, other: UnitColumns) -> UnitColumns:
+        alpha = None if self.alpha is None or other.alpha is None else np.append(self.alpha, other.alpha)
+        reserves = {product: np.append(own, other.reserves[product]) for product, own in self.reserves.items()}
+        return UnitColumns(np.append(self.units, other.units), np.append(self.p, other.p), alpha, reserves)
 
 
 class Ties(NamedTuple):
@@ -49,30 +77,36 @@ class Ties(NamedTuple):
 
 
 class StepBlock:
-    """It only adds to `program`, and so shares it with any other steps."""
+    """It only adds to `program`, and so shares it with any other steps.
+
+    `members` are the units that it starts with: all but those that shed. `units`, `held` and `missing` have a row for
+    each of them. `columns` begins with them too, and grows with each group that is `admitted`.
+    """
 
     def __init__(self, program: Program, exposure: Exposure, scales: Scales, centre: Floats | None = None) -> None:
         self.program = program
         self.exposure = exposure
         self.problem = exposure.problem
-        self.units = exposure.problem.units
+        self.members = np.flatnonzero(~self.problem.units.is_shedding)
+        self.units = self.problem.units[self.members]
         self.scales = scales
         self.money = scales.money * self.problem.hours
-        # The program holds α times this, so that one tolerance in MW fits every row.
-        self.island_alpha_mw = np.maximum(exposure.intact_ranges.max(axis=1), _LEAST_ALPHA_MW)
-        self.alpha_mw = self.island_alpha_mw[self.units.island]
+        # By island. The program holds α times this, so that one tolerance in MW fits every row.
+        self.alpha_mw = np.maximum(exposure.intact_ranges.max(axis=1), _LEAST_ALPHA_MW)
+        # Islands by (UP, DOWN): the reserve that 1 in an `alpha` column takes.
+        self.mw_per_alpha = exposure.intact_ranges / self.alpha_mw[:, None]
 
-        self.alpha: Ints | None = None
-        self.reserves: dict[int, Ints] = {}
+        self.admitted: list[Ints] = []
         self.missing: dict[int, Ints] = {}
-        # By product: each unit's reserve as a sum of columns, and the rows that limit it.
+        # By product: each member's reserve as a sum of columns, and the rows that limit any unit's.
         self.held: dict[int, list[Term]] = {}
-        self.reserve_rows: dict[int, list[Ints]] = {}
+        self.reserve_rows: dict[int, list[ReserveRows]] = {product: [] for product in range(len(PRODUCTS))}
         self.covers: list[Cover] = []
         self.ties: list[Ties] = []
 
-        self.energy = EnergyCosts(self.units, scales, self.money, centre)
+        self.energy = EnergyCosts(self.units, scales, self.money, None if centre is None else centre[self.members])
         self.p = program.add_columns(len(self.units), self.energy.setpoint_costs(), *scales.setpoints(self.units))
+        self.columns = UnitColumns(self.members, self.p)
         self._add_balancing_reserves()
         self._add_outage_reserves()
         self._add_overloads()
@@ -87,15 +121,15 @@ class StepBlock:
     # --- Columns ---
 
     def _add_priced(self, price: Floats, paid: Floats, upper: Floats | float) -> Ints:
-        """Columns that truly cost `price`, and `paid` in the program."""
         columns = self.program.add_columns(len(price), paid * self.money, 0.0, upper)
+        self.note_ties(columns, price, paid)
+        return columns
+
+    def note_ties(self, columns: Ints, price: Floats, paid: Floats) -> None:
+        """Of columns that truly cost `price`, and `paid` in the program."""
         tied = price != paid
         if tied.any():
             self.ties.append(Ties(columns[tied], paid[tied] * self.money, price[tied] * self.money))
-        return columns
-
-    def _paid_for_reserves(self) -> Floats:
-        return np.maximum(self.units.reserve_price, self.scales.tie * self.units.balances[:, None])
 
     def _add_balancing_reserves(self) -> None:
         """A unit's UP and DOWN reserves are what its largest α takes of the intact range, plus any that a state with
@@ -103,23 +137,24 @@ class StepBlock:
         exposure, units = self.exposure, self.units
         if not exposure.has_alpha:
             return
-        price, paid = units.reserve_price, self._paid_for_reserves()
-        mw = exposure.intact_ranges[units.island] / self.alpha_mw[:, None]  # units by (UP, DOWN), for 1 in `alpha`
-        upper = np.where(units.balances & mw.any(axis=1), self.alpha_mw, 0.0)
-        self.alpha = self._add_priced(row_dots(price[:, [UP, DOWN]], mw), row_dots(paid[:, [UP, DOWN]], mw), upper)
+        price, paid = units.reserve_price, self.scales.reserve_prices(units)
+        mw = self.mw_per_alpha[units.island]
+        upper = np.where(units.balances & mw.any(axis=1), self.alpha_mw[units.island], 0.0)
+        alpha = self._add_priced(row_dots(price[:, [UP, DOWN]], mw), row_dots(paid[:, [UP, DOWN]], mw), upper)
+        self.columns.alpha = alpha
         for product in (UP, DOWN):
-            self.held[product] = [(self.alpha, mw[:, product])]
+            self.held[product] = [(alpha, mw[:, product])]
             if exposure.is_own.any():
-                upper = np.where(units.balances, np.inf, 0.0)
-                self.reserves[product] = self._add_priced(price[:, product], paid[:, product], upper)
-                self.held[product].append((self.reserves[product], 1.0))
+                more = self._add_priced(price[:, product], paid[:, product], np.where(units.balances, np.inf, 0.0))
+                self.columns.reserves[product] = more
+                self.held[product].append((more, 1.0))
 
     def _add_outage_reserves(self) -> None:
-        price, paid = self.units.reserve_price, self._paid_for_reserves()
+        price, paid = self.units.reserve_price, self.scales.reserve_prices(self.units)
         for product, allowed in zip((CON, CON_DOWN), self.exposure.may_move, strict=True):
             if allowed.any():
-                self.reserves[product] = self._add_priced(price[:, product], paid[:, product], np.inf)
-                self.held[product] = [(self.reserves[product], 1.0)]
+                self.columns.reserves[product] = self._add_priced(price[:, product], paid[:, product], np.inf)
+                self.held[product] = [(self.columns.reserves[product], 1.0)]
 
     def _add_overloads(self) -> None:
         is_soft = self.problem.overload_cost is not None
@@ -149,9 +184,10 @@ class StepBlock:
         penalty = self.scales.power_penalty * self.money
         self.unbalanced = self.program.add_columns(2 * len(islands), penalty, 0.0, 0.0).reshape(2, -1)
         short, surplus = self.unbalanced
-        island, unit = np.nonzero(network.unit_balance)
+        balance = network.balance[:, self.members]
+        island, member = np.nonzero(balance)
         entries: list[Entries] = [
-            (island, self.p[unit], network.unit_balance[island, unit]),
+            (island, self.p[member], balance[island, member]),
             (islands, short, 1.0),
             (islands, surplus, -1.0),
         ]
@@ -164,7 +200,8 @@ class StepBlock:
         for product, terms in self.held.items():
             self.missing[product] = self.program.add_columns(count, self.scales.reserve_penalty * self.money, 0.0, 0.0)
             terms.append((self.missing[product], -1.0))
-            self.reserve_rows[product] = [self.program.add_rows(terms, self.scales.reserve_max(self.units))]
+            rows = self.program.add_rows(terms, self.scales.reserve_max(self.units))
+            self.reserve_rows[product].append(ReserveRows(self.members, rows, 1.0))
             self.program.add_rows([(columns, -factor) for columns, factor in terms], np.zeros(count))
 
     def _add_unit_limits(self) -> None:
@@ -177,81 +214,104 @@ class StepBlock:
             reserves = [term for product in present for term in self.held[product]]
             rows = self.program.add_rows([(self.p, sign), *reserves], limit)
             for product in present:
-                self.reserve_rows[product].append(rows)
+                self.reserve_rows[product].append(ReserveRows(self.members, rows, 1.0))
 
     def _add_shortfall_cover(self) -> None:
         """In the intact grid and wherever a unit is lost, the survivors' largest α sum to at least 1."""
-        if self.alpha is None:
+        if self.columns.alpha is None:
             return
         exposure, network, states = self.exposure, self.problem.network, self.problem.states
         is_balancing_port = np.zeros(network.port_count)
-        is_balancing_port[: len(self.units)] = self.units.balances
+        is_balancing_port[: network.unit_count] = self.problem.units.balances
         asks = (network.lost_injection(is_balancing_port) > 0) | states.is_intact[:, None]
         # A state with its own range is covered by cuts.
         asks &= ~states.acted[:, None] & ~(exposure.is_free | exposure.is_own)[exposure.kind]
-        state, island = np.nonzero(asks)
-        entries = self._less_survivors(self.alpha, state, island, np.ones(len(state), dtype=bool))
-        rows = self.program.add_sparse_rows(entries, -self.island_alpha_mw[island])
-        self.covers.append(Cover([UP, DOWN], state, island, rows))
+        needed = np.broadcast_to(self.alpha_mw, asks.shape)
+        self._add_cover([UP, DOWN], self.columns.alpha, asks, np.ones_like(asks), 0.0, needed)
 
     def _add_outage_cover(self) -> None:
         """The survivors' CON reserves sum to at least what is lost, and their CON_DOWN to at least its negative."""
-        exposure, states = self.exposure, self.problem.states
-        lost_besides_units = exposure.lost_injection(np.zeros(len(self.units)))
+        exposure = self.exposure
+        at_once = ~self.problem.states.acted[:, None]
         sides = zip((CON, CON_DOWN), (1.0, -1.0), exposure.may_lose, exposure.may_move, strict=True)
         for product, sign, may_lose, may_move in sides:
-            if not may_lose.any():
-                continue
-            state, island = np.nonzero(may_lose & ~states.acted[:, None])
-            row, unit = states.lost.among(state, np.arange(len(self.units)))
-            entries: list[Entries] = [(row, self.p[unit], sign * self.problem.network.balance[island[row], unit])]
-            if product in self.reserves:
-                entries += self._less_survivors(self.reserves[product], state, island, may_move[state, island])
-            rows = self.program.add_sparse_rows(entries, -sign * lost_besides_units[state, island])
-            self.covers.append(Cover([product], state, island, rows))
+            if may_lose.any():
+                columns = self.columns.reserves.get(product)
+                self._add_cover(
+                    [product], columns, may_lose & at_once, may_move, sign, sign * exposure.lost_besides_units
+                )
 
-    def _less_survivors(self, columns: Ints, state: Ints, island: Ints, counts: Bools) -> list[Entries]:
-        """For each (state, island) where it `counts`: minus the sum of the surviving units' columns.
+    def _add_cover(
+        self, products: list[int], columns: Ints | None, asks: Bools, counts: Bools, lost_sign: float, needed: Floats
+    ) -> None:
+        """Where it `asks`: the survivors' columns, if they count, sum to `needed` + `lost_sign` × the lost setpoints.
 
-        That is written as the lost units' columns less the island's total, which keeps the rows short.
+        The three masks and `needed` are states by islands. The survivors' sum is written as the island's total less the
+        lost units' columns, which keeps the rows short.
         """
-        units, islands = self.units, np.arange(self.problem.network.island_count)
-        balancing = np.flatnonzero(units.balances)
-        totals = self.program.add_columns(len(islands), 0.0, -np.inf, np.inf)
-        sums: list[Entries] = [(units.island[balancing], columns[balancing], 1.0), (islands, totals, -1.0)]
-        self.program.add_sparse_rows(sums, np.zeros(len(islands)), equal=True)
-        row, lost = self.problem.states.lost.among(state, np.arange(len(units)))
-        is_in_total = counts[row] & (units.island[lost] == island[row]) & units.balances[lost]
-        return [
-            (np.arange(len(state)), totals[island], -counts.astype(float)),
-            (row, columns[lost], is_in_total.astype(float)),
-        ]
+        state, island = np.nonzero(asks)
+        rows = np.arange(len(state))
+        cover = Cover(products, state, island, rows, lost_sign, counts[state, island], None)
+        of_setpoints, of_columns = self.lost_entries(cover, self.members)
+        row, member, factor = of_setpoints
+        entries: list[Entries] = [(row, self.p[member], factor)]
+        if columns is not None:
+            totals, sum_rows = self._add_totals(columns)
+            row, member, factor = of_columns
+            entries += [(rows, totals[island], -cover.counts.astype(float)), (row, columns[member], factor)]
+            cover = cover._replace(sum_rows=sum_rows)
+        self.covers.append(cover._replace(rows=self.program.add_sparse_rows(entries, -needed[state, island])))
 
-    def open_slacks(self) -> None:
-        missing = [columns[self.units.balances] for columns in self.missing.values()]
-        self.program.set_bounds(np.concatenate([self.overload, *missing, self.unbalanced.ravel()]), 0.0, np.inf)
+    def _add_totals(self, columns: Ints) -> tuple[Ints, Ints]:
+        """For each island, a column that is the sum of its units' columns, and the row that makes it so."""
+        islands = np.arange(self.problem.network.island_count)
+        balancing = np.flatnonzero(self.units.balances)
+        totals = self.program.add_columns(len(islands), 0.0, -np.inf, np.inf)
+        sums: list[Entries] = [(self.units.island[balancing], columns[balancing], 1.0), (islands, totals, -1.0)]
+        return totals, self.program.add_sparse_rows(sums, np.zeros(len(islands)), equal=True)
+
+    def lost_entries(self, cover: Cover, units: Ints) -> tuple[Entries, Entries]:
+        """Of those `units` that the cover's states lose, by position: for their setpoints, and for their reserves."""
+        problem = self.problem
+        row, position = problem.states.lost.among(cover.state, units)
+        lost, island = units[position], cover.island[row]
+        is_in_total = cover.counts[row] & (problem.units.island[lost] == island) & problem.units.balances[lost]
+        of_setpoints = cover.rows[row], position, cover.lost_sign * problem.network.balance[island, lost]
+        return of_setpoints, (cover.rows[row], position, is_in_total.astype(float))
+
+    def set_slacks(self, upper: float) -> None:
+        """Open them with infinity, or close them with 0."""
+        slacks = [columns[self.units.balances] for columns in self.missing.values()]
+        slacks.append(self.unbalanced.ravel())
+        if self.problem.overload_cost is None:
+            slacks.append(self.overload)
+        self.program.set_bounds(np.concatenate(slacks), 0.0, upper)
 
     # --- Reading a solution; `values` has all the program's columns ---
 
     def proposal(self, values: Floats) -> Proposal:
-        units, p = self.units, values[self.p]
-        max_alpha = np.zeros(len(units))
-        if self.alpha is not None:
-            max_alpha = np.maximum(values[self.alpha], 0.0) / self.alpha_mw
+        units, columns = self.problem.units, self.columns
+        p, max_alpha = np.zeros((2, len(units)))
+        p[columns.units] = values[columns.p]
+        if columns.alpha is not None:
+            max_alpha[columns.units] = np.maximum(values[columns.alpha], 0.0)
+            max_alpha /= self.alpha_mw[units.island]
         reserves = np.zeros((len(units), len(PRODUCTS)))
-        for product, columns in self.reserves.items():
-            reserves[:, product] = np.maximum(values[columns], 0.0)
+        for product, own in columns.reserves.items():
+            reserves[columns.units, product] = np.maximum(values[own], 0.0)
         reserves[:, [UP, DOWN]] += max_alpha[:, None] * self.exposure.intact_ranges[units.island]
         units.give_levers_their_room(reserves, p)
         for island in np.flatnonzero(~self.exposure.intact_ranges.any(axis=1)).tolist():
-            own = (units.island == island) & units.balances
-            max_alpha[own] = _idle_participation(self.scales.reserve_max(units)[own])
+            running = (units.island == island) & units.runs
+            if running.any():
+                max_alpha[running] = _idle_participation(self.scales.reserve_max(units)[running])
         return Proposal(p, reserves, max_alpha, np.maximum(values[self.overload], 0.0))
 
     def cost(self, proposal: Proposal) -> float:
         """For one hour. It has a price on overloads, but none on missing reserve."""
-        reserves = (proposal.reserves * self.units.reserve_price).sum()
-        return float(self.units.energy_cost(proposal.p) + reserves + self.overload_price * proposal.overload.sum())
+        units = self.problem.units
+        reserves = (proposal.reserves * units.reserve_price).sum()
+        return float(units.energy_costs(proposal.p).sum() + reserves + self.overload_price * proposal.overload.sum())
 
     def missing_reserve(self, values: Floats) -> Floats:
         """Islands by products."""

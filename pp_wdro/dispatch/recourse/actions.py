@@ -1,4 +1,4 @@
-"""The least that the operator must do after each outage, with taps on whole steps."""
+"""The least load to drop after each outage, and then the least that the operator must do, with whole taps."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.base.tolerances import ACTION_MW, NO_MW, SCREENING_MW
+from pp_wdro.dispatch.recourse.fitting import fit_delta
 from pp_wdro.dispatch.recourse.policy_program import Aim, PolicyProgram, batches
 from pp_wdro.problem.problem import BoundsAfter
 from pp_wdro.problem.proposal import Proposal
@@ -23,11 +24,13 @@ _EXCESS_COST = 1e6
 # A move costs this much for each MW of a unit of median range. Ranges and costs stay within what the solver resolves.
 _USUAL_COST = 100
 _SPANS_MW, _COSTS = (1e-3, 1e6), (1e-2, 1e5)
+# A MW of load costs as much as the dearest move.
+_SHEDDING_COST = _COSTS[1]
 _NO_ACTION_MW = 10 * NO_MW
 
 
 class _Policy(NamedTuple):
-    """Of one outage. Each is (at once, after the actions) by responsive units."""
+    """Of one outage. Each is stages by responsive units."""
 
     alpha: Floats
     delta: Floats
@@ -49,16 +52,21 @@ class LeastActions:
         units = flows.problem.units[flows.policies.units]
         spans = np.clip(units.p_max - units.p_min, *_SPANS_MW)
         self._costs = np.clip(_USUAL_COST * np.median(spans) / spans, *_COSTS)
+        self._sheds = units.is_shedding
         self._rows = Rows.none(flows.network)  # all that were ever found broken
 
     def settle(self) -> list[BetweenTaps]:
         """Returns a tap for each outage that no whole taps were found to cure."""
         policies, states = self._policies, self._states
-        outages = states.at_once[states.acted & (policies.row != policies.row[states.at_once])]
+        acts = policies.row != policies.row[states.at_once]
+        drops_load = policies.delta[:, self._sheds].max(axis=1, initial=0.0)[policies.row] > 0
+        outages = np.unique(states.at_once[acts | drops_load])
         before = {outage: self._policy(outage) for outage in outages.tolist()}
         once, after = policies.row[outages], policies.row[states.final[outages]]
 
-        # Most outages need no action at all.
+        # Most outages need neither any action nor any load that the units could replace.
+        if drops_load.any():
+            policies.delta[once] = self._with_units_first(outages)
         policies.delta[after] = policies.delta[once]
         self._rows = self._broken(outages)
         failed = self._minimise(np.unique(states.at_once[self._rows.state]), None)
@@ -73,9 +81,25 @@ class LeastActions:
         policies.delta[after] = np.where(is_rounding, policies.delta[once], policies.delta[after])
         return stuck
 
+    def _with_units_first(self, outages: Ints) -> Floats:
+        """Their δ at once, with load dropped only where the units' reserves cannot replace what is lost."""
+        exposure, units = self._flows.exposure, self._policies.units
+        lower, upper = self._proposal.delta_limits(exposure, outages, units)
+        lost = exposure.lost_injection(self._proposal.p)[outages]
+        delta = self._policies.delta[self._policies.row[outages]]
+        without_load = np.where(self._sheds, 0.0, upper)
+        delta = fit_delta(self._problem, units, delta, lower, without_load, lost)
+        return fit_delta(self._problem, units, delta, lower, upper, lost)
+
     def _minimise(self, outages: Ints, bounds: BoundsAfter | None) -> list[int]:
         """Alternate between the least actions for the rows so far and the rows that they break. Returns failures."""
-        aim = Aim(_EXCESS_COST, least_excess=0.0, most_excess=ACTION_MW, action_costs=self._costs)
+        aim = Aim(
+            _EXCESS_COST,
+            least_excess=0.0,
+            most_excess=ACTION_MW,
+            action_costs=self._costs if self._states.is_curative else None,
+            shedding_cost=_SHEDDING_COST if self._sheds.any() else 0.0,
+        )
         failed: list[int] = []
         for _ in range(_MOST_ALTERNATIONS):
             if not len(outages):
@@ -104,6 +128,7 @@ class LeastActions:
             policy = self._policy(outage)
             at_once, after_actions = policy.delta
             effort = np.abs(after_actions - at_once) @ self._costs
+            effort += _SHEDDING_COST * np.maximum(policy.delta[:, self._sheds], 0.0).sum()
             if effort >= least_effort:
                 continue
             between = self._between_taps(outage)
@@ -117,7 +142,7 @@ class LeastActions:
         return best is not None
 
     def _between_taps(self, outage: int) -> list[BetweenTaps]:
-        if not self._problem.taps:
+        if not self._problem.taps or not self._states.is_curative:
             return []
         state = int(self._states.final[outage])
         values = self._proposal.p.copy()

@@ -56,6 +56,7 @@ class Aim(NamedTuple):
     least_excess: float
     most_excess: float
     action_costs: Floats | None = None  # by responsive unit, for each MW between the two stages' δ
+    shedding_cost: float = 0.0  # for each MW of load that any stage drops
 
 
 class Found(NamedTuple):
@@ -141,11 +142,26 @@ class PolicyProgram:
             families += [largest_action, largest_action]
         upper = np.hstack(families)
         cost, lower = np.zeros((2, *upper.shape))
+        if aim.shedding_cost:
+            self._price_shedding(cost, upper, aim.shedding_cost)
         cost[:, self._excess_place] = aim.excess_cost
         lower[:, self._excess_place] = aim.least_excess
         if aim.action_costs is not None:
             cost[:, self._excess_place + 1 :] = np.tile(aim.action_costs, 2)
         return cost, lower, upper
+
+    def _price_shedding(self, cost: Floats, upper: Floats, price: float) -> None:
+        """A shedding unit pays for each rise of its δ. Where it drops load now, it earns by falling as far as 0."""
+        sheds = self._flows.problem.units.is_shedding[self._flows.policies.units]
+        shape = len(self.outages), self._stage_count, 2, self._width
+        of_delta = slice(2 * self._width, self._excess_place)
+        dropped = np.where(sheds, np.maximum(self._delta, 0.0), 0.0).reshape(shape[0], shape[1], -1)
+        costs, room = np.zeros(shape), upper[:, of_delta].reshape(shape).copy()
+        costs[:, :, 0, sheds] = price
+        costs[:, :, 1][dropped > 0] = -price
+        room[:, :, 1] = np.where(dropped > 0, dropped, room[:, :, 1])
+        cost[:, of_delta] = costs.reshape(shape[0], -1)
+        upper[:, of_delta] = room.reshape(shape[0], -1)
 
     def _limit_rows(self) -> _RowFamily:
         """The change in each row's excess, less z, is at most minus its present excess."""
