@@ -10,13 +10,13 @@ import pandas as pd
 
 from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.policies import Policies
-from pp_wdro.grid.levers import SETTING_COLUMN, with_settings
+from pp_wdro.grid.levers import CONTROL_TABLES, with_settings
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.power_flow import scratch_copy, shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, flags, numbers
 
-OperatingPoint = Mapping[Key, float]  # p_mw as in each element's own table, or a transformer's tap_pos
+OperatingPoint = Mapping[Key, float]  # p_mw as in each element's own table, or a transformer's tap
 
 
 def operating_point(model: GridModel, values: Sequence[Floats], outcome: Floats) -> dict[Key, float]:
@@ -45,7 +45,7 @@ def net_at(net: Net, model: GridModel, point: OperatingPoint, outage: Outage | N
     pandapower would split power between several slacks by their angles. So each island keeps one, and a further
     ext_grid becomes an added gen. An island that has lost its slack gets another.
     """
-    changed = with_settings(net, {key: value for key, value in point.items() if key[0] in SETTING_COLUMN})
+    changed = with_settings(net, {key: value for key, value in point.items() if key[0] in CONTROL_TABLES})
     scratch = scratch_copy(changed if outage is None else _without(changed, model, outage))
     for name in ("gen", "sgen", "storage", "load"):
         if own := {index: value for (table, index), value in point.items() if table == name}:

@@ -28,6 +28,9 @@ class Changer:
         self.name, self.prefix, self.table = name, prefix, table
         given, self.neutral, self.percent, self.degree = (numbers(table, f"{prefix}_{each}") for each in _NUMBERS)
         self.position = np.where(np.isnan(given), self.neutral, given)
+        self.lowest = np.ceil(numbers(table, f"{prefix}_min"))
+        self.highest = np.floor(numbers(table, f"{prefix}_max"))
+        self.has_range = self.lowest < self.highest
         self.side = _words(table, f"{prefix}_side", str.lower)
         self.type = _words(table, f"{prefix}_changer_type", str.capitalize)
         if f"{prefix}_phase_shifter" in table:  # pandapower 2 had this flag in place of a type.

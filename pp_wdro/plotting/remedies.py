@@ -66,7 +66,7 @@ def _controls(net: Net, ax: Axes) -> None:
     title, table, keys = "Controls", net.res_controls, keys_of(net.res_controls)
     if table.empty:
         return _blank(ax, title, "No phase shifter or DC link was freed.")
-    low, high = np.transpose([_range(net, key) for key in keys])
+    low, high = np.transpose([_range(net, key, quantity) for key, quantity in zip(keys, table["quantity"], strict=True)])
     before, after = (100 * (numbers(table, column) - low) / (high - low) for column in ("before", "after"))
     rows = np.sort(np.argsort(-np.abs(after - before), kind="stable")[:_MOST_CONTROLS])
     _name_rows(ax, net, [keys[row] for row in rows])
@@ -90,10 +90,10 @@ def _controls(net: Net, ax: Axes) -> None:
         style.footnote(ax, f"The {len(rows)} of {len(table):,} controls that move most before any outage.")
 
 
-def _range(net: Net, key: Key) -> tuple[float, float]:
+def _range(net: Net, key: Key, quantity: str) -> tuple[float, float]:
     row = net[key[0]].loc[key[1]]
     if key[0] == "trafo":
-        return row["tap_min"], row["tap_max"]
+        return row[quantity.replace("_pos", "_min")], row[quantity.replace("_pos", "_max")]
     return min(row["p_mw"], 0.0) if pd.isna(row.get("min_p_mw")) else row["min_p_mw"], row["max_p_mw"]
 
 

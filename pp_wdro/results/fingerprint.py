@@ -15,7 +15,7 @@ import pandas as pd
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
-from pp_wdro.grid.levers import SETTING_COLUMN
+from pp_wdro.grid.levers import CONTROL_TABLES
 from pp_wdro.grid.step_tables import curve_values
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, numbers
 
@@ -115,9 +115,8 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: boo
             columns |= {column: numbers(table, column) for column in table.columns if column in _AC_AMOUNTS}
             if "q_mvar" in columns:  # Below, a dispatched unit's scaling is left out.
                 columns["q_mvar"] *= numbers(table, "scaling", 1.0)
-        if version > 1 and (setting := SETTING_COLUMN.get(name, "")) in columns:
-            # The dispatch replaces these, like the setpoints below.
-            columns[setting][np.isin(table.index, _indices(results["res_controls"], name))] = np.nan
+        if version > 1 and name in CONTROL_TABLES:
+            columns |= _controlled(name, table, results["res_controls"])
         if name in INJECTION_SIGN:
             dispatched = controllable(net, name) & ~np.isin(table.index, _indices(plants, name))
             columns["controllable"] = np.where(dispatched, 1.0, np.nan)
@@ -129,6 +128,17 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: boo
         if version > 1 and name in ("trafo", "trafo3w"):
             columns |= {f"{column}_curve": values for column, (_, values) in curve_values(net, name).items()}
         yield name, table, list(columns.items())
+
+
+def _controlled(name: str, table: pd.DataFrame, controls: pd.DataFrame) -> dict[str, Floats]:
+    """The dispatch replaces a control's setting, so that does not count. A second changer's range does, if it is set."""
+    columns = {}
+    for quantity in controls.loc[controls["element"] == name, "quantity"].unique():
+        is_set = np.isin(table.index, _indices(controls[controls["quantity"] == quantity], name))
+        columns[quantity] = np.where(is_set, np.nan, numbers(table, quantity))
+        if quantity == "tap2_pos":
+            columns |= {end: np.where(is_set, numbers(table, end), np.nan) for end in ("tap2_min", "tap2_max")}
+    return columns
 
 
 def _values(table: pd.DataFrame, column: str, amounts: frozenset[str]) -> Floats | None:

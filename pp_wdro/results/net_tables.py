@@ -15,6 +15,7 @@ from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_at, operating_point
 from pp_wdro.grid.power_flow import require_same_flows, run_dc
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
+from pp_wdro.results.bus_power import with_link_ends
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
@@ -49,10 +50,7 @@ def net_entries(
             tables[f"res_{name}"] = tables[f"res_{name}"].assign(scheduled_p_mw=model.schedule[name])
     for name in BRANCH_TABLES:
         tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, branches)
-    if taps := {
-        key: tap for key, tap in model.settings([own.p for own in dispatch.zones]).items() if key[0] == "trafo"
-    }:
-        tables["res_trafo"]["tap_pos"] = with_settings(net, taps).trafo["tap_pos"]
+    tables["res_trafo"] = _with_taps(tables["res_trafo"], net, model, dispatch)
     summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
     if result.ac is not None:
@@ -86,6 +84,7 @@ def _dc_flow(net: Net, model: GridModel, dispatch: Dispatch) -> Net:
 
 
 def _result_tables(net: Net, scratch: Net) -> dict[str, pd.DataFrame]:
+    scratch["res_bus"] = with_link_ends(scratch)
     for name in ("gen", "switch"):  # The copy may have gained some.
         scratch[f"res_{name}"] = scratch[f"res_{name}"].iloc[: len(net[name])]
     return {name: table for name, table in scratch.items() if name.startswith("res_") and table is not net.get(name)}
@@ -105,6 +104,15 @@ def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.Da
         columns["cap_mw"] = np.full(len(table), np.nan)
         columns["cap_mw"][table.index.get_indexer(plants["element_index"])] = plants["cap_mw"]
     return _with_columns(table, columns)
+
+
+def _with_taps(table: pd.DataFrame, net: Net, model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
+    """With the column of each changer that is a control on some transformer."""
+    columns = sorted({lever.column for lever in model.levers if lever.key[0] == "trafo"})
+    if not columns:
+        return table
+    as_set = with_settings(net, model.settings([zone.p for zone in dispatch.zones])).trafo
+    return table.assign(**{column: as_set[column] for column in columns})
 
 
 def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
-from pp_wdro.grid.levers import SETTING_COLUMN
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.tables import INJECTION_SIGN, key_columns
 from pp_wdro.grid.zones import Zone
@@ -63,19 +62,22 @@ def _actions(model: GridModel, zone: Zone, dispatch: ZoneDispatch) -> Iterator[t
         unit, values = policies.units[column], (before[row, column], after[row, column])
         if unit < len(zone.unit_keys):
             key = zone.unit_keys[unit]
+            quantity = "p_mw"
             settings = [INJECTION_SIGN[key[0]] * value + 0.0 for value in values]
         else:
             lever = zone.levers[unit - len(zone.unit_keys)]
-            key, settings = lever.key, [lever.setting(value) for value in values]
+            key = lever.key
+            quantity = lever.column
+            settings = [lever.setting(value) for value in values]
         if settings[0] != settings[1]:
             label = states.label[acted[row]]
-            yield label, *model.outages[label].key, *key, SETTING_COLUMN.get(key[0], "p_mw"), *settings
+            yield label, *model.outages[label].key, *key, quantity, *settings
 
 
 def control_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
     """Each control's setting in the net's tables, and in the dispatch."""
     settings = model.settings([zone.p for zone in dispatch.zones])
-    rows = [(*each.key, SETTING_COLUMN[each.key[0]], each.present, settings[each.key]) for each in model.levers]
+    rows = [(*each.key, each.column, each.present, settings[each.key]) for each in model.levers]
     return _frame(rows, CONTROL_COLUMNS)
 
 

@@ -18,6 +18,7 @@ from pp_wdro.dispatch.policies import Policies
 from pp_wdro.dispatch.soundness import policy_imbalances
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.element_lists import as_lists
+from pp_wdro.grid.levers import with_settings
 from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
@@ -51,7 +52,11 @@ class StoredZone:
 
 
 def require_current(net: Net) -> Net:
-    """The dispatch must be whole, and fit the net as it is now. Returns the net with its empty tables restored."""
+    """The dispatch must be whole, and fit the net as it is now.
+
+    Returns the net with its empty tables restored, and with its controls where the dispatch found them. Users may have
+    copied the new settings over those, and a link's default range starts from its p_mw.
+    """
     summaries, checksums = net.get("res_scdispatch"), net.get("res_scdispatch_checksums")
     if not isinstance(summaries, pd.DataFrame) or not isinstance(checksums, pd.DataFrame) or summaries.empty:
         raise InputError(Message("the net holds no dispatch: call ", _DISPATCH, " first"))
@@ -70,7 +75,11 @@ def require_current(net: Net) -> Net:
             raise _needs_new_dispatch(f"the dispatch is stale: {name} has lost {listing(lost)}")
     if changed := differences(checksums, fingerprint(net, whole, summary["format_version"], is_ac(net))):
         raise _needs_new_dispatch(f"the dispatch is stale: {listing(changed)} changed after it was made")
-    return whole
+    controls = whole["res_controls"]
+    before = dict(zip(keys_of(controls), numbers(controls, "before").tolist(), strict=True))
+    if not np.isfinite(list(before.values())).all():
+        raise _needs_new_dispatch("the dispatch is stale: res_controls has a gap in its column before")
+    return with_settings(whole, before)
 
 
 def is_ac(net: Net) -> bool:
