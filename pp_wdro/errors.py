@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,7 +52,21 @@ class Fault:
         return str(self.text)
 
 
-class InputError(ValueError):
+class NotedError(Exception):
+    """`text` gives the cause alone. `assumptions` holds the notes on the input, which no result is there to carry."""
+
+    assumptions: Sequence[str] = ()
+
+    @property
+    def text(self) -> Message:
+        cause = self.args[0] if len(self.args) == 1 else None
+        return Message(cause if isinstance(cause, str) else super().__str__())
+
+    def __str__(self) -> str:
+        return "\n".join([self.text, *(f"Assumed: {note}" for note in self.assumptions)])
+
+
+class InputError(NotedError, ValueError):
     """The net, the samples or an option cannot be used. `faults` holds every cause that was found."""
 
     def __init__(self, *faults: Fault | str) -> None:
@@ -64,16 +78,13 @@ class InputError(ValueError):
         heading = [f"{len(self.faults)} faults in the input:"] * (len(self.faults) != 1)
         return joined("\n- ", [*heading, *(fault.text for fault in self.faults)])
 
-    def __str__(self) -> str:
-        return str(self.text)
-
 
 def option_error(name: str, *parts: str | Setting | Detail) -> InputError:
     """What is wrong with the value of one option."""
     return InputError(Message(Setting(name), ": ", *parts))
 
 
-class InfeasibleDispatch(OPFNotConverged):
+class InfeasibleDispatch(NotedError, OPFNotConverged):
     """No dispatch keeps every limit.
 
     `shortfalls` lists the missing MW, worst first. `cause` is "intact", "n-1" or "uncertainty".
@@ -85,7 +96,7 @@ class InfeasibleDispatch(OPFNotConverged):
         self.cause = cause
 
 
-class SolverError(OPFNotConverged):
+class SolverError(NotedError, OPFNotConverged):
     """The solver ran out of time, is not available, or failed numerically."""
 
 

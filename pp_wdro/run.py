@@ -11,7 +11,7 @@ from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.loop import correct
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
-from pp_wdro.grid.tables import Net
+from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.lp.call import one_call
 from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
@@ -113,7 +113,8 @@ def run_scdispatch(
     Raises
     ------
     InputError, InfeasibleDispatch, SolverError
-        After any of them the tables are as they were, and `net.OPF_converged` is False.
+        After any of them the tables are as they were, and `net.OPF_converged` is False. Their `assumptions` hold
+        the notes on the input.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("net", "samples")}
     return dispatch_net(net, samples, Options(**keywords), Context())
@@ -122,9 +123,10 @@ def run_scdispatch(
 def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> DispatchResult:
     """`run_scdispatch`, as studies call it."""
     require_net(net)
+    findings = Findings()
     try:
-        with closing(_start_clock(options)) as clock, single_threaded(), own_scheduler():
-            result, entries = _dispatch(net, samples, options, clock, context)
+        with findings.added_to_errors(), closing(_start_clock(options)) as clock, single_threaded(), own_scheduler():
+            result, entries = _dispatch(net, samples, options, clock, context, findings)
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
         raise
@@ -136,10 +138,10 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
 
 @one_call
 def _dispatch(
-    net: Net, samples: Any, options: Options, clock: Clock, context: Context
+    net: Net, samples: Any, options: Options, clock: Clock, context: Context, findings: Findings
 ) -> tuple[DispatchResult, dict[str, Any]]:
     with clock.stage("grid"):
-        inputs = read_inputs(net, samples, options, clock, context.cache)
+        inputs = read_inputs(net, samples, options, clock, context.cache, findings)
     for message in inputs.findings.warnings:
         context.warn(message)
 

@@ -43,12 +43,14 @@ def run(args: Namespace) -> Report:
         if isinstance(error.__cause__, MemoryError):
             return failure(ExitCode.SOLVER_ERROR, f"out of memory. {error}")
         faults = reports.plain([asdict(fault) for fault in error.faults])
-        return failure(ExitCode.BAD_INPUT, message_of(error), faults=faults)
+        return failure(ExitCode.BAD_INPUT, message_of(error), error.assumptions, faults=faults)
     except InfeasibleDispatch as error:
         shortfalls = reports.plain(error.shortfalls)
-        return failure(ExitCode.INFEASIBLE, message_of(error), cause=error.cause, shortfalls=shortfalls)
+        return failure(
+            ExitCode.INFEASIBLE, message_of(error), error.assumptions, cause=error.cause, shortfalls=shortfalls
+        )
     except SolverError as error:
-        return failure(ExitCode.SOLVER_ERROR, message_of(error))
+        return failure(ExitCode.SOLVER_ERROR, message_of(error), error.assumptions)
     except MemoryError:
         return failure(ExitCode.SOLVER_ERROR, "out of memory")
 

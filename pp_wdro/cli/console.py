@@ -8,7 +8,7 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from enum import IntEnum
@@ -50,9 +50,11 @@ class Report:
     code: ExitCode = ExitCode.DONE
 
 
-def failure(code: ExitCode, message: str, **details: Any) -> Report:
+def failure(code: ExitCode, message: str, assumptions: Sequence[str] = (), **details: Any) -> Report:
     message = worded(message)
-    return Report(f"error: {message}", {"status": code.name.lower(), "message": message, **details}, code)
+    notes = [worded(note) for note in assumptions]
+    text = "\n".join([f"error: {message}", *(f"Assumed: {note}" for note in notes)])
+    return Report(text, {"status": code.name.lower(), "message": message, "assumptions": notes, **details}, code)
 
 
 def worded(text: str, **details: str) -> str:

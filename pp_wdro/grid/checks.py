@@ -48,6 +48,7 @@ OPTIONAL = (
     *("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"),
     *("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw"),
     *("tap2_pos", "tap2_neutral", "tap2_step_percent", "tap2_step_degree", "tap2_dependency_table"),
+    *("tap2_min", "tap2_max"),
     *("tap_phase_shifter", "tap2_phase_shifter", "tap_dependent_impedance"),
     "max_loading_percent_temporary",
 )

@@ -11,7 +11,7 @@ import pandas as pd
 from pp_wdro.base.advice import option
 from pp_wdro.base.names import name_key
 from pp_wdro.errors import listing
-from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, numbers
+from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 OUTAGE_TABLES = (*BRANCH_TABLES, *INJECTION_SIGN, "dcline", "bus", "group")
@@ -84,6 +84,7 @@ def group_members(net: Net, group: int, findings: Findings) -> tuple[Key, ...]:
     rows, known = net.group[net.group.index == group], len(findings.found)
     title = f"{name!r} " if isinstance(name := rows["name"].iloc[0], str) else ""
     members: list[Key] = []
+    spared: list[str] = []
     for row in rows.to_dict("records"):
         name, labels = row["element_type"], row["element_index"]
         labels = list(labels) if pd.api.types.is_list_like(labels) else [] if pd.isna(labels) else [labels]
@@ -97,10 +98,32 @@ def group_members(net: Net, group: int, findings: Findings) -> tuple[Key, ...]:
         own = table[references.isin(labels)]
         if name in (*OUTAGE_TABLES[:-1], *FIXED_DEMAND_TABLES):
             members += [(name, index) for index in own.index.tolist()]
+            idle = own.index[~flags(own, "in_service", True)]
+            findings.assume(name, idle, f"is in group {group}, but is out of service, so it cannot fail")
         elif name in ("switch", "svc", "ssc") or (name == "shunt" and not numbers(own, "p_mw", 0.0).any()):
-            findings.assume(name, own.index, f"is in group {group}, but its outage leaves it as it is")
+            spared += [f"{name} {index}" for index in own.index]
+            _note_spared(name, own, group, findings)
         elif len(own):
-            findings.add_rows([group], f"{title}holds {name} {listing(own.index)}, whose loss is not modelled", "group")
+            fault = f"{title}holds {name} {listing(own.index)}, whose loss is not modelled. Take it out of the group"
+            findings.add_rows([group], fault, "group")
     if not members and len(findings.found) == known:
-        findings.add_rows([group], f"{title}is empty: it has no member that could fail", "group")
+        fault = f"{title}is empty: it has no member that could fail"
+        if spared:
+            fault += f". The loss of {listing(spared)} is not modelled, so list branches, buses or units instead"
+        findings.add_rows([group], fault, "group")
     return tuple(dict.fromkeys(members))
+
+
+def _note_spared(name: str, members: pd.DataFrame, group: int, findings: Findings) -> None:
+    """For members that stay as they are when their group fails."""
+    if name == "switch":
+        is_active = flags(members, "closed", True)
+        consequence = "it stays closed. In its place, put the branch or bus that it would disconnect into the group"
+    else:
+        is_active = flags(members, "in_service", True)
+        consequence = (
+            "it stays in service. That leaves the DC flows right, but not the AC ones. "
+            "Take it out of the group, or set in_service=False to secure the grid without it"
+        )
+    findings.assume(name, members.index[is_active], f"cannot fail with group {group}, so {consequence}", warn=True)
+    findings.assume(name, members.index[~is_active], f"is in group {group}, but its outage leaves it as it is")

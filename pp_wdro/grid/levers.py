@@ -159,7 +159,7 @@ def shifter_levers(network: DcNetwork, ranges: Mapping[int, TapRange]) -> list[L
 
 
 def available_controls(net: Net, network: DcNetwork, findings: Findings | None = None) -> list[Key]:
-    """Every link and phase shifter that `controls` would accept by name. `findings` learns why it refuses the others."""
+    """Every link and phase shifter that `controls` accepts by name. `findings` learns why it refuses the others."""
     findings = findings or Findings()
     refusals = Findings()
     live_links, links = read_links(net, network, [("dcline", index) for index in net.dcline.index], {}, refusals)

@@ -19,18 +19,21 @@ from pp_wdro.grid.element_lists import listed_cases
 from pp_wdro.grid.levers import (
     Lever,
     Settings,
+    frees_all,
     listed_controls,
     read_links,
     read_shifters,
     shifter_levers,
     with_settings,
 )
+from pp_wdro.grid.main_parts import note_lost_grids
 from pp_wdro.grid.outages import Outage, OutageFinder
 from pp_wdro.grid.power_flow import DcNetwork, require_same_flows, scratch_copy
 from pp_wdro.grid.ratings import Ratings, read_ratings
 from pp_wdro.grid.schedule import read_schedule, with_redispatch_costs
 from pp_wdro.grid.tables import Findings, Key, Net, numbers
 from pp_wdro.grid.units import Fleet, among, read_units, unit_rows
+from pp_wdro.grid.unused import note_unused
 from pp_wdro.grid.zones import Grid, Zone, build_zones
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.network.topology import Circuit
@@ -106,10 +109,12 @@ def build_model(
     clock: Clock,
     cache: FactorCache | None = None,
     held: Settings | None = None,
+    ties_by_row: bool = False,
 ) -> GridModel:
     """`net` has passed `check_net`. Faults already in `findings` are raised together with those found here.
 
-    `held` gives the tap or the direction of those levers whose model is exact only there.
+    `held` gives the tap or the direction of those levers whose model is exact only there. For `ties_by_row`, see
+    `OutageFinder`.
     """
     cases, controls = (
         listed_cases(net, options.nminus1_cases, findings),
@@ -130,15 +135,17 @@ def build_model(
     levers += shifter_levers(bare, tap_ranges)
     circuit = Circuit(len(bare.injection), bare.start, bare.end, bare.susceptance, bare.slack_nodes)
     _require_operation(bare, links, controls, findings)
+    note_unused(net, plants, controls, options, findings)
     findings.raise_any()
     _require_units(bare, circuit, fleet, findings)
 
     plant_nodes = {key: int(bare.node_of_bus.at[net[key[0]].at[key[1], "bus"]]) for key in plants}
-    finder = OutageFinder(net, bare, circuit, fleet, plant_nodes, links, options.islanding == "secure")
+    finder = OutageFinder(net, bare, circuit, fleet, plant_nodes, links, options.islanding == "secure", ties_by_row)
     outages = finder.find(
         finder.usual_cases(options.nminus1_cases is not None, findings) if cases is None else cases, findings
     )
-    _note_links(links, controls, outages, findings)
+    note_lost_grids(outages, circuit, fleet, finder.load, findings)
+    _note_links(links, controls, options, outages, findings)
     network = replace(bare, injection=bare.injection.copy())
     for node, mw in (end for ends in links.values() for end in ends):
         network.injection[node] += mw
@@ -182,9 +189,12 @@ def _require_units(network: DcNetwork, circuit: Circuit, fleet: Fleet, findings:
     findings.raise_any()
 
 
-def _note_links(links: Collection[int], controls: list[Key], outages: list[Outage], findings: Findings) -> None:
+def _note_links(
+    links: Collection[int], controls: list[Key], options: Options, outages: list[Outage], findings: Findings
+) -> None:
     lost = {key for outage in outages if not outage.skipped for key in outage.lost} if links else set()
     fixed = [index for index in links if ("dcline", index) not in controls]
-    findings.assume("dcline", fixed, Message("held at p_mw at no cost; ", Setting("controls"), " would free it"))
+    advice = "" if frees_all(options.controls) else Message("; ", Setting("controls"), " would free it")
+    findings.assume("dcline", fixed, Message("held at p_mw at no cost", advice))
     never = Message("never lost; ", Setting("nminus1_cases", "extended"), " would secure that")
     findings.assume("dcline", [index for index in links if ("dcline", index) not in lost], never)

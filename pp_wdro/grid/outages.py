@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,10 @@ class Outage(NamedTuple):
 
 
 class OutageFinder:
-    """`network.injection` leaves out units, plants and links."""
+    """`network.injection` leaves out units, plants and links.
+
+    `ties_by_row` settles a tie for the main part by the order of the buses, as older stored dispatches did.
+    """
 
     def __init__(
         self,
@@ -47,6 +51,7 @@ class OutageFinder:
         plants: Mapping[Key, int],
         links: Mapping[int, Injections],
         secures_islanding: bool,
+        ties_by_row: bool = False,
     ) -> None:
         self._net, self._network, self._circuit, self._fleet = net, network, circuit, fleet
         self._plants, self._links, self._secures_islanding = plants, links, secures_islanding
@@ -76,7 +81,15 @@ class OutageFinder:
         self._capacity = np.clip(fleet.units.p_max, 0.0, _UNLIMITED_MW) * fleet.dispatchable
         self._buses = np.bincount(nodes[nodes >= 0], minlength=circuit.node_count)
         capacity = np.bincount(fleet.nodes, self._capacity, circuit.node_count).astype(float)
-        self._finder = DamageFinder(circuit, capacity, self._buses)
+        # A dispatched load's p_mw is no input, so the main part must not depend on it.
+        self.load = fixed_by_node(net, network, list(compress(fleet.keys, fleet.dispatchable)))[0]
+        if ties_by_row:
+            no_preference = np.zeros(circuit.node_count)
+            self._finder = DamageFinder(circuit, capacity, self._buses, no_preference, no_preference)
+        else:
+            lowest_bus = np.full(circuit.node_count, np.inf)
+            np.minimum.at(lowest_bus, nodes[nodes >= 0], network.node_of_bus.index.to_numpy()[nodes >= 0])
+            self._finder = DamageFinder(circuit, capacity, self._buses, self.load, lowest_bus)
         self._dispatchable_count = np.bincount(circuit.island[fleet.nodes], fleet.dispatchable, len(circuit.references))
 
     def usual_cases(self, extended: bool, findings: Findings) -> list[Case]:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.problem import Problem
+from pp_wdro.errors import warn
 from pp_wdro.grid.checks import check_net, require_net
+from pp_wdro.grid.element_lists import listed_cases
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.power_flow import FLOW_RESULTS, without_costs
 from pp_wdro.grid.tables import Findings, Net, controllable, flags
@@ -78,6 +80,11 @@ def contingency_ptdf(net: Net, nminus1_cases: Any = None, *, islanding: str = "s
     options.check(findings)
     check_net(net, findings)
     findings.raise_any()
+    # Of all the notes on the input, only those on the outages bear on the factors.
+    of_outages = Findings()
+    listed_cases(net, nminus1_cases, of_outages)
+    for message in of_outages.warnings:
+        warn(message)
     fixed = net.sgen.index[flags(net.sgen, "in_service", True) & ~controllable(net, "sgen")]
     plants = [("sgen", index) for index in fixed.tolist()] if isinstance(nminus1_cases, str) else []
     return ContingencyPTDF(build_model(without_costs(net), plants, options, findings, Clock()))

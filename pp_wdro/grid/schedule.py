@@ -14,8 +14,20 @@ from pp_wdro.dispatch.problem import Units
 from pp_wdro.grid.power_flow import run_dc, scratch_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers, setpoints
 
-_PRICE_COLUMNS = ("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw")
+REDISPATCH_PRICES = ("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw")
 _ROUNDING_MW = 1e-6
+_UNPRICED = (
+    "a redispatch price is missing, so it stays at its schedule. "
+    f"To let it move, give it {' and '.join(REDISPATCH_PRICES)} in poly_cost"
+)
+_STARTED = (
+    "is scheduled at 0 MW, which min_p_mw or max_p_mw rules out, so it is made to run whatever the grid needs, and "
+    "that is paid as redispatch. If it is off, set in_service=False; if it may stay at 0 MW, widen that limit"
+)
+_MOVED_WITHIN = (
+    "its schedule lies outside its limits, so it is moved within them whatever the grid needs, and that is paid as "
+    "redispatch. Correct the schedule or the limits"
+)
 
 
 def read_schedule(net: Net, findings: Findings) -> dict[str, pd.Series]:
@@ -38,7 +50,7 @@ def with_redispatch_costs(
     repeated = (owner >= 0) & pd.Index(owner).duplicated()
     findings.add_rows(table.index[repeated], "is a second cost for the same element; drop one", "poly_cost")
     up, down = prices = np.full((2, len(keys)), np.nan)
-    for own, column in zip(prices, _PRICE_COLUMNS, strict=True):
+    for own, column in zip(prices, REDISPATCH_PRICES, strict=True):
         values = numbers(table, column)
         given = table[column].notna().to_numpy() if column in table else False
         unusable = table.index[(owner >= 0) & given & ~np.isfinite(values)]
@@ -47,16 +59,20 @@ def with_redispatch_costs(
     stays = ~np.isfinite(prices).all(axis=0)
     prices[:, stays] = 0.0
     outside = (start < units.p_min - _ROUNDING_MW) | (start > units.p_max + _ROUNDING_MW)
+    is_off = np.abs(start) <= _ROUNDING_MW
+    none_moves = bool(stays.all())
     for name in INJECTION_SIGN:
 
         def among(chosen: Bools, name: str = name) -> list[int]:
             return [index for table, index in compress(keys, chosen & dispatchable) if table == name]
 
-        both = " + ".join(_PRICE_COLUMNS)
+        both = " + ".join(REDISPATCH_PRICES)
         findings.add_rows(among(up + down < 0), f"{both} is below 0, so moving both ways would earn money", name)
         fault = "lacks a redispatch price, so it must stay at its schedule, which is outside its limits"
         findings.add_rows(among(stays & outside), fault, name)
-        findings.assume(name, among(stays), "a redispatch price is missing, so it stays at its schedule")
+        findings.assume(name, among(stays & ~outside), _UNPRICED, warn=none_moves)
+        findings.assume(name, among(~stays & outside & is_off), _STARTED, warn=True)
+        findings.assume(name, among(~stays & outside & ~is_off), _MOVED_WITHIN, warn=True)
     pinned = np.clip(start, units.p_min, units.p_max)
     return replace(
         units,

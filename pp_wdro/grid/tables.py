@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +12,7 @@ import pandas as pd
 
 from pp_wdro.base.advice import Message
 from pp_wdro.base.arrays import Bools, Floats
-from pp_wdro.errors import Faults, listing
+from pp_wdro.errors import Faults, NotedError, listing
 
 Net = Any
 Key = tuple[str, int]  # (table, index)
@@ -36,6 +38,15 @@ class Findings(Faults):
             self.assumptions.append(Message(f"{table} ", listing(index), ": ", consequence))
             if warn:
                 self.warnings.append(self.assumptions[-1])
+
+    @contextmanager
+    def added_to_errors(self) -> Iterator[None]:
+        """Any of our errors that ends the block carries the notes so far, the warnings first. One may be its cause."""
+        try:
+            yield
+        except NotedError as error:
+            error.assumptions = list(dict.fromkeys([*self.warnings, *self.assumptions]))
+            raise
 
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats:

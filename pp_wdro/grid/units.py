@@ -11,9 +11,10 @@ import pandas as pd
 from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.dispatch.problem import Units
 from pp_wdro.grid.power_flow import DcNetwork
+from pp_wdro.grid.storage import note_fixed_storage, within_energy
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, controllable, flags, numbers, power_limit, setpoints
 
-_PRICE_COLUMNS = ("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw")
+RESERVE_PRICES = ("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw")
 
 
 def among(name: str, table: pd.DataFrame, keys: Collection[Key]) -> Bools:
@@ -45,6 +46,9 @@ def read_units(
     """They cost nothing yet. Without `step_minutes`, a storage unit's energy sets no limit."""
     keys: list[Key] = []
     parts = []
+    if len(net.storage) and step_minutes is not None:
+        fixed = network.energised(net.storage) & ~controllable(net, "storage")
+        note_fixed_storage(net.storage, fixed, step_minutes, findings)
     for name, chosen in rows.items():
         if not (chosen := chosen & network.energised(net[name]) if chosen.any() else chosen).any():
             continue
@@ -55,7 +59,7 @@ def read_units(
             findings.assume(name, unset, "controllable is empty, so it is dispatched")
         p_min, p_max = _injection_limits(name, table, free, findings)
         if name == "storage" and step_minutes is not None:
-            p_min, p_max = _within_energy(table, free, p_min, p_max, step_minutes, findings)
+            p_min, p_max = within_energy(table, free, p_min, p_max, step_minutes, findings)
         reserve_max, prices = _reserve_offers(name, table, p_max - p_min, findings)
         parts.append((network.nodes(table["bus"]), p_min, p_max, reserve_max, prices, free))
     if not parts:
@@ -66,30 +70,6 @@ def read_units(
     roles = np.full(len(keys), np.nan), np.ones(len(keys), dtype=bool)
     units = Units(np.zeros_like(nodes), p_min, p_max, p_min, p_max, reserve_max, prices, *roles, *costs)
     return Fleet(keys, units, nodes, dispatchable)
-
-
-def deliverable_mw(table: pd.DataFrame, step_minutes: float) -> tuple[Floats, Floats]:
-    """What each storage unit can give, and take, for a whole step. NaN without the figures."""
-    most = numbers(table, "max_e_mwh")
-    with np.errstate(invalid="ignore"):
-        stored = most * numbers(table, "soc_percent") / 100
-        given, taken = np.maximum([stored - numbers(table, "min_e_mwh", 0.0), most - stored], 0.0) * 60 / step_minutes
-    return given, taken
-
-
-def _within_energy(
-    table: pd.DataFrame, free: Bools, p_min: Floats, p_max: Floats, step_minutes: float, findings: Findings
-) -> tuple[Floats, Floats]:
-    charge, most, least = (numbers(table, column) for column in ("soc_percent", "max_e_mwh", "min_e_mwh"))
-    findings.add_rows(table.index[free & ((charge < 0) | (charge > 100))], "must be 0 to 100", "storage", "soc_percent")
-    findings.add_rows(table.index[free & (most < np.fmax(least, 0))], "is below min_e_mwh", "storage", "max_e_mwh")
-    given, taken = deliverable_mw(table, step_minutes)
-    unknown = np.isnan(given)
-    findings.assume("storage", table.index[free & unknown], "no soc_percent or max_e_mwh, so its energy sets no limit")
-    low, high = np.where(free, [np.fmax(p_min, -taken), np.fmin(p_max, given)], [p_min, p_max])
-    fault = f"its energy cannot keep it within min_p_mw and max_p_mw for {step_minutes:g} minutes"
-    findings.add_rows(table.index[(low > high) & (p_min <= p_max)], fault, "storage")
-    return low, high
 
 
 def _injection_limits(name: str, table: pd.DataFrame, free: Bools, findings: Findings) -> tuple[Floats, Floats]:
@@ -106,8 +86,8 @@ def _injection_limits(name: str, table: pd.DataFrame, free: Bools, findings: Fin
 
 
 def _reserve_offers(name: str, table: pd.DataFrame, span: Floats, findings: Findings) -> tuple[Floats, Floats]:
-    given = np.column_stack([numbers(table, column) for column in ("max_reserve_mw", *_PRICE_COLUMNS)])
-    for column, values in zip(("max_reserve_mw", *_PRICE_COLUMNS), given.T, strict=True):
+    given = np.column_stack([numbers(table, column) for column in ("max_reserve_mw", *RESERVE_PRICES)])
+    for column, values in zip(("max_reserve_mw", *RESERVE_PRICES), given.T, strict=True):
         findings.add_rows(table.index[values < 0], "must not be negative", name, column)
         if column != "max_reserve_mw":
             findings.add_rows(table.index[values == np.inf], "must be finite", name, column)

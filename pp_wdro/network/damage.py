@@ -37,11 +37,16 @@ class Damage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DamageFinder:
-    """An island's main part has the most `capacity` left, or on a tie the most `buses`. Both are by node."""
+    """An island's main part has the most `capacity` left.
+
+    On a tie it has the most `buses`, then the most `load`, and then the lowest `label`. All four are by node.
+    """
 
     circuit: Circuit
     capacity: Floats
     buses: Ints
+    load: Floats
+    label: Floats
 
     def of(self, branches: Collection[int], nodes: Collection[int] = (), capacity: Floats | None = None) -> Damage:
         """The loss of these branches and nodes. `capacity` is what is left, if units are lost too."""
@@ -86,8 +91,14 @@ class DamageFinder:
 
     def _main_parts(self, part: Ints, is_lost: Bools, capacity: Floats) -> Ints:
         first = np.unique(part, return_index=True)[1]
-        island, buses = self.circuit.island[first], np.bincount(part, self.buses * ~is_lost)
-        order = np.lexsort((-buses, -np.bincount(part, capacity * ~is_lost).round(6), island))
+        island = self.circuit.island[first]
+
+        def most(amounts: Floats | Ints) -> Floats:
+            return -np.bincount(part, amounts * ~is_lost).round(6)
+
+        lowest_label = np.full(len(first), np.inf)
+        np.minimum.at(lowest_label, part, self.label)
+        order = np.lexsort((lowest_label, most(self.load), most(self.buses), most(capacity), island))
         return order[np.unique(island[order], return_index=True)[1]]
 
     def _openings(self, lost: Bools, is_lost: Bools, part: Ints) -> tuple[tuple[int, ...], tuple[Split, ...]]:

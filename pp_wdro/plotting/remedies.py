@@ -66,7 +66,9 @@ def _controls(net: Net, ax: Axes) -> None:
     title, table, keys = "Controls", net.res_controls, keys_of(net.res_controls)
     if table.empty:
         return _blank(ax, title, "No phase shifter or DC link was freed.")
-    low, high = np.transpose([_range(net, key, quantity) for key, quantity in zip(keys, table["quantity"], strict=True)])
+    low, high = np.transpose(
+        [_range(net, key, quantity) for key, quantity in zip(keys, table["quantity"], strict=True)]
+    )
     before, after = (100 * (numbers(table, column) - low) / (high - low) for column in ("before", "after"))
     rows = np.sort(np.argsort(-np.abs(after - before), kind="stable")[:_MOST_CONTROLS])
     _name_rows(ax, net, [keys[row] for row in rows])

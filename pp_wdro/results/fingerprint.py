@@ -131,7 +131,7 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: boo
 
 
 def _controlled(name: str, table: pd.DataFrame, controls: pd.DataFrame) -> dict[str, Floats]:
-    """The dispatch replaces a control's setting, so that does not count. A second changer's range does, if it is set."""
+    """The dispatch replaces a control's setting, so that does not count. The range of a freed second changer does."""
     columns = {}
     for quantity in controls.loc[controls["element"] == name, "quantity"].unique():
         is_set = np.isin(table.index, _indices(controls[controls["quantity"] == quantity], name))

@@ -26,6 +26,8 @@ from pp_wdro.solving.inputs import Inputs
 FORMAT_VERSION = 2
 _FROM_RESULT = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")
 STORED_OPTIONS = ("islanding", "step_minutes", "curative", "objective")
+# What settles a tie for the main part. A dispatch without this column went by the order of the buses.
+TIE_BREAK = "tie_break"
 
 
 def net_entries(
@@ -53,6 +55,7 @@ def net_entries(
     tables["res_trafo"] = _with_taps(tables["res_trafo"], net, model, dispatch)
     summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
+    summary[TIE_BREAK] = "load"
     if result.ac is not None:
         summary |= {"ac": True, "ac_rounds": result.ac["rounds"], "dc_cost": result.ac["dc_cost"]}
     tables["res_contingency"], tables["res_uncertainty"] = result.contingencies.copy(), result.plants.copy()

@@ -38,24 +38,34 @@ def as_html(result: DispatchResult) -> str:
 def _title(result: DispatchResult) -> str:
     how, total = f" ({result.method}, {result.timings.get('total', 0):.2f} s)", len(result.contingencies)
     counts = result.contingencies["status"].value_counts()
-    title = f"Dispatch secure against {counts.get(SECURED, 0):,} of {_count(total, 'outage')}"
+    counts_outages = False
     if len(result.overloads):
         title = "Dispatch with overloads, NOT secure"
     elif len(result.skipped) > total / 2:
         title = "Dispatch with most outages NOT covered"
     elif counts.get(SECURED, 0) == total:
         title = "Secure dispatch" if total else "Secure dispatch of the intact grid, with no outages"
+    else:
+        title = f"Dispatch secure against {counts.get(SECURED, 0):,} of {_count(total, 'outage')}"
+        counts_outages = True
+
+    def outages(number: int, sequel: str = "") -> str:
+        """A bare number reads as one of outages only after a count of them."""
+        return f"{number:,}{sequel}" if counts_outages else _count(number, "outage")
+
     if cut_off := counts.get(LOAD_LOST):
-        title += f"; {cut_off:,} more {'cuts' if cut_off == 1 else 'cut'} off load"
+        title += f"; {outages(cut_off, ' more')} {'cuts' if cut_off == 1 else 'cut'} off load"
     if diverged := counts.get(AC_DIVERGED):
-        title += f"; {diverged:,} {'has' if diverged == 1 else 'have'} NO AC solution"
+        title += f"; {outages(diverged)} {'has' if diverged == 1 else 'have'} NO AC solution"
+    if skipped := len(result.skipped):
+        title += f"; {outages(skipped)} {'is' if skipped == 1 else 'are'} skipped"
     return Message(title, *_skipped(result), how)
 
 
 def _skipped(result: DispatchResult) -> Iterator[str | Setting]:
+    """What the skipped outages can take, and what would cover them."""
     if not len(skipped := result.skipped):
         return
-    yield f"; {len(skipped):,} {'is' if len(skipped) == 1 else 'are'} skipped"
     if uncovered := result._coverage.uncovered:
         yield " and can take " + " and ".join(f"{each.lost_mw:,.1f} MW of {kind}" for kind, each in uncovered.items())
     if beyond := result._coverage.unreplaced:

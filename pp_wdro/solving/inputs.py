@@ -42,9 +42,11 @@ class Inputs:
     options: Options
 
 
-def read_inputs(net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache) -> Inputs:
+def read_inputs(
+    net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache, findings: Findings | None = None
+) -> Inputs:
     """One `InputError` names all the faults of the options, the net and the samples that can be found together."""
-    findings = Findings()
+    findings = findings or Findings()
     options.check(findings)
     options = _without_faulty(options, findings)
     known = len(findings.found)

@@ -121,5 +121,5 @@ def result_row(result: DispatchResult) -> Row:
 
 def failure_row(error: BaseException) -> Row:
     if isinstance(error, InfeasibleDispatch):
-        return {"status": INFEASIBLE, "message": str(error)}
+        return {"status": INFEASIBLE, "message": str(error.text)}
     return {"status": FAILED, "message": Message(f"{type(error).__name__}: ", message_of(error))}

@@ -18,11 +18,12 @@ from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.power_flow import without_costs
+from pp_wdro.grid.storage import deliverable_mw
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
-from pp_wdro.grid.units import deliverable_mw
 from pp_wdro.lp.call import one_call
 from pp_wdro.options.checked import Options
 from pp_wdro.results.frames import RESERVE_COLUMNS, stage_of
+from pp_wdro.results.net_tables import TIE_BREAK
 from pp_wdro.results.security import AC_DIVERGED, skipped_outages
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.samples.plausibility import clipping_warning, suspicion
@@ -86,8 +87,10 @@ class ValidationResult:
         for row in self.violations.head(3).to_dict("records"):
             state = "intact" if row["outage_index"] < 0 else "without {outage_element} {outage_index}".format(**row)
             state += {"at_once": " at once", "after_actions": " after the actions"}.get(row.get("stage", ""), "")
-            text = "  {limit} of {element} {element_index}, {0}: {probability:.2%}, by up to {worst_excess_mw:.3g} MW"
-            lines.append(text.format(state, **row))
+            extent = f"{row['worst_excess_mw']:.3g} MW"
+            if len(self.violated) > 1:
+                extent = f"up to {extent}, in {row['probability']:.2%} of the samples"
+            lines.append(f"  {row['limit']} of {row['element']} {row['element_index']}, {state}: exceeded by {extent}")
         if len(self.violations) > 3:
             lines.append(Message(f"  and {len(self.violations) - 3:,} more", Detail("violations", ", in .violations")))
         if len(self.skipped):
@@ -134,10 +137,11 @@ def validate_net(
     Options(sample_kind=sample_kind, confidence=confidence).check(findings)
     if not isinstance(ac, bool | np.bool_):
         findings.add(f"expected True or False, got {ac!r}", "ac")
-    check_net(net, findings)
-    findings.raise_any()
-    net = require_current(net)
-    keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
+    with findings.added_to_errors():
+        check_net(net, findings)
+        findings.raise_any()
+        net = require_current(net)
+        keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
     for message in findings.warnings:
         context.warn(message)
     options = stored_options(net)
@@ -145,7 +149,9 @@ def validate_net(
         context.warn(
             f"storage {drained} holds more than its energy can deliver for an hour; this older dispatch ignored that"
         )
-    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held_settings(net))
+    held = held_settings(net)
+    ties_by_row = TIE_BREAK not in net.res_scdispatch
+    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held, ties_by_row)
     model = with_stored_corrections(net, model)
     violated, violations, flows = _replay(net, model, forecast, values)
     cases = ac_cases(net, model, flows, forecast, values) if ac else None
