@@ -34,7 +34,7 @@ def violated(net, outcomes, tolerance=1e-5):
 
 
 def replay_table(net, outcomes=None, outages=None, paid=False):
-    """A row for each state and outcome, with its excesses and the highest loading.
+    """A row for each state and outcome, with its excesses, the highest loading, and the load that it cuts off.
 
     `outcomes` is a DataFrame of sgen outputs by index or name, a dict of such frames by table, or None for the
     forecast. `outages` is a list of (element, index); by default, all that the dispatch did not skip. With `paid`,
@@ -51,7 +51,8 @@ def replay_table(net, outcomes=None, outages=None, paid=False):
             *bench.run(INTACT),
             *(row for outage in outages for acted in stages for row in bench.run(outage, acted)),
         ]
-    return pd.DataFrame(rows, columns=["outage_element", "outage_index", "sample", *EXCESSES, "loading_percent"])
+    columns = ["outage_element", "outage_index", "sample", *EXCESSES, "loading_percent", "lost_load_mw"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def take_out(net, element, index):
@@ -147,6 +148,22 @@ def _injections(net, uncertain):
     return pd.concat(parts)
 
 
+def _demand(net):
+    """Each load, ward and motor in service, by (table, index): its bus, and the MW that it draws at the forecast."""
+    motor = net.motor
+    drawn = {
+        "load": net.res_load["p_mw"],
+        "ward": net.ward["ps_mw"] + net.ward["pz_mw"],
+        "xward": net.xward["ps_mw"] + net.xward["pz_mw"],
+        "motor": motor["pn_mech_mw"] * motor["scaling"] * motor["loading_percent"] / motor["efficiency_percent"],
+    }
+    return {
+        (name, index): (net[name].at[index, "bus"], max(mw.at[index], 0.0))
+        for name, mw in drawn.items()
+        for index in net[name].index[net[name]["in_service"].astype(bool)]
+    }
+
+
 def branch_limits(net):
     """For each kind of branch: (table, flow column, bus column, MW of one circuit, and its three limits)."""
     kv = net.bus["vn_kv"].loc[net.line["from_bus"]].to_numpy()
@@ -178,6 +195,7 @@ class _Bench:
         units = _injections(net, {*outputs, *stored})
         self.units = units = units[self.island.loc[units["bus"]].to_numpy() >= 0]
         self.unit_island = self.island.loc[units["bus"]].to_numpy()
+        self.demand = {key: own for key, own in _demand(net).items() if self.island.at[own[0]] >= 0}
         self.errors = np.zeros((max(map(len, outputs.values()), default=1), len(units)))
         for key, values in outputs.items():
             if key in units.index:
@@ -214,7 +232,9 @@ class _Bench:
         saved = {name: bench[name].copy() for name in _CHANGING}
         struck = self.strike(outage, lost)
         alive = ~units.index.isin(lost) & bench.bus["in_service"].loc[units["bus"]].to_numpy()
-        beyond_range = self.act(outage, delta) if acted else 0.0
+        beyond_range = self.act(outage, delta) if acted else self.beyond_ranges(self.net.get("res_controls"))
+        is_on = bench.bus["in_service"]
+        lost_load = sum(mw for key, (bus, mw) in self.demand.items() if key in lost or not is_on.at[bus])
         # At once, all units of an island move the same way.
         rising, falling = (np.bincount(self.unit_island, np.maximum(sign * delta, 0) * alive) for sign in (1, -1))
         both_ways = 0.0 if acted else np.minimum(rising, falling).max()
@@ -231,7 +251,7 @@ class _Bench:
                 beyond[alive].max(initial=beyond_range),
                 self.imbalance(output),
             ]
-            yield *outage, sample, rating, *excesses, loading
+            yield *outage, sample, rating, *excesses, loading, lost_load
         bench.update(saved)
 
     def strike(self, outage, lost):
@@ -249,7 +269,7 @@ class _Bench:
             left = self.units[self.units["free"] & ~self.units.index.isin(lost)]
             capacity = left["high"].clip(0, 1e9).groupby(left["bus"]).sum().reindex(bench.bus.index, fill_value=0.0)
             parts = [sorted(part) for part in connected_components(create_nxgraph(bench, include_dclines=False))]
-            parts.sort(key=lambda part: (round(capacity.loc[part].sum(), 6), len(part)))
+            parts.sort(key=lambda part: (round(capacity.loc[part].sum(), 6), len(part), self.load_of(part), -part[0]))
             main = {self.island.at[part[0]]: part for part in parts if self.island.at[part[0]] >= 0}
             bench.bus["in_service"] = bench.bus.index.isin(np.concatenate(list(main.values())))
             bench.ext_grid.loc[self.references, "bus"] = [main[island][0] for island in range(len(self.references))]
@@ -259,20 +279,33 @@ class _Bench:
         )
         return self.island.loc[buses].tolist()
 
+    def load_of(self, buses):
+        """Without the loads that are dispatched."""
+        free = self.units.index[self.units["free"]]
+        return round(sum(mw for key, (bus, mw) in self.demand.items() if bus in buses and key not in free), 6)
+
     def act(self, outage, delta):
         """Carry out the list, in the net and in `delta`. Returns how far a control leaves its range or steps."""
-        rows, beyond = self.net.res_actions, [0.0]
-        for row in rows[(rows["outage_element"] == outage[0]) & (rows["outage_index"] == outage[1])].itertuples():
+        actions = self.net.res_actions
+        rows = actions[(actions["outage_element"] == outage[0]) & (actions["outage_index"] == outage[1])]
+        for row in rows.itertuples():
             if row.element in SIGNS:
-                delta[self.units.index.get_loc((row.element, row.element_index))] += SIGNS[row.element] * (
-                    row.after - row.before
-                )
-                continue
-            self.copy[row.element].at[row.element_index, row.quantity] = row.after
-            own = self.net[row.element].loc[row.element_index]
-            if row.element == "trafo":
-                beyond += [own["tap_min"] - row.after, row.after - own["tap_max"], row.after % 1]
+                unit = self.units.index.get_loc((row.element, row.element_index))
+                delta[unit] += SIGNS[row.element] * (row.after - row.before)
             else:
+                self.copy[row.element].at[row.element_index, row.quantity] = row.after
+        return self.beyond_ranges(rows)
+
+    def beyond_ranges(self, settings):
+        """How far any control among these rows leaves its range or steps."""
+        beyond = [0.0]
+        for row in () if settings is None else settings.itertuples():
+            if row.element == "trafo":
+                own = self.net.trafo.loc[row.element_index]
+                changer = row.quantity.removesuffix("_pos")
+                beyond += [own[f"{changer}_min"] - row.after, row.after - own[f"{changer}_max"], row.after % 1]
+            elif row.element == "dcline":
+                own = self.net.dcline.loc[row.element_index]
                 least = min(own["p_mw"], 0) if pd.isna(own.get("min_p_mw")) else own["min_p_mw"]
                 beyond += [least - row.after, row.after - own["max_p_mw"]]
         return max(beyond)

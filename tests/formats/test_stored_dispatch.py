@@ -50,6 +50,16 @@ def test_format_2_with_ac_corrections_opens_and_validates():
         pp_wdro.validate(net)
 
 
+def test_format_2_keeps_the_main_part_that_it_chose_on_a_tie():
+    """It secured the first bus, and gave up the load on the second. Today's rule would keep the load."""
+    net = pp_wdro.read_net(FOLDER / "format_2_tie.json")
+    assert net.res_contingency["status"].tolist() == ["load_lost"]
+    assert not pp_wdro.validate(net).violated.any()
+    net.res_scdispatch["tie_break"] = "load"
+    with pytest.raises(pp_wdro.InputError, match="do not balance"):
+        pp_wdro.validate(net)
+
+
 def test_present_layout_is_that_of_its_format_version():
     stored, net = (pp_wdro.read_net(FOLDER / f"format_{FORMAT_VERSION}.json") for _ in range(2))
     options = net.res_scdispatch.iloc[0][["method", "islanding", "step_minutes", "curative", "objective"]].to_dict()

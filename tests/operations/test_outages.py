@@ -64,6 +64,80 @@ def test_the_main_part_has_the_most_capacity_even_without_the_slack():
     assert replay(net) < 1e-6
 
 
+def twins(*load_mw):
+    """Two buses with equal units, one line between them, and the slack on the first."""
+    net = empty()
+    for bus, mw in enumerate(load_mw):
+        pp.create_bus(net, KV)
+        add_unit(net, "gen", bus, 10.0 + bus, slack=bus == 0)
+        pp.create_load(net, bus, mw)
+    add_line(net, 0, 1)
+    return net
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+@pytest.mark.parametrize(
+    ("load_mw", "lost_load", "lost_generation"), [((0, 50), 0, 50), ((50, 20), 20, 0), ((30, 30), 30, 0)]
+)
+def test_a_tie_for_the_main_part_goes_by_load_and_then_by_index(load_mw, lost_load, lost_generation, order):
+    net = twins(*load_mw)
+    net.bus = net.bus.loc[order]
+    result = dispatch(net, nminus1_cases=listed(line=[0]), islanding="secure")
+    lost = result.contingencies.loc[0, ["lost_load_mw", "lost_generation_mw"]]
+    assert lost.tolist() == approx([lost_load, lost_generation])
+    assert replay(net) < 1e-6
+
+
+def behind_a_feeder(table, high):
+    """A cheap source on a bus of its own feeds the triangle, whose own unit could carry all its 100 MW."""
+    net = triangle()
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = [0.0, 150.0]
+    add_line(net, 0, outside := pp.create_bus(net, KV))
+    return net, add_unit(net, table, outside, 10.0, high=high)
+
+
+@pytest.mark.parametrize(("table", "high", "why"), [("ext_grid", np.nan, "no limit"), ("gen", 900.0, "most capacity")])
+def test_a_lone_source_that_counts_as_the_main_part_is_named_with_a_remedy_that_works(table, high, why):
+    net, index = behind_a_feeder(table, high)
+    with pytest.warns(pp_wdro.DispatchWarning, match=rf"{table} {index}: .*{why}.* line 3, .*list a group"):
+        result = pp_wdro.run_scdispatch(net, nminus1_cases=listed(line=[3]), islanding="secure")
+    assert result.contingencies.at[0, "lost_load_mw"] == approx(100)
+    assert any("main part" in note for note in dispatch(net, nminus1_cases=listed(line=[3])).assumptions)
+
+    pp.create_group(net, ["line", table], [[3], [index]])
+    result = dispatch(net, nminus1_cases=listed(group=[0]), islanding="secure")
+    assert result.contingencies["status"].tolist() == ["secured"]
+    assert not any("main part" in note for note in result.assumptions)
+    assert replay(net) < 1e-6
+
+
+def test_a_smaller_source_behind_a_feeder_is_simply_lost():
+    result = dispatch(behind_a_feeder("ext_grid", 120.0)[0], nminus1_cases=listed(line=[3]), islanding="secure")
+    assert result.contingencies["status"].tolist() == ["secured"]
+    assert not any("main part" in note for note in result.assumptions)
+
+
+@pytest.mark.parametrize(
+    ("table", "create", "remedy"),
+    [
+        ("shunt", lambda net: pp.create_shunt(net, 1, 5.0), "Take it out of the group"),
+        ("svc", lambda net: pp.create_svc(net, 1, 1, -10, 1.0, 135), "Take it out of the group"),
+        ("ssc", lambda net: pp.create_ssc(net, 1, 0, 5, 1.0), "Take it out of the group"),
+        ("switch", lambda net: pp.create_switch(net, 1, 1, "l"), "put the branch or bus"),
+    ],
+)
+def test_a_member_that_cannot_fail_is_named_with_a_remedy(table, create, remedy):
+    net = triangle()
+    index = create(net)
+    pp.create_group(net, ["line", table], [[0], [index]])
+    for call in (pp_wdro.run_scdispatch, pp_wdro.contingency_ptdf):
+        with pytest.warns(pp_wdro.DispatchWarning, match=f"{table} 0: cannot fail with group 0.*{remedy}"):
+            call(net, nminus1_cases=listed(group=[0]))
+    pp.create_group(net, [table], [[index]])
+    with pytest.raises(pp_wdro.InputError, match=f"The loss of {table} 0 is not modelled, so list"):
+        dispatch(net, nminus1_cases=listed(group=[1]))
+
+
 def test_losing_one_of_two_plants_that_offset_each_other_needs_more_reserve():
     net = priced(windy_triangle(), up=2.0, down=3.0, con=1.0)
     pp.create_sgen(net, 1, 20.0, name="other", min_p_mw=0.0, max_p_mw=60.0, controllable=False)
