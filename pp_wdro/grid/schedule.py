@@ -68,7 +68,8 @@ def with_redispatch_costs(
 
         both = " + ".join(REDISPATCH_PRICES)
         findings.add_rows(among(up + down < 0), f"{both} is below 0, so moving both ways would earn money", name)
-        fault = "lacks a redispatch price, so it must stay at its schedule, which is outside its limits"
+        fault = "lacks a redispatch price, so it must stay at its schedule, which is outside its limits. "
+        fault += "Give it both prices, or set in_service=False if it is off"
         findings.add_rows(among(stays & outside), fault, name)
         findings.assume(name, among(stays & ~outside), _UNPRICED, warn=none_moves)
         findings.assume(name, among(~stays & outside & is_off), _STARTED, warn=True)

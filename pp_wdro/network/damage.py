@@ -94,7 +94,7 @@ class DamageFinder:
         island = self.circuit.island[first]
 
         def most(amounts: Floats | Ints) -> Floats:
-            return -np.bincount(part, amounts * ~is_lost).round(6)
+            return -np.bincount(part, amounts * ~is_lost).astype(float).round(6)
 
         lowest_label = np.full(len(first), np.inf)
         np.minimum.at(lowest_label, part, self.label)

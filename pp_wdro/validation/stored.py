@@ -18,7 +18,7 @@ from pp_wdro.dispatch.policies import Policies
 from pp_wdro.dispatch.soundness import policy_imbalances
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.element_lists import as_lists
-from pp_wdro.grid.levers import with_settings
+from pp_wdro.grid.levers import CONTROL_TABLES, with_settings
 from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
@@ -54,8 +54,7 @@ class StoredZone:
 def require_current(net: Net) -> Net:
     """The dispatch must be whole, and fit the net as it is now.
 
-    Returns the net with its empty tables restored, and with its controls where the dispatch found them. Users may have
-    copied the new settings over those, and a link's default range starts from its p_mw.
+    Returns the net with its empty tables restored, and with its controls where the dispatch found them.
     """
     summaries, checksums = net.get("res_scdispatch"), net.get("res_scdispatch_checksums")
     if not isinstance(summaries, pd.DataFrame) or not isinstance(checksums, pd.DataFrame) or summaries.empty:
@@ -73,13 +72,21 @@ def require_current(net: Net) -> Net:
             whole[name] = pd.DataFrame(columns=list(columns))
         elif lost := [column for column in columns if column not in net[name]]:
             raise _needs_new_dispatch(f"the dispatch is stale: {name} has lost {listing(lost)}")
-    if changed := differences(checksums, fingerprint(net, whole, summary["format_version"], is_ac(net))):
+    whole = _with_controls_as_found(whole)
+    if changed := differences(checksums, fingerprint(whole, whole, summary["format_version"], is_ac(net))):
         raise _needs_new_dispatch(f"the dispatch is stale: {listing(changed)} changed after it was made")
-    controls = whole["res_controls"]
-    before = dict(zip(keys_of(controls), numbers(controls, "before").tolist(), strict=True))
-    if not np.isfinite(list(before.values())).all():
+    return whole
+
+
+def _with_controls_as_found(net: Net) -> Net:
+    """Users may copy the new settings over these, on which a link's default range and a tap's impedance rest."""
+    before = numbers(net.res_controls, "before")
+    if not np.isfinite(before).all():
         raise _needs_new_dispatch("the dispatch is stale: res_controls has a gap in its column before")
-    return with_settings(whole, before)
+    found = dict(zip(keys_of(net.res_controls), before.tolist(), strict=True))
+    # One that the net has lost shows in the checksums.
+    present = {(name, index) for name in CONTROL_TABLES for index in net[name].index}
+    return with_settings(net, {key: setting for key, setting in found.items() if key in present})
 
 
 def is_ac(net: Net) -> bool:

@@ -101,7 +101,8 @@ def test_a_failure_is_one_json_document_and_keeps_the_old_file(cli, flags, code,
     before, outcome = contents(), cli(f"dispatch net.json wind.csv --out result.json --json {flags}")
     document = outcome.document
     assert (outcome.code, document["exit_code"], document["status"]) == (code, code, status)
-    assert outcome.err.endswith(f"error: {document['message']}\n")
+    notes = "".join(f"Assumed: {note}\n" for note in document["assumptions"])
+    assert outcome.err.endswith(f"error: {document['message']}\n{notes}")
     assert contents() == before
     if status == "infeasible":
         assert document["cause"] == "uncertainty"

@@ -178,6 +178,20 @@ def link(case, random):
     pp.create_dcline(net, start, end, random.uniform(-12, 12), *losses, 1, 1, index=label(random, net.dcline), **limits)
 
 
+@feature(0.25)
+def link_between_any_buses(case, random):
+    """An outage may cut off either end."""
+    net = case.net
+    start, end = random.choice(net.bus.index, 2, replace=False)
+    limits = {"min_p_mw": -15.0, "max_p_mw": 15.0}
+    pp.create_dcline(net, start, end, 4.0, pick(random, [0.0, 3.0]), 0, 1, 1, index=label(random, net.dcline), **limits)
+
+
+@feature(0.2)
+def second_slack(case, random):
+    unit(case.net, random, "ext_grid", pick(random, case.net.bus.index), -30.0, 50.0)
+
+
 @feature(0.3)
 def storage(case, random):
     charge = pick(random, [0.0, 10.0, 60.0, 100.0])
@@ -195,6 +209,7 @@ def fixed_elements(case, random):
     net, buses = case.net, case.net.bus.index
     pp.create_gen(net, pick(random, case.ring), 16.0, scaling=0.5, controllable=False, index=label(random, net.gen))
     pp.create_ward(net, pick(random, buses), 3.0, 1.0, 2.0, 1.0, index=label(random, net.ward))
+    pp.create_xward(net, pick(random, buses), 2.0, 1.0, 1.0, 1.0, 1.0, 20.0, 1.0, index=label(random, net.xward))
     pp.create_motor(net, pick(random, buses), 4.0, 0.9, efficiency_percent=90, index=label(random, net.motor))
     pp.create_shunt(net, pick(random, buses), 1.0, index=label(random, net.shunt))
     pp.create_svc(net, pick(random, buses), 1, -10, 1.0, 135, index=label(random, net.svc))
@@ -208,6 +223,17 @@ def idle_elements(case, random):
     pp.create_switch(net, start, line(net, random, start, end), "l", closed=False, index=label(random, net.switch))
     unit(net, random, "gen", start, in_service=False)
     load(net, random, bus(net, random))
+
+
+@feature(0.2)
+def bus_out_of_service(case, random):
+    net = case.net
+    start, end = two_buses(case, random)
+    off = bus(net, random)
+    line(net, random, start, off)
+    add_trafo(net, off, end, index=label(random, net.trafo))
+    load(net, random, off)
+    net.bus.at[off, "in_service"] = False
 
 
 @feature(0.25)
@@ -248,6 +274,14 @@ def uncertain_load(case, random):
     case.outcomes["load"] = pd.DataFrame({index: random.uniform(8, 16, SAMPLE_COUNT)})
 
 
+@feature(0.15)
+def uncertain_gen(case, random):
+    net = case.net
+    limits = {"min_p_mw": 0.0, "max_p_mw": 25.0}
+    index = pp.create_gen(net, pick(random, case.ring), 10.0, index=label(random, net.gen), **limits)
+    case.outcomes["gen"] = pd.DataFrame({index: random.uniform(5, 15, SAMPLE_COUNT)})
+
+
 # The options
 
 
@@ -263,8 +297,8 @@ def curtailment(case, random):
     if "sgen" in case.outcomes:
         case.options["curtailment_cost"] = random.uniform(0, 10)
         if random.random() < 0.6:
-            caps = {name: random.uniform(12, 22, frame.shape[1]) for name, frame in case.outcomes.items()}
-            case.options["caps"] = [*caps["sgen"], *[np.inf] * len(caps.get("load", ()))]
+            tables = [name for name, frame in case.outcomes.items() for _ in frame]
+            case.options["caps"] = [np.inf if name == "load" else random.uniform(12, 22) for name in tables]
 
 
 @feature(0.85)

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
+from pandapower.control import Characteristic
 from pytest import approx
 
 import pp_wdro
@@ -174,6 +175,18 @@ def test_copying_a_setting_does_not_narrow_the_range_that_a_link_had():
     net.dcline["p_mw"] = result.controls["after"]
     assert not pp_wdro.validate(net).violated.any()
     assert net.dcline.at[0, "p_mw"] == approx(-10)
+
+
+def test_copying_a_tap_is_harmless_where_the_impedance_follows_a_curve():
+    net = bypass(ANGLE)
+    curve = Characteristic(net, [-4, 0, 4], [9.0, 10.0, 11.0])
+    net.trafo[["tap_dependent_impedance", "vk_percent_characteristic"]] = [True, curve.index]
+    net.trafo["tap_pos"] = intact(net, "all").controls["after"]
+    assert net.trafo.at[0, "tap_pos"] < 0
+    assert not pp_wdro.validate(net).violated.any()
+    net.trafo = net.trafo.iloc[:0]
+    with pytest.raises(pp_wdro.InputError, match="stale: trafo"):
+        pp_wdro.validate(net)
 
 
 @pytest.mark.parametrize("ac", [False, True])

@@ -85,8 +85,8 @@ def cost_from_tables(case):
             cost += np.sum(held * net[name].get(f"reserve_{product}_eur_per_mw", 0.0))
     for name in ("line", "trafo", "trafo3w", "impedance"):
         cost += options.get("overload_cost", 0.0) * net[f"res_{name}"]["overload_mw"].sum()
-    for index, outputs in case.outcomes.get("sgen", pd.DataFrame()).items():
-        spill = (outputs - net.res_sgen.at[index, "cap_mw"]).clip(lower=0).fillna(0.0)
+    for plant in net.res_uncertainty.dropna(subset="cap_mw").itertuples():
+        spill = (case.outcomes[plant.element][plant.element_index] - plant.cap_mw).clip(lower=0)
         cost += options.get("curtailment_cost", 0.0) * spill.mean()
     return cost
 
@@ -146,10 +146,13 @@ def check_replay(case, result):
 
 
 def check_validation(case, result, seed):
-    """The verdicts stay the same with the rows reordered, and with the settings copied into the input tables."""
+    """The verdicts stay the same with the rows reordered, and with the solution copied into the input tables."""
     report = pp_wdro.validate(case.net, case.samples)
     assert report.violation_probability <= result.certified_risk + 1e-9
     other = shuffled(case.net, seed + 1)
     for row in result.controls.itertuples():
         other[row.element].at[row.element_index, row.quantity] = row.after
+    for (name, index), p_mw in result.units["p_mw"].items():
+        if name != "ext_grid" and other[name].loc[index].get("controllable", False):
+            other[name].at[index, "p_mw"] = p_mw
     assert pp_wdro.validate(other, case.samples).violated.tolist() == report.violated.tolist()
