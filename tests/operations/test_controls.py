@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from pandapower.control import Characteristic
 from pytest import approx
@@ -72,6 +73,19 @@ def test_all_frees_each_form_of_shifter_that_can_be_named(first, second, column)
         assert net.res_trafo.at[0, column] == result.controls.at[0, "after"] <= -3
     assert not left_out(result)
     assert not pp_wdro.validate(net).violated.any()
+
+
+@pytest.mark.parametrize(("degrees", "column"), [(0.5, "tap_pos"), (0.0, "tap2_pos")])
+def test_a_table_makes_the_first_changer_a_shifter_only_if_its_angles_differ(degrees, column):
+    net = bypass(RANGE | {"dependency_table": True}, ANGLE)
+    net.trafo["id_characteristic_table"] = 3
+    steps = np.arange(-4, 5)
+    net["trafo_characteristic_table"] = pd.DataFrame({"step": steps, "angle_deg": degrees * steps}).assign(
+        id_characteristic=3, voltage_ratio=1.0, vk_percent=10.0, vkr_percent=0.0
+    )
+    result = intact(net, "all")
+    assert result.cost == approx(CHEAPEST)
+    assert result.controls[["quantity", "after"]].values.tolist() == [[column, -3]]
 
 
 def test_a_second_changer_acts_after_an_outage_and_survives_a_file(tmp_path):
