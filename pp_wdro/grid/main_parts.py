@@ -54,7 +54,7 @@ def note_lost_grids(
             f"{why}, so it is in the main part after the loss of {causes}, and most of the load counts as lost. "
             "To secure that load without it, ",
             "" if is_limited else "give it its real max_p_mw, or ",
-            "list a group of it and what fails in ",
+            "list a group that holds it and the lost elements, in ",
             Setting("nminus1_cases"),
             *(() if is_secured else (", with ", Setting("islanding", "secure"))),
         )

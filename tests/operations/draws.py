@@ -6,10 +6,12 @@ Each has a random stream of its own, so a new one leaves the others' numbers as 
 
 import zlib
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.topology import connected_component, create_nxgraph
 
 from tests.grid.nets import KV, add_line, add_trafo, add_trafo3w, add_unit, empty
 
@@ -67,7 +69,7 @@ def line(net, random, start, end, **columns):
 
 
 def unit(net, random, table, at, low=0.0, high=150.0, **columns):
-    """Capacities are round, so that parts tie. Prices are not, so that one dispatch is the cheapest."""
+    """Its prices are its own, so that one dispatch is the cheapest."""
     columns |= {f"reserve_{product}_eur_per_mw": random.uniform(1, 6) for product in ("up", "down", "con")}
     price = random.uniform(10, 50) * (-1 if table in ("storage", "load") else 1)
     return add_unit(net, table, at, price, low, high, index=label(random, net[table]), **columns)
@@ -102,15 +104,13 @@ def ring(case, random):
 
 @feature(0.5)
 def spur(case, random):
-    """With all of the ring's capacity and as many buses, it ties with the ring for the main part."""
-    net, ties = case.net, random.random() < 0.4
-    end = pick(random, case.ring)
-    for _ in range(len(case.ring) if ties else 1):
-        start, end = end, bus(net, random)
-        line(net, random, start, end)
+    """With the larger of its units, it is the main part once it is cut off."""
+    net = case.net
+    end = bus(net, random)
+    line(net, random, pick(random, case.ring), end)
     load(net, random, end)
-    if ties or random.random() < 0.6:
-        unit(net, random, "gen", end, high=450.0 if ties else 50.0, p_mw=10.0)
+    if random.random() < 0.6:
+        unit(net, random, "gen", end, high=pick(random, [50.0, 50.0, 600.0]), p_mw=10.0)
 
 
 @feature(0.2)
@@ -321,6 +321,26 @@ def outages(case, random):
 @feature(0.65)
 def islanding(case, random):
     case.options["islanding"] = "secure"
+
+
+@feature(0.3)
+def tie_for_the_main_part(case, random):
+    """A chain with as many buses and as much capacity as the ring's island, whose first line may fail."""
+    net = case.net
+    if {"storage", "grid_without_limits"} & set(case.features):
+        return
+    island = list(connected_component(create_nxgraph(net, include_dclines=False), case.ring[0]))
+    capacity = 0.0
+    for cost in (*net.poly_cost.itertuples(), *net.pwl_cost.itertuples()):
+        own = net[cost.et].loc[cost.element]
+        if cost.et != "load" and own["in_service"] and own["bus"] in island:
+            capacity += own["max_p_mw"]
+    chain = [case.ring[0], *(bus(net, random) for _ in island)]
+    lines = [line(net, random, start, end) for start, end in pairwise(chain)]
+    pp.create_load(net, chain[-1], random.uniform(10, 200), index=label(random, net.load))
+    unit(net, random, "gen", chain[-1], high=capacity, p_mw=10.0)
+    if isinstance(cases := case.options.get("nminus1_cases"), dict):
+        cases["line"]["index"].append(lines[0])
 
 
 @feature(0.45)
