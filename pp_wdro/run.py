@@ -8,24 +8,26 @@ from typing import Any, Literal
 from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
-from pp_wdro.ac.loop import correct
+from pp_wdro.ac.loop import Correction, correct
+from pp_wdro.ac.preparation import ready_for_ac
+from pp_wdro.ac.second_route import confirm
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Net
 from pp_wdro.lp.call import one_call
 from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
-from pp_wdro.results.ac_results import diagnose_in_ac, in_ac
+from pp_wdro.results.ac_results import diagnose_in_ac, in_ac, refuse_hanging_overloads, with_unsolved
 from pp_wdro.results.assembly import assemble_result, result_warnings
 from pp_wdro.results.diagnosis import diagnose, require_bounded
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import check_security
+from pp_wdro.results.security import Security, check_security
 from pp_wdro.runtime.clock import Clock, Progress
 from pp_wdro.runtime.machine import single_threaded
 from pp_wdro.solving.context import Context
 from pp_wdro.solving.inputs import read_inputs
-from pp_wdro.solving.solve import solve
+from pp_wdro.solving.solve import Solved, solve
 
 
 def run_scdispatch(
@@ -140,6 +142,8 @@ def _dispatch(
 ) -> tuple[DispatchResult, dict[str, Any]]:
     with clock.stage("grid"):
         inputs = read_inputs(net, samples, options, clock, context.cache)
+        ac_net = ready_for_ac(net, inputs.model.plant_keys, inputs.findings) if options.ac else None
+        inputs.findings.raise_any()
     for message in inputs.findings.warnings:
         context.warn(message)
 
@@ -148,10 +152,11 @@ def _dispatch(
         if not solved.dispatch.feasible:
             raise diagnose(net, solved, context.seeks_remedies)
         require_bounded(net, solved.inputs.model, solved.dispatch)
-        if correction := correct(net, solved, clock) if options.ac else None:
+        if correction := correct(ac_net, solved, clock) if options.ac else None:
             solved = correction.solved
             if not solved.dispatch.feasible:
                 raise diagnose_in_ac(net, correction)
+            refuse_hanging_overloads(net, correction)
 
     with clock.stage("certificate"):
         security = check_security(solved, clock)
@@ -159,12 +164,26 @@ def _dispatch(
             security = in_ac(security, correction)
 
     with clock.stage("results"):
-        result = assemble_result(net, solved, security, correction)
-        entries = net_entries(net, solved.inputs, solved.dispatch, result, security.branches, correction)
+        result, entries = _results(net, solved, security, correction)
+
+    if correction:
+        with clock.stage("ac"):
+            verdict = confirm(ac_net, entries, clock)
+            if verdict.unsolved:
+                result, entries = _results(net, solved, with_unsolved(security, verdict.unsolved), correction)
+        assert result.ac is not None
+        result.ac["confirmed_outages"] = len(verdict.confirmed)
     for message in result_warnings(net, result, solved, correction):
         context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})
     return result, entries
+
+
+def _results(
+    net: Net, solved: Solved, security: Security, correction: Correction | None
+) -> tuple[DispatchResult, dict[str, Any]]:
+    result = assemble_result(net, solved, security, correction)
+    return result, net_entries(net, solved.inputs, solved.dispatch, result, security.branches, correction)
 
 
 def _start_clock(options: Options) -> Clock:

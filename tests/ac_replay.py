@@ -105,9 +105,6 @@ def _keep_main_parts(state, shares):
     detach(state)
     state.gen["slack"] &= _live(state, "gen")
     state.ext_grid["in_service"] = _live(state, "ext_grid")
-    state.line["in_service"] &= (
-        state.line[["from_bus", "to_bus"]].isin(state.bus.index[state.bus["in_service"]]).all(axis=1)
-    )
     return stand_ins
 
 

@@ -86,6 +86,7 @@ class Comparison:
         self.strain = Strain(
             np.zeros(width, dtype=int), np.zeros(width), np.full(width, np.inf), np.zeros(width, complex)
         )
+        self.hanging_overloads: list[tuple[int, int, float]] = []  # state, branch, percent
         self._visit({0: ac.intact.flow})
 
     @property
@@ -124,12 +125,15 @@ class Comparison:
             return
         block = self._block(states, list(found.values()))
         alive = np.isfinite(block.reach[0])
-        at_forecast = (np.abs(block.power) * block.scale).max(axis=0) * alive
-        self.by_state[states, 0] = 100 * (at_forecast / self._nominal).max(axis=1)
+        # A line to a lost bus is dead to the model, but still draws its charging current from the other end.
+        in_ac = (np.abs(block.power) * block.scale).max(axis=0)
+        self._note_hanging(block, in_ac * ~alive)
+        at_forecast = in_ac * alive
+        self.by_state[states, 0] = 100 * (in_ac / self._nominal).max(axis=1)
         self._note_strain(block, at_forecast)
         bound = block.loading(block.reach) * alive if self.zone.problem.plant_count else at_forecast
         self._note_offsets(block, at_forecast, bound, alive)
-        self._note_worst(block, at_forecast, bound)
+        self._note_worst(block, in_ac, bound)
 
     def _block(self, states: Ints, found: list[AcFlow]) -> _Block:
         branches, problem = self.zone.branches[self._rated], self.zone.problem
@@ -146,6 +150,11 @@ class Comparison:
         for changes in solved_changes(flows, self._rated, states[states > 0]):
             reach[:, np.searchsorted(states, changes.states)] += changes.rise.transpose(0, 2, 1)
         return reach
+
+    def _note_hanging(self, block: _Block, loading: Floats) -> None:
+        for row, column in np.argwhere(loading > block.limit).tolist():
+            percent = 100 * loading[row, column] / self._nominal[column]
+            self.hanging_overloads.append((int(block.states[row]), int(self._rated[column]), percent))
 
     def _note_strain(self, block: _Block, loading: Floats) -> None:
         row = (loading - block.limit).argmax(axis=0)

@@ -8,15 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from pp_wdro.ac.lightsim import Lightsim
+from pp_wdro.ac.power_flow import MOST_SHARINGS, sharing_tolerance_mw
 from pp_wdro.ac.runpp import AcFlow, Runpp
 from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.policies import Policies
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import operating_point, unit_values
 from pp_wdro.grid.tables import Key, Net
-
-_SHARED_WITHIN_MW = 1e-3
-_MOST_SHARINGS = 8
 
 
 class AcFlows:
@@ -55,11 +53,11 @@ class AcFlows:
         orphaned, shared = np.zeros(len(model.circuit.references)), np.zeros(len(model.circuit.references))
         if shares_losses and outage is not None:
             orphaned[[island for key, island in self.intact.slacks.items() if key in outage.lost]] = 1.0
-        for _ in range(_MOST_SHARINGS):
+        for _ in range(MOST_SHARINGS):
             run = Runpp(self._net, model, operating_point(model, values, outcome), outage)
             if run.failure or not orphaned.any():
                 return run
-            if np.abs(unshared := run.flow.slack_mw * orphaned).max() < _SHARED_WITHIN_MW:
+            if np.abs(unshared := run.flow.slack_mw * orphaned).max() < sharing_tolerance_mw(model.ratings.nominal):
                 run.flow.slack_mw[:] += shared
                 return run
             shared += unshared

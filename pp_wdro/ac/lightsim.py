@@ -15,35 +15,58 @@ from pandapower.pypower.idx_gen import GEN_BUS
 from pandapower.pypower.makeYbus import branch_vectors
 from scipy.sparse import csc_matrix
 
-from pp_wdro.ac.runpp import MOST_ITERATIONS, AcFlow, Complexes, Runpp
+from pp_wdro.ac.elements import IDLE_TABLES, PLAIN_TABLES, element_tables, in_service
+from pp_wdro.ac.pf_options import MOST_ITERATIONS
+from pp_wdro.ac.runpp import AcFlow, Complexes, Runpp
+from pp_wdro.ac.voltage_loads import follows_voltage
 from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.outages import Outage
-from pp_wdro.grid.tables import INJECTION_SIGN, Key
+from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net
+from pp_wdro.network.damage import Damage
 
-_OTHER_EQUATIONS = ("voltage_depend_loads", "enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
+# The options that at most change numbers in those matrices. Any other that is switched on leaves the work to `runpp`.
+_KNOWN_OPTIONS = (
+    *("trafo_model", "trafo_loading", "trafo3w_losses", "switch_rx_ratio", "consider_line_temperature"),
+    *("voltage_depend_loads", "tolerance_mva", "init", "numba"),
+)
 _INJECTIONS = ("gen", "sgen", "load", "storage")
 # Near a collapse there are two solutions, and the start decides which one is found.
 _DOUBTFUL_VM_PU = 0.6
+_SAME_FLOW_MVA = 1e-3
+# By their names from 1.0 on, and before. Not every build has the quicker KLU.
+_SOLVERS = ("NRSing_KLU", "NRSing_SparseLU", "KLUSolverSingleSlack", "SparseLUSolverSingleSlack")
 
 
 def newton_solver() -> Any:
-    """None without the extra `ac`."""
+    """None without the extra `ac`. That installs lightsim2grid 0.13, but one from 1.0 on serves too."""
     try:
-        from lightsim2grid import algorithm
+        from lightsim2grid import algorithm as solvers
     except ImportError:
-        return None
-    return getattr(algorithm, "NRSing_KLU", None) or getattr(algorithm, "NRSing_SparseLU", None)
+        try:
+            from lightsim2grid import solver as solvers
+        except ImportError:
+            return None
+    return next((getattr(solvers, name) for name in _SOLVERS if hasattr(solvers, name)), None)
+
+
+def has_plain_equations(net: Net) -> bool:
+    """Whether the matrices, with fixed powers and voltages, are all that `runpp` solves for this net."""
+    if any(value for name, value in net.user_pf_options.items() if name not in _KNOWN_OPTIONS):
+        return False
+    others = [name for name in element_tables() if name in net and name not in (*PLAIN_TABLES, *IDLE_TABLES)]
+    return not follows_voltage(net.load).any() and not any(in_service(net[name]).any() for name in others)
 
 
 class Lightsim:
     @classmethod
     def of(cls, intact: Runpp) -> Lightsim | None:
-        options, solver = intact.net._options, newton_solver()
-        if solver is None or options["algorithm"] != "nr" or any(options.get(name) for name in _OTHER_EQUATIONS):
-            return None
+        solver = newton_solver()
         # Without a bus to solve for, pandapower builds no matrices.
-        return cls(intact, solver) if "V" in intact.net._ppc["internal"] else None
+        if solver is None or not has_plain_equations(intact.net) or "V" not in intact.net._ppc["internal"]:
+            return None
+        fast = cls(intact, solver)
+        return fast if fast._repeats_intact_flow() else None
 
     def __init__(self, intact: Runpp, solver: Any) -> None:
         internal, network = intact.net._ppc["internal"], intact.model.network
@@ -71,6 +94,11 @@ class Lightsim:
         self._has_our_nodes = np.array_equal(self._ends, [network.start, network.end])
         self._slack_nodes = [self._node(key) for key in sorted(intact.slacks, key=intact.slacks.__getitem__)]
         self._slack_setpoints = self._unplanned_mw(self._voltage, self._injection) - intact.flow.slack_mw
+
+    def _repeats_intact_flow(self) -> bool:
+        """It would not, if `runpp` had solved for anything that the matrices lack."""
+        flow = self.flow(Outage(("intact", -1), (), (), Damage()), {})
+        return flow is not None and np.allclose(flow.power, self._intact.flow.power, rtol=0, atol=_SAME_FLOW_MVA)
 
     def takes(self, outage: Outage) -> bool:
         gone = [*outage.members, *outage.lost]

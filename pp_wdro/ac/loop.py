@@ -10,8 +10,8 @@ import pandas as pd
 from pp_wdro.ac.comparison import Comparison
 from pp_wdro.ac.corrections import COLUMNS, LOSSES, corrected, loss_table, losses_by_node
 from pp_wdro.ac.flows import AcFlows
+from pp_wdro.ac.power_flow import run_ac
 from pp_wdro.ac.resolving import solve_again
-from pp_wdro.ac.runpp import run_ac
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.loading import overloads
@@ -49,7 +49,7 @@ class Correction:
 
 
 def correct(net: Net, dc: Solved, clock: Clock) -> Correction:
-    """`dc` is feasible."""
+    """`net` is ready for AC, and `dc` is feasible."""
     bare, solved, losses = dc.inputs.model, dc, pd.DataFrame(columns=list(COLUMNS[LOSSES]))
     power = sum(
         np.abs(zone.p[: len(own.unit_keys)]).sum() for own, zone in zip(bare.zones, dc.dispatch.zones, strict=True)

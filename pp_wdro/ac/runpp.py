@@ -7,20 +7,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandapower as pp
 from numpy.typing import NDArray
 from pandapower.pypower.idx_brch import F_BUS, PF, PT, QF, QT, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, VM
 
+from pp_wdro.ac.power_flow import run_ac
 from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.operating_point import net_at
+from pp_wdro.grid.operating_point import net_and_slacks_at
 from pp_wdro.grid.outages import Outage
-from pp_wdro.grid.power_flow import quiet_pandapower
-from pp_wdro.grid.tables import Key, Net, flags, numbers, setpoints
+from pp_wdro.grid.tables import Key, Net, numbers, setpoints
 
 Complexes = NDArray[np.complex128]
-MOST_ITERATIONS = 30
 _WINDINGS = ("hv", "mv", "lv")
 
 
@@ -38,8 +36,11 @@ class Runpp:
     """`net` is a copy at the operating point, with the results. `failure` says why there are none."""
 
     def __init__(self, net: Net, model: GridModel, point: Mapping[Key, float], outage: Outage | None = None) -> None:
-        self.net, self.model, self._point, self._outage = net_at(net, model, point, outage), model, point, outage
-        self.failure = run_ac(self.net)
+        self.model = model
+        self._outage = outage
+        self.net, slacks = net_and_slacks_at(net, model, point, outage)
+        self.slacks = {key: island for island, key in slacks.of_island.items()}  # with their islands
+        self.failure = run_ac(self.net, slacks)
 
     @cached_property
     def rows(self) -> Ints:
@@ -86,16 +87,6 @@ class Runpp:
         voltage, scale = self.net.res_bus["vm_pu"], self.scale(self.net._ppc["bus"][self._ends, VM].real)
         return AcFlow(power, scale, float(voltage.min()), float(voltage.max()), self._slack_mw())
 
-    @cached_property
-    def slacks(self) -> dict[Key, int]:
-        """With their islands."""
-        found: dict[Key, int] = {}
-        for name in ("ext_grid", "gen"):
-            table = self.net[name]
-            table = table[self.model.network.energised(table) & flags(table, "slack", name == "ext_grid")]
-            found |= {(name, index): island for index, island in zip(table.index, self._islands(table), strict=True)}
-        return found
-
     def _islands(self, table: Net) -> Ints:
         return self.model.circuit.island[self.model.network.nodes(table["bus"])]
 
@@ -103,24 +94,11 @@ class Runpp:
         beyond = np.zeros(len(self.model.circuit.references))
         for name in ("ext_grid", "gen"):
             table = self.net[name][self.model.network.energised(self.net[name])]
-            planned = setpoints(table) if name == "gen" else [self._point.get((name, i), 0.0) for i in table.index]
+            table = table[self.net.res_bus["vm_pu"].loc[table["bus"]].notna().to_numpy()]
             given = numbers(self.net[f"res_{name}"].loc[table.index], "p_mw", 0.0)
-            np.add.at(beyond, self._islands(table), given - planned)
+            np.add.at(beyond, self._islands(table), given - setpoints(table))
         return beyond
 
     def _of_branches(self, *columns: int) -> Floats:
         branch = self.net._ppc["branch"][:, list(columns)].real
         return np.vstack([branch, np.zeros(len(columns))])[self.rows].T
-
-
-def run_ac(scratch: Net) -> str | None:
-    """Why there is no AC solution, if there is none."""
-    try:
-        with quiet_pandapower():
-            # Left to itself, pandapower would use lightsim2grid too, which fails on a distributed slack.
-            pp.runpp(scratch, max_iteration=MOST_ITERATIONS, lightsim2grid=False)
-    except MemoryError:
-        raise
-    except Exception as error:  # AC data that the DC model never read can fail in any way.
-        return f"{type(error).__name__}: {error}"
-    return None

@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import BR_B, BR_STATUS, F_BUS, RATE_A, RATE_C, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, NONE, PQ, PV, REF
-from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PMIN, VG
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PMIN
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -118,10 +118,16 @@ def _prepare_ratings(branch: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _add_dc_lines(net: pp.pandapowerNet, case: Case) -> None:
-    # pandapower refuses two voltage setpoints at one bus, so a generator's takes precedence.
-    setpoints = dict(case["gen"][::-1, [GEN_BUS, VG]].tolist())
+    # pandapower refuses two voltage setpoints at one bus, so the first in service holds: a unit's, or else a link's.
+    setpoints: dict[float, float] = {}
+    for units in (net.ext_grid, net.gen):
+        for unit in units[units["in_service"]].itertuples():
+            setpoints.setdefault(unit.bus, unit.vm_pu)
     for number, row in enumerate(case["dcline"], start=1):
         start, end, status, p_mw, _, _, _, vm_from, vm_to, p_min, p_max = row[:11]
+        if status > 0:
+            setpoints.setdefault(start, vm_from)
+            setpoints.setdefault(end, vm_to)
         q_names = ("min_q_from_mvar", "max_q_from_mvar", "min_q_to_mvar", "max_q_to_mvar")
         pp.create_dcline(
             net,

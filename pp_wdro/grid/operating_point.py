@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
@@ -14,6 +13,7 @@ from pp_wdro.grid.levers import SETTING_COLUMN, with_settings
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.power_flow import scratch_copy, shallow_copy
+from pp_wdro.grid.slacks import Slacks, keep_one_slack_each
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, flags, numbers
 
 OperatingPoint = Mapping[Key, float]  # p_mw as in each element's own table, or a transformer's tap_pos
@@ -40,11 +40,14 @@ def unit_values(
 
 
 def net_at(net: Net, model: GridModel, point: OperatingPoint, outage: Outage | None = None) -> Net:
-    """Whatever the outage cuts off is out of service too.
+    """With one slack in each island."""
+    return net_and_slacks_at(net, model, point, outage)[0]
 
-    pandapower would split power between several slacks by their angles. So each island keeps one, and a further
-    ext_grid becomes an added gen. An island that has lost its slack gets another.
-    """
+
+def net_and_slacks_at(
+    net: Net, model: GridModel, point: OperatingPoint, outage: Outage | None = None
+) -> tuple[Net, Slacks]:
+    """Whatever the outage cuts off is out of service too."""
     changed = with_settings(net, {key: value for key, value in point.items() if key[0] in SETTING_COLUMN})
     scratch = scratch_copy(changed if outage is None else _without(changed, model, outage))
     for name in ("gen", "sgen", "storage", "load"):
@@ -57,8 +60,11 @@ def net_at(net: Net, model: GridModel, point: OperatingPoint, outage: Outage | N
                 table["q_mvar"] = q_mvar
             p_mw[rows], scaling[rows] = list(own.values()), 1.0
             table["p_mw"], table["scaling"] = p_mw, scaling
-    _keep_one_slack_each(scratch, model, point)
-    return scratch
+    scratch.ext_grid["p_mw"] = [point.get(("ext_grid", index), 0.0) for index in scratch.ext_grid.index]
+    nodes = model.network.node_of_bus
+    is_live = (nodes >= 0) & flags(scratch.bus, "in_service", True)
+    island_of_bus = pd.Series(np.where(is_live, model.circuit.island[nodes], -1), nodes.index)
+    return scratch, keep_one_slack_each(scratch, island_of_bus)
 
 
 def _without(net: Net, model: GridModel, outage: Outage) -> Net:
@@ -72,33 +78,3 @@ def _without(net: Net, model: GridModel, outage: Outage) -> Net:
         own = net[name].index.isin([index for table, index in gone if table == name])
         struck[name] = net[name].assign(in_service=flags(net[name], "in_service", True) & ~own)
     return struck
-
-
-def _keep_one_slack_each(scratch: Net, model: GridModel, point: OperatingPoint) -> None:
-    def islands_of(table: pd.DataFrame) -> np.ndarray:
-        return np.where(model.network.energised(table), model.circuit.island[model.network.nodes(table["bus"])], -1)
-
-    grid_island, gen_island = islands_of(scratch.ext_grid), islands_of(scratch.gen)
-    was_slack = flags(scratch.gen, "slack", False)
-    is_slack, surplus, orphans = np.zeros(len(gen_island), dtype=bool), [], []
-    for island in range(len(model.circuit.references)):
-        grids, gens = np.flatnonzero(grid_island == island), np.flatnonzero(gen_island == island)
-        surplus += grids[1:].tolist()
-        if not len(grids) and len(gens):
-            size = np.nan_to_num(numbers(scratch.gen, "max_p_mw")[gens])
-            is_slack[gens[np.lexsort((size, was_slack[gens]))[-1]]] = True
-        elif not len(grids):
-            orphans.append(island)
-    scratch.gen["slack"] = is_slack
-    if surplus:
-        grids = scratch.ext_grid.iloc[surplus]
-        p_mw = [point.get(("ext_grid", index), 0.0) for index in grids.index]
-        pp.create_gens(scratch, grids["bus"].to_numpy(), p_mw, vm_pu=numbers(grids, "vm_pu", 1.0))
-        scratch.ext_grid.loc[grids.index, "in_service"] = False
-    fleet = model.fleet
-    for island in orphans:
-        # Only sgens, storage and loads are left. The added slack stands beside the largest, and takes the losses.
-        by_range = np.argsort(fleet.units.p_min - fleet.units.p_max, kind="stable")
-        keys = [fleet.keys[unit] for unit in by_range if model.circuit.island[fleet.nodes[unit]] == island]
-        name, index = next(key for key in keys if scratch[key[0]].at[key[1], "in_service"])
-        pp.create_gen(scratch, scratch[name].at[index, "bus"], 0.0, slack=True)

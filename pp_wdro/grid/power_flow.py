@@ -92,8 +92,6 @@ def scratch_copy(net: Net) -> Net:
         if name in net and len(net[name]):
             scratch[name] = net[name].iloc[:0].copy()
     scratch["_ppc"] = scratch["_is_elements"] = None
-    scratch["user_pf_options"] = dict(net.get("user_pf_options", {}))
-    scratch["user_pf_options"].pop("calculate_voltage_angles", None)  # False makes `runpp` drop shift_degree.
     pp.reset_results(scratch)
     return scratch
 

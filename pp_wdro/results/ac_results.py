@@ -10,10 +10,10 @@ import pandas as pd
 
 from pp_wdro.ac.comparison import STATE_COLUMNS
 from pp_wdro.ac.loop import Correction
-from pp_wdro.base.advice import Message, Setting, joined, message_of
-from pp_wdro.errors import InfeasibleDispatch
+from pp_wdro.base.advice import Message, Setting, joined, message_of, option
+from pp_wdro.errors import Fault, InfeasibleDispatch, InputError
 from pp_wdro.grid.model import INTACT
-from pp_wdro.grid.tables import Net, describe, key_columns
+from pp_wdro.grid.tables import Key, Net, describe, key_columns
 from pp_wdro.results.diagnosis import diagnose
 from pp_wdro.results.security import AC_DIVERGED, WITH_POLICY, WORST, WORST_TEMPORARY, Security
 
@@ -50,19 +50,49 @@ def in_ac(security: Security, correction: Correction) -> Security:
     return security._replace(branches=branches, outages=outages)
 
 
-def ac_figures(correction: Correction) -> dict[str, Any]:
+def refuse_hanging_overloads(net: Net, correction: Correction) -> None:
+    """The model gives a line to a lost bus no limit, since no dispatch changes the current that charges it."""
+    model = correction.solved.inputs.model
+    messages = {}
+    for own in correction.comparisons:
+        for state, branch, percent in own.hanging_overloads:
+            outage = describe(net, model.outage_key(own.zone, state))
+            line = describe(net, model.branch_key(own.zone, branch))
+            messages[outage, line] = (
+                f"after the loss of {outage}, {line} stays live from its other end, and its charging current loads it "
+                f"to {percent:.1f}%. No dispatch changes that. If the line trips too, list a group that holds both"
+            )
+    if messages:
+        raise InputError(*(Fault(message, option("nminus1_cases")) for message in messages.values()))
+
+
+def with_unsolved(security: Security, unsolved: list[Key]) -> Security:
+    """With these outages too marked as having no AC solution."""
+    outages = security.outages.copy()
+    rows = pd.MultiIndex.from_frame(outages[["element", "element_index"]]).isin(unsolved)
+    outages.loc[rows, outages.columns.intersection([WORST_TEMPORARY, WORST, *STATE_COLUMNS])] = np.nan
+    outages.loc[rows, "status"] = AC_DIVERGED
+    return security._replace(outages=outages)
+
+
+def branch_losses_mw(correction: Correction) -> float:
+    """The rows of buses are what loads and shunts take beyond their power at 1 pu, and their own results show that."""
+    losses = correction.losses
+    return float(losses.loc[losses["element"] != "bus", "loss_mw"].sum())
+
+
+def ac_figures(correction: Correction, outages: pd.DataFrame) -> dict[str, Any]:
     dc_cost, cost = (sum(each.dispatch.costs.values()) for each in (correction.dc, correction.solved))
     by_state = np.vstack([own.by_state for own in correction.comparisons])
-    diverged = [own.zone.problem.states.label[own.diverged] for own in correction.comparisons]
     return {
         "rounds": correction.rounds,
         "dc_cost": dc_cost,
         "added_cost": cost - dc_cost,
-        "losses_mw": float(correction.losses["loss_mw"].sum()),
+        "losses_mw": branch_losses_mw(correction),
         "slack_error_mw": float(np.abs(correction.flows.intact.flow.slack_mw).max()),
         "min_vm_pu": float(np.nanmin(by_state[:, 1])),
         "max_vm_pu": float(np.nanmax(by_state[:, 2])),
-        "diverged_outages": len(np.unique(np.concatenate(diverged))),
+        "diverged_outages": int((outages["status"] == AC_DIVERGED).sum()),
         "engine": "lightsim2grid" if correction.flows.lightsim else "runpp",
     }
 
@@ -98,7 +128,7 @@ def reactive_sentences(net: Net, reactive: pd.DataFrame) -> Iterator[str]:
 def diagnose_in_ac(net: Net, correction: Correction) -> InfeasibleDispatch:
     """Further remedies are not sought: each would need its own AC loop to be proved."""
     error, reactive = diagnose(net, correction.solved, seeks_remedies=False), reactive_overloads(correction)
-    losses = f"with {correction.losses['loss_mw'].sum():,.1f} MW of losses"
+    losses = f"with {branch_losses_mw(correction):,.1f} MW of losses"
     lines: list[str] = [
         Message("A dispatch holds in DC, but none was found with ", Setting("ac", True), f", {losses}.")
     ]

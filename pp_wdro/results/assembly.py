@@ -50,7 +50,7 @@ def assemble_result(net: Net, solved: Solved, security: Security, correction: Co
         reserve_prices=frames.reserve_price_frame(model, dispatch),
         assumptions=inputs.findings.assumptions,
         size={"variables": variables, "constraints": constraints},
-        ac=ac_figures(correction) if correction else None,
+        ac=ac_figures(correction, security.outages) if correction else None,
         _coverage=coverage(net, model, security.outages, units, int(security.adds_overload.sum())),
     )
 

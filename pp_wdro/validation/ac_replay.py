@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_wdro.ac.flows import AcFlows
+from pp_wdro.ac.preparation import ready_for_ac
 from pp_wdro.base.arrays import Floats
 from pp_wdro.dispatch.exposure import SIGNS
 from pp_wdro.dispatch.flows import Flows
 from pp_wdro.dispatch.loading import WorstLoading
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.power_flow import FLOW_RESULTS
-from pp_wdro.grid.tables import Net, numbers, table_of
+from pp_wdro.grid.tables import Findings, Net, numbers, table_of
 from pp_wdro.grid.zones import Zone
 from pp_wdro.results.frames import stage_of
 from pp_wdro.results.security import WORST, WORST_TEMPORARY
@@ -28,20 +29,35 @@ _COLUMNS = [
 ]
 
 
-def ac_cases(net: Net, model: GridModel, flows: Sequence[Flows], forecast: Floats, samples: Floats) -> pd.DataFrame:
-    """The forecast (sample −1), and each zone's most loaded states at the sample that is worst for them."""
+def ac_cases(
+    net: Net, model: GridModel, flows: Sequence[Flows], forecast: Floats, samples: Floats, warn: Callable[[str], None]
+) -> pd.DataFrame:
+    """The forecast (sample −1), and each zone's most loaded states at the sample that is worst for them.
+
+    Faults in the AC data are the failure of every case, since the replay in DC stands without those data.
+    """
+    findings = Findings()
+    ac_net = ready_for_ac(net, model.plant_keys, findings)
+    refusal = "; ".join(str(fault) for fault in findings.found)
+    if findings.assumptions:  # A validation has no list of assumptions to hold them.
+        warn("The AC spot check assumes: " + "; ".join(findings.assumptions))
     setpoints, policies = [own.p for own in flows], [own.policies for own in flows]
     at_forecast = 100 * float((np.abs(model.flows(setpoints, forecast)) / model.ratings.nominal).max(initial=0.0))
     cases = [(model.zones[0], 0, -1, at_forecast)]
     for zone, own in zip(model.zones, flows, strict=True):
         cases += [(zone, *case) for case in _worst_states(net, model, zone, own, samples)]
-    rows, ac = [], AcFlows(net, model, setpoints, policies, forecast)
+    rows, ac = [], AcFlows(ac_net, model, setpoints, policies, forecast)
     for zone, state, sample, dc_percent in cases:
         label, outcome = zone.problem.states.label[state], forecast if sample < 0 else samples[sample]
         states = model.states_of(label, zone.problem.states.acted[state])
-        run = ac.by_runpp(label, states, outcome, shares_losses=zone.problem.offsets is not None)
-        key, failure = model.outage_key(zone, state), run.failure
-        report = [np.nan, None, -1, *[np.nan] * 5] if failure else _report(run.net, model, states)
+        failure: str | None = refusal
+        report = [np.nan, None, -1, *[np.nan] * 5]
+        if not refusal:
+            run = ac.by_runpp(label, states, outcome, shares_losses=zone.problem.offsets is not None)
+            failure = run.failure
+            if not failure:
+                report = _report(run.net, model, states)
+        key = model.outage_key(zone, state)
         rows.append((*key, sample, not failure, dc_percent, *report, failure, stage_of(zone, state)))
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
     return table if any(problem.states.acted.any() for problem in model.problems) else table[_COLUMNS]

@@ -148,7 +148,7 @@ def validate_net(
     model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held_settings(net))
     model = with_stored_corrections(net, model)
     violated, violations, flows = _replay(net, model, forecast, values)
-    cases = ac_cases(net, model, flows, forecast, values) if ac else None
+    cases = ac_cases(net, model, flows, forecast, values, context.warn) if ac else None
     if cases is not None and not cases["converged"].all():
         failures = cases["failure"].dropna()
         failed = f"{len(failures)} of {len(cases)} AC power flows did not converge ({failures.iloc[0]}); "
