@@ -68,7 +68,7 @@ def _run(net, base, outage, acted):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                pp.runpp(state, numba=False, lightsim2grid=False, max_iteration=30)
+                _runpp(state)
         except pp.LoadflowNotConverged:
             return False, np.nan, np.nan, np.nan, np.nan
         beyond = state.res_gen["p_mw"] - state.gen["p_mw"] * state.gen["scaling"]
@@ -82,6 +82,24 @@ def _run(net, base, outage, acted):
     slack_mw = shared + beyond[_live(state, "gen")].sum()
     slack_mw += (state.res_ext_grid["p_mw"] - state.ext_grid.get("p_mw", 0.0))[_live(state, "ext_grid")].sum()
     return True, *_worst(net, state, outage, acted), state.res_bus["vm_pu"].min(), slack_mw
+
+
+def _runpp(state):
+    """pandapower mixes up the loads at a bus, so each is set to what it takes at its last voltage, until none moves."""
+    nominal = state.load
+    follows = state.user_pf_options.get("voltage_depend_loads", True) and nominal.filter(like="const_").any(axis=None)
+    iterations = 200 if state.user_pf_options.get("tdpf") else 30
+    last = 1.0
+    for _ in range(50):
+        pp.runpp(state, numba=False, lightsim2grid=False, max_iteration=iterations, voltage_depend_loads=False)
+        vm_pu = state.res_bus["vm_pu"].loc[nominal["bus"]].fillna(1.0).to_numpy()
+        if not follows or np.abs(vm_pu - last).max() < 1e-6:
+            break
+        state["load"], last = nominal.copy(), vm_pu
+        for kind, column in (("p", "p_mw"), ("q", "q_mvar")):
+            z, i = nominal[f"const_z_{kind}_percent"] / 100, nominal[f"const_i_{kind}_percent"] / 100
+            state.load[column] *= 1 - z - i + i * vm_pu + z * vm_pu**2
+    state["load"] = nominal
 
 
 def _of(table, outage):

@@ -118,9 +118,6 @@ def _check_numbers(net: Net, findings: Findings) -> None:
             lacking = in_service(table) & ~np.isfinite(numbers(table, column))
             default = 0 if column.endswith("mvar") else 1
             findings.assume(name, table.index[lacking], f"no {column}, so the AC flows take {default}")
-    cos_phi = np.abs(numbers(net.motor, "cos_phi", 1.0))
-    wrong = in_service(net.motor) & ((cos_phi == 0) | (cos_phi > 1))
-    findings.add_rows(net.motor.index[wrong], "must be above 0 and at most 1", "motor", "cos_phi")
     for name in COMPENSATOR_TABLES:
         dangling = ~np.isin(numbers(net[name], "bus"), net.bus.index)
         findings.add_rows(net[name].index[dangling], "is not a bus of the net", name, "bus")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.options.checked import is_number
@@ -28,7 +29,7 @@ class Overridden(NamedTuple):
 
 
 def _is_among(value: Any, choices: tuple[Any, ...]) -> bool:
-    return (value is None or np.isscalar(value)) and value in choices
+    return np.isscalar(value) and value in choices
 
 
 def _one_of(*choices: Any) -> Kept:
@@ -54,7 +55,7 @@ KEPT = {
     "consider_line_temperature": _FLAG,
     "tdpf": _FLAG,
     "tdpf_update_r_theta": _FLAG,
-    "tdpf_delay_s": Kept(lambda value: value is None or _is_amount(value), "None or a number of at least 0"),
+    "tdpf_delay_s": _AMOUNT,
     "numba": _FLAG,
 }
 
@@ -70,17 +71,17 @@ OVERRIDDEN = {
     "check_connectivity": Overridden((True,), "what has no path to a slack is always left out"),
     "only_v_results": Overridden((False,), "the branch flows are needed too"),
     "algorithm": Overridden(("nr",), "Newton-Raphson solves every flow"),
-    "max_iteration": Overridden(("auto", MOST_ITERATIONS), f"a flow gets {MOST_ITERATIONS} iterations"),
+    "max_iteration": Overridden(("auto", MOST_ITERATIONS), f"a flow gets at least {MOST_ITERATIONS} iterations"),
     "tolerance_mva": Overridden((1e-8,), "it is too loose to prove a limit, so runpp's default holds"),
     "init": Overridden(("auto",), _OWN_START),
-    "init_vm_pu": Overridden((None, "auto"), _OWN_START),
-    "init_va_degree": Overridden((None, "auto"), _OWN_START),
+    "init_vm_pu": Overridden(("auto",), _OWN_START),
+    "init_va_degree": Overridden(("auto",), _OWN_START),
     "init_results": Overridden((False,), _OWN_START),
-    "recycle": Overridden((None, False), _OWN_START),
+    "recycle": Overridden((False,), _OWN_START),
     "lightsim2grid": Overridden(("auto", False), "runpp uses pandapower's own solver"),
     "v_debug": Overridden((False,), _IDLE),
     "use_umfpack": Overridden((True,), _IDLE),
-    "permc_spec": Overridden((None,), _IDLE),
+    "permc_spec": Overridden((), _IDLE),
     "copy_constraints_to_ppc": Overridden((False,), _IDLE),
     "ac": Overridden((True,), _INTERNAL),
     "mode": Overridden(("pf",), _INTERNAL),
@@ -96,6 +97,8 @@ def kept_options(net: Net, findings: Findings) -> dict[str, Any]:
     """Each of the others gets a note, and a value that cannot be used is a fault."""
     kept = {}
     for name, value in (net.get(TABLE) or {}).items():
+        if pd.isna(value) is True:  # As a workbook gives back None.
+            continue
         if name in KEPT:
             if KEPT[name].accepts(value):
                 kept[name] = value

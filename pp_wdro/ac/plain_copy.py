@@ -5,6 +5,7 @@ Nothing here comes from the model that was solved: not the islands, not what an 
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -36,9 +37,9 @@ class PlainCopy:
         self._tables = tables
         self._sharing_tolerance_mw = sharing_tolerance_mw
         self._dispatched = _at_setpoints(net, tables)
-        intact = scratch_copy(self._dispatched)
-        self._island_of_bus = _parts(intact).where(tables["res_bus"]["vm_pu"].notna(), -1)
-        self._slack_of_island = keep_one_slack_each(intact, self._island_of_bus).of_island
+        self._tidy = scratch_copy(self._dispatched)  # pandapower's graph cannot read gaps in the flags.
+        self._island_of_bus = _parts(self._tidy).where(tables["res_bus"]["vm_pu"].notna(), -1)
+        self._slack_of_island = keep_one_slack_each(scratch_copy(self._dispatched), self._island_of_bus).of_island
         self._intact_shares = {
             (name, index): share
             for name in INJECTION_SIGN
@@ -65,27 +66,23 @@ class PlainCopy:
             for row in _rows_of(self._tables["res_actions"], outage).itertuples():
                 _set(state, row.element, [row.element_index], row.quantity, row.after)
         _take_out(state, outage)
-        self._keep_main_parts(state, shares)
+        _disconnect(state, self._lost_buses(outage, shares))
         orphans = [island for island, slack in self._slack_of_island.items() if not _is_live(state, slack)]
         return self._flow(state, shares, orphans)
 
-    def _keep_main_parts(self, state: Net, shares: Mapping[Key, float]) -> None:
-        """What is left of an island is the part whose units balance it. A link to any other part is lost too."""
-        was_live = self._island_of_bus >= 0
-        buses = pd.DataFrame({"island": self._island_of_bus, "part": _parts(state), "share": 0.0})
+    def _lost_buses(self, outage: Key, shares: Mapping[Key, float]) -> list[int]:
+        """What is left of an island is the part whose units balance it."""
+        struck = shallow_copy(self._tidy)
+        _take_out(struck, outage)
+        part_of_bus = _parts(struck)[self._island_of_bus >= 0]
+        share_of_part: dict[tuple[int, int], float] = defaultdict(float)
         for unit, share in shares.items():
-            buses.at[_bus_of(state, unit), "share"] += share
-        parts = buses[was_live & (buses["part"] >= 0)].groupby("part")
-        ranked = parts.agg(island=("island", "first"), share=("share", "sum")).sort_values("share", kind="stable")
-        main_parts = ranked.drop_duplicates("island", keep="last").index
-        lost = buses.index[was_live & ~buses["part"].isin(main_parts)]
-        if not len(lost):
-            return
-        _set(state, "bus", lost, "in_service", False)
-        links = state.dcline
-        _set(
-            state, "dcline", links.index[links["from_bus"].isin(lost) | links["to_bus"].isin(lost)], "in_service", False
-        )
+            bus = _bus_of(struck, unit)
+            share_of_part[self._island_of_bus.at[bus], part_of_bus.at[bus]] += share
+        main_parts: dict[int, int] = {}
+        for island, part in sorted(share_of_part, key=share_of_part.__getitem__, reverse=True):
+            main_parts.setdefault(island, part)
+        return part_of_bus.index[~part_of_bus.isin(main_parts.values())].tolist()
 
     def _flow(self, state: Net, shares: Mapping[Key, float], orphans: list[int]) -> PlainFlow:
         """In the `orphans`, which have lost their slack, the units take the change in losses by their shares."""
@@ -135,9 +132,17 @@ def _take_out(state: Net, outage: Key) -> None:
         _set(state, table, [member], "closed" if table == "switch" else "in_service", False)
 
 
+def _disconnect(state: Net, buses: list[int]) -> None:
+    """pandapower would keep a link delivering when its other end is dead."""
+    if buses:
+        _set(state, "bus", buses, "in_service", False)
+        is_cut = state.dcline["from_bus"].isin(buses) | state.dcline["to_bus"].isin(buses)
+        _set(state, "dcline", state.dcline.index[is_cut].tolist(), "in_service", False)
+
+
 def _parts(net: Net) -> pd.Series:
     """For each bus, a number that it shares with all that it reaches; -1 if it is out of service."""
-    graph = create_nxgraph(scratch_copy(net), include_dclines=False, multi=False)
+    graph = create_nxgraph(net, include_dclines=False, multi=False)
     part_of = {bus: number for number, buses in enumerate(connected_components(graph)) for bus in buses}
     return pd.Series([part_of.get(bus, -1) for bus in net.bus.index.tolist()], net.bus.index)
 
@@ -174,7 +179,7 @@ def _inject(net: Net, unit: Key, mw: float) -> None:
         _set(net, name, [index], "p_mw", net[name].at[index, "p_mw"] + INJECTION_SIGN[name] * mw)
 
 
-def _set(net: Net, name: str, rows: list[int] | pd.Index, column: str, value: float) -> None:
+def _set(net: Net, name: str, rows: list[int], column: str, value: float) -> None:
     """In a new table, since other copies share the present one."""
     table = net[name]
     values = flags(table, column, True) if isinstance(value, bool) else numbers(table, column)

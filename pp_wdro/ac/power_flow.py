@@ -1,4 +1,4 @@
-"""`runpp` on a scratch copy of a net that is ready for AC. It uses pandapower's public API alone."""
+"""`runpp` on a scratch copy of a net that is ready for AC."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_wdro.ac.elements import COMPENSATOR_TABLES, in_service
 from pp_wdro.ac.pf_options import MOST_ITERATIONS
 from pp_wdro.ac.voltage_loads import run_with_voltage_loads
 from pp_wdro.base.arrays import Floats
@@ -16,6 +17,7 @@ from pp_wdro.grid.slacks import Slacks
 from pp_wdro.grid.tables import Net, flags, numbers
 
 MOST_SHARINGS = 20
+_MOST_ITERATIONS_WITH_TDPF = 200  # pandapower converges only linearly on the temperatures.
 _MOST_STAND_INS = 10
 _REACTIVE_TOLERANCE_MVAR = 1e-4
 
@@ -42,8 +44,21 @@ def sharing_tolerance_mw(ratings_mw: Floats) -> float:
 
 
 def _runpp(scratch: Net) -> None:
+    options = scratch.user_pf_options
+    start = {}
+    has_compensators = any(in_service(scratch[name]).any() for name in COMPENSATOR_TABLES)
+    if has_compensators and "init" not in options:
+        _put_dc_angles_in_results(scratch)
+        start["init_va_degree"] = "results"
+    iterations = _MOST_ITERATIONS_WITH_TDPF if options.get("tdpf") else MOST_ITERATIONS
     # Left to itself, pandapower would use lightsim2grid, whose answers this is meant to check.
-    pp.runpp(scratch, max_iteration=MOST_ITERATIONS, lightsim2grid=False, voltage_depend_loads=False)
+    pp.runpp(scratch, max_iteration=iterations, lightsim2grid=False, voltage_depend_loads=False, **start)
+
+
+def _put_dc_angles_in_results(scratch: Net) -> None:
+    """pandapower starts a net with compensators flat. Behind a phase shift, that finds a false solution or none."""
+    pp.rundcpp(scratch)
+    scratch.res_ssc["va_internal_degree"] = scratch.res_bus["va_degree"].loc[scratch.ssc["bus"]].to_numpy()
 
 
 def _hold_stand_ins_to_their_limits(scratch: Net, islands: Iterable[list[int]]) -> None:

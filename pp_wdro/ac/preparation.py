@@ -24,8 +24,6 @@ def ready_for_ac(net: Net, plants: Collection[Key], findings: Findings) -> Net:
     ready["load"] = _with_usable_shares(net, plants, options.get("voltage_depend_loads", True), findings)
     for name in ("gen", "sgen"):
         ready[name] = _without_scaling(name, net[name])
-    # Even out of service, a motor with an impossible cos_phi turns every result into NaN.
-    ready["motor"] = net.motor.assign(cos_phi=np.where(in_service(net.motor), numbers(net.motor, "cos_phi"), 1.0))
     for name in COMPENSATOR_TABLES:
         table = net[name]
         ready[name] = table.assign(in_service=in_service(table), controllable=flags(table, "controllable", True))

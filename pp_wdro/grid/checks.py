@@ -102,9 +102,16 @@ def check_net(net: Net, findings: Findings) -> None:
     for name in ("svc", "ssc"):
         if len(net[name]):
             findings.assume(name, net[name].index[flags(net[name], "in_service", True)], "no effect on DC flows")
+    impossible = flags(net.motor, "in_service", True) & is_impossible_cos_phi(numbers(net.motor, "cos_phi", 1.0))
+    findings.add_rows(net.motor.index[impossible], "must be above 0 and at most 1", "motor", "cos_phi")
     check_taps(net, findings)
     check_step_tables(net, findings)
     _check_limits(net, findings)
+
+
+def is_impossible_cos_phi(values: np.ndarray) -> np.ndarray:
+    """With one of these on any motor, even pandapower's DC flows are NaN."""
+    return (values == 0) | (np.abs(values) > 1)
 
 
 def _check_limits(net: Net, findings: Findings) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_wdro.grid.checks import BUS_COLUMNS, NONZERO, REQUIRED, column_kinds
+from pp_wdro.grid.checks import BUS_COLUMNS, NONZERO, REQUIRED, column_kinds, is_impossible_cos_phi
 from pp_wdro.grid.tables import Net, flags, numbers
 
 # pandapower's own defaults, for gaps that would turn every result into NaN.
@@ -52,6 +52,8 @@ def tidy_copy(name: str, source: pd.DataFrame) -> pd.DataFrame:
             values = numbers(table, column)
             # Even an element that is out of service spoils the results with these.
             unusable = ~np.isfinite(values) | ((values == 0) & (column in NONZERO) & (default != 0))
+            if column == "cos_phi":
+                unusable |= is_impossible_cos_phi(values)
             if present not in ("f", "i", "u") or unusable.any():
                 table[column] = np.where(unusable, default, values)
         elif kind == "number" and present not in ("f", "i", "u"):

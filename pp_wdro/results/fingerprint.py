@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
+from pp_wdro.ac.pf_options import kept_options
 from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.levers import SETTING_COLUMN
@@ -73,6 +74,18 @@ _AC_AMOUNTS = frozenset(
     const_z_q_percent const_i_q_percent
     """.split()  # noqa: SIM905
 )
+# From format 3 on, these count for such a dispatch too.
+_LATER_AC_AMOUNTS = {
+    "svc": "bus in_service controllable set_vm_pu x_l_ohm x_cvar_ohm thyristor_firing_angle_degree",
+    "ssc": "bus in_service controllable set_vm_pu r_ohm x_ohm vm_internal_pu va_internal_degree",
+    "dcline": "min_q_from_mvar max_q_from_mvar min_q_to_mvar max_q_to_mvar",
+    "q_capability_curve_table": "id_q_capability_curve p_mw q_min_mvar q_max_mvar",
+    "line": """
+        temperature_degree_celsius alpha tdpf reference_temperature_degree_celsius air_temperature_degree_celsius
+        wind_speed_m_per_s wind_angle_degree solar_radiation_w_per_sq_m solar_absorptivity emissivity
+        conductor_outer_diameter_m r_theta_kelvin_per_mw mc_joule_per_m_k
+        """,
+}
 _UNLIMITED = 1e12
 _OFFSET = (5**0.5 - 1) / 2  # tells a 0 from a gap
 
@@ -84,6 +97,7 @@ def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac:
     """
     parts = [*_inputs(net, results, version, ac), *_results(results), *(_lists(net, results) if version > 1 else ())]
     parts += _corrections(results) if ac else ()
+    parts += _later_ac_inputs(net) if ac and version > 2 else ()
     rows = [
         (name, column, _checksum(values, weights))
         for name, table, columns in parts
@@ -129,6 +143,17 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: boo
         if version > 1 and name in ("trafo", "trafo3w"):
             columns |= {f"{column}_curve": values for column, (_, values) in curve_values(net, name).items()}
         yield name, table, list(columns.items())
+
+
+def _later_ac_inputs(net: Net) -> Iterator[_Part]:
+    for name, columns in _LATER_AC_AMOUNTS.items():
+        if isinstance(table := net.get(name), pd.DataFrame) and len(table):
+            yield name, table, [(column, numbers(table, column)) for column in columns.split() if column in table]
+    one_row = pd.DataFrame(index=[0])
+    yield "net", one_row, [("f_hz", np.array([float(net.f_hz)]))]
+    for option, value in kept_options(net, Findings()).items():
+        code = _word_codes(pd.Series([value])) if isinstance(value, str) else np.array([float(value)])
+        yield "user_pf_options", one_row, [(option, code)]
 
 
 def _values(table: pd.DataFrame, column: str, amounts: frozenset[str]) -> Floats | None:

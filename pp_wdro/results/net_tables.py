@@ -99,7 +99,8 @@ def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.Da
     columns = {}
     for column in ("p_mw", *RESERVE_COLUMNS, "participation"):
         columns[column] = numbers(table, column) if column == "p_mw" else np.zeros(len(table))
-        columns[column][rows] = result.units[column].to_numpy()[own]
+        if (name, column) != ("load", "p_mw"):  # The flow has that already, and in AC it may follow the voltage.
+            columns[column][rows] = result.units[column].to_numpy()[own]
     if name in ("sgen", "gen"):
         plants = result.plants[result.plants["element"] == name]
         columns["cap_mw"] = np.full(len(table), np.nan)

@@ -122,6 +122,9 @@ def stored_zone(net: Net, model: GridModel, zone: Zone, exposure: Exposure) -> S
         table = net[f"res_{name}"].reindex([zone.unit_keys[unit][1] for unit in units])
         values[units] = np.column_stack([numbers(table, column) for column in columns])
         values[units, 0] *= INJECTION_SIGN[name]
+        if name == "load":  # The result of a fixed one is what it takes at its AC voltage.
+            p_min, p_max = zone.problem.units.p_min[units], zone.problem.units.p_max[units]
+            values[units, 0] = np.where(p_min == p_max, p_min, values[units, 0])
         if not np.isfinite(values[units]).all():
             raise _needs_new_dispatch(f"the dispatch is stale: res_{name} has lost its reserves or participation")
     settings = stored_settings(net)

@@ -40,6 +40,8 @@ def _plain_net(seed):
     pp.create_ward(net, 4, *random.uniform(0, 3, 4))
     pp.create_xward(net, 3, *random.uniform(0, 3, 4), 1.0, 60.0, 1.01)
     pp.create_shunt(net, 2, random.uniform(-8, 8), 0.2, step=2, max_step=2)
+    pp.create_svc(net, 4, set_vm_pu=1.0, in_service=False, **SVC)
+    pp.create_ssc(net, 4, 0.1, 20.0, 1.0, in_service=False)
     pp.create_motor(net, 10, 3.0, 0.85)
     pp.create_loads(net, [0, 1, 2, 4, 6, 7, 10], random.uniform(15, 35, 7), random.uniform(2, 10, 7), scaling=0.9)
     pp.create_sgen(net, 4, 10.0, 6.0, scaling=0.5, min_q_mvar=-4.0, max_q_mvar=4.0, controllable=False)
@@ -68,7 +70,6 @@ def _ignored_shares(net, random):
 
 def _svc(net, random):
     pp.create_svc(net, 7, set_vm_pu=random.uniform(1.0, 1.01), **SVC)
-    pp.create_svc(net, 4, set_vm_pu=1.0, in_service=False, **SVC)
 
 
 def _fixed_svc(net, random):
@@ -76,7 +77,6 @@ def _fixed_svc(net, random):
 
 
 def _ssc(net, random):
-    pp.create_ssc(net, 4, 0.1, 20.0, 1.0, in_service=False)
     pp.create_ssc(net, 7, 0.1, 20.0, random.uniform(1.0, 1.01))
 
 
@@ -138,6 +138,23 @@ def net_with(seed, *features):
     net = plain_net(seed)
     for feature in features:
         FEATURES[feature][0](net, np.random.default_rng(seed))
+    return net
+
+
+def without_vector_groups(net):
+    """On its own, `runpp` cannot solve a net with both these and compensators."""
+    net.trafo["shift_degree"] = 0.0
+    net.trafo3w[["shift_mv_degree", "shift_lv_degree"]] = 0.0
+    return net
+
+
+def two_buses(*ratings, x=10.0):
+    """An unlimited ext_grid at 10 per MW at bus 0, and a line to bus 1 for each rating."""
+    net = empty()
+    pp.create_buses(net, 2, KV)
+    add_unit(net, "ext_grid", 0, 10.0, np.nan, np.nan)
+    for rating in ratings:
+        add_line(net, 0, 1, rating, x)
     return net
 
 

@@ -1,19 +1,26 @@
 """lightsim2grid against `runpp`, and our reading of `runpp` against its tables."""
 
 import sys
+import tomllib
+from importlib import metadata
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pytest
+from packaging.requirements import Requirement
+from pandapower.contingency import run_contingency, run_contingency_ls2g
 
+from pp_wdro.ac import lightsim
 from pp_wdro.ac.flows import AcFlows
+from pp_wdro.ac.preparation import ready_for_ac
 from pp_wdro.grid.tables import table_of
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.options.checked import Options
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.solving.inputs import read_inputs
 from pp_wdro.solving.solve import solve_model
-from tests.ac_replay import ac_replay
+from tests.ac.nets import FEATURES, every_outage, net_with
 from tests.grid.nets import KV, add_line, add_trafo, add_trafo3w, add_unit, dispatch, empty, triangle
 
 
@@ -41,6 +48,15 @@ def mixed_net():
     return net
 
 
+def flows_of(net, **options):
+    """Of the DC dispatch."""
+    inputs = read_inputs(net, None, Options(islanding="secure", **options), Clock(), FactorCache())
+    zones = solve_model(inputs, Clock()).dispatch.zones
+    ready = ready_for_ac(net, [], inputs.findings)
+    setpoints, policies = [zone.p for zone in zones], [zone.policies for zone in zones]
+    return inputs.model, AcFlows(ready, inputs.model, setpoints, policies, np.zeros(0))
+
+
 @pytest.mark.parametrize("trafo_loading", ["current", "power"])
 def test_both_engines_give_the_loadings_of_runpp(trafo_loading):
     pytest.importorskip("lightsim2grid")
@@ -48,11 +64,7 @@ def test_both_engines_give_the_loadings_of_runpp(trafo_loading):
     pp.set_user_pf_options(net, trafo_loading=trafo_loading, lightsim2grid=False)
     names = ("line", "trafo", "trafo3w", "impedance", "gen", "sgen") if trafo_loading == "current" else ("trafo",)
     cases = {name: {"index": net[name].index} for name in names} | {"load": {"index": [0]}}
-    solved = solve_model(
-        read_inputs(net, None, Options(nminus1_cases=cases, islanding="secure"), Clock(), FactorCache()), Clock()
-    )
-    model, zones = solved.inputs.model, solved.dispatch.zones
-    flows = AcFlows(net, model, [zone.p for zone in zones], [zone.policies for zone in zones], np.zeros(0))
+    model, flows = flows_of(net, nminus1_cases=cases)
     for label, outage in enumerate(model.outages):
         states = model.states_of(label)
         run, fast = flows.by_runpp(label, states, np.zeros(0), True), flows.lightsim.flow(outage, flows.moves(states))
@@ -71,25 +83,58 @@ def test_both_engines_give_the_loadings_of_runpp(trafo_loading):
             assert ours[name, index] == pytest.approx(theirs, abs=1e-4)
 
 
-def test_runpp_does_the_work_without_the_extra_or_with_other_equations(monkeypatch):
+def test_runpp_does_the_work_without_the_extra(monkeypatch):
     net, options = mixed_net(), {"nminus1_cases": {"line": {"index": [0]}, "gen": {"index": [2]}}, "ac": True}
     usual = dispatch(net, **options)
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "lightsim2grid", None)
         embedded = dispatch(net, **options)
     assert embedded.ac["engine"] == "runpp" and embedded.cost == pytest.approx(usual.cost)
-    net.load["const_z_p_percent"] = 60.0
-    result, replayed = dispatch(net, **options), ac_replay(net)
-    assert result.ac["engine"] == "runpp" and abs(replayed.at[0, "slack_mw"]) < 0.05
-    assert result.contingencies["ac_loading_percent"].tolist() == pytest.approx(
-        replayed["loading_percent"][1:].tolist()
-    )
 
 
-def test_the_extra_does_not_break_a_distributed_slack():
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_fast_solver_agrees_with_runpp_on_all_that_it_takes(seed):
+    pytest.importorskip("lightsim2grid")
+    known = [name for name, (_, is_fast) in FEATURES.items() if is_fast]
+    net = net_with(seed, *(known if seed else ()))
+    model, flows = flows_of(net, nminus1_cases=every_outage(net) | {"bus": {"index": []}}, overload_cost=100.0)
+    taken = [label for label, outage in enumerate(model.outages) if flows.lightsim.takes(outage)]
+    left = {outage.key[0] for label, outage in enumerate(model.outages) if label not in taken}
+    assert left == {"ext_grid", "dcline", "group"}
+    for label in taken:
+        states, outage = model.states_of(label), model.outages[label]
+        slow = flows.by_runpp(label, states, np.zeros(0), True).flow
+        fast = flows.lightsim.flow(outage, flows.moves(states))
+        np.testing.assert_allclose(fast.power * fast.scale, slow.power * slow.scale, atol=1e-3, err_msg=outage.key)
+        np.testing.assert_allclose(np.hstack(fast[2:]), np.hstack(slow[2:]), atol=1e-4, err_msg=outage.key)
+
+
+def test_the_fast_solver_stands_back_if_its_matrices_do_not_give_the_intact_flow(monkeypatch):
+    pytest.importorskip("lightsim2grid")
+    monkeypatch.setattr(lightsim, "has_plain_equations", lambda net: True)
+    assert flows_of(net_with(0), nminus1_cases={})[1].lightsim is not None
+    assert flows_of(net_with(0, "svc"), nminus1_cases={})[1].lightsim is None
+
+
+def test_the_extra_admits_the_lightsim2grid_that_pandapower_is_made_for():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    [ours] = map(Requirement, project["optional-dependencies"]["ac"])
+    [theirs] = (each for each in map(Requirement, metadata.requires("pandapower")) if each.name == ours.name)
+    versions = [f"{major}.{minor}.{patch}" for major in range(3) for minor in range(20) for patch in range(3)]
+    admitted = set(ours.specifier.filter(versions))
+    assert admitted and admitted <= set(theirs.specifier.filter(versions))
+
+
+def test_pandapower_works_with_the_installed_extra():
+    if not pytest.importorskip("lightsim2grid").__version__.startswith("0."):
+        pytest.skip("this lightsim2grid does not come from the extra")
     net = triangle()
-    add_unit(net, "gen", 1, 60.0, slack_weight=1.0)
-    pp.set_user_pf_options(net, distributed_slack=True)
-    result = dispatch(net, nminus1_cases={"line": {"index": [2]}}, ac=True)
-    assert result.contingencies["status"].tolist() == ["secured"]
-    assert result.units["p_mw"].sum() == pytest.approx(100 + net.res_line["pl_mw"].sum(), abs=0.02)
+    pp.create_gen(net, 1, 20.0, slack_weight=1.0)
+    pp.runpp(net, distributed_slack=True, numba=False)
+    assert net._options["lightsim2grid"]
+    assert net.res_gen.at[0, "p_mw"] - 20 == pytest.approx(net.res_ext_grid.at[0, "p_mw"])
+
+    net, cases = triangle(), {"line": {"index": [0, 1, 2]}}
+    run_contingency_ls2g(net, cases)
+    expected = run_contingency(triangle(), cases, lightsim2grid=False)["line"]["max_loading_percent"]
+    assert net.res_line["max_loading_percent"].tolist() == pytest.approx(expected, abs=1e-3)

@@ -119,6 +119,15 @@ def test_dc_lines_lose_what_matpower_says_in_either_direction(read):
     assert net.dcline.loc[0, ["min_p_mw", "max_p_mw"]].tolist() == [-30, 50]
 
 
+def test_the_first_voltage_setpoint_in_service_holds_at_a_bus(read):
+    # (from bus, status, voltage at the from bus, voltage at the load bus 3)
+    links = [(1, 0, 1.0, 0.9), (1, 1, 1.04, 1.02), (2, 1, 0.97, 0.99)]
+    rows = ";".join(f"{bus} 3 {status} 5 0 0 0 {start} {end} 0 50 -9 9 -9 9 0 0" for bus, status, start, end in links)
+    net = read(CASE + f"mpc.dcline = [{rows}];")
+    pp.runpp(net, numba=False)
+    assert net.res_bus["vm_pu"].tolist() == pytest.approx([1, 1, 1.02])
+
+
 def test_rate_c_alone_limits_the_flow_only_after_an_outage(read, tmp_path):
     with pytest.warns(DispatchWarning, match="row 1, 2, 3: RATE_C but no RATE_A"):
         write_net(read(triangle("0 0 70")), tmp_path / "net.json")
