@@ -113,10 +113,14 @@ class Lightsim:
         self._matrix.data[:] = self._admittances
         np.subtract.at(self._matrix.data, self._places[:, opened], damage.share * self._entries[:, opened])
         injection, uncontrolled = self._injections(outage, moves)
-        solver, pv, pq = self._solver, self._pv, self._pq
-        if cut_off or len(uncontrolled):
-            pq = np.setdiff1d(np.union1d(pq, uncontrolled), cut_off).astype(np.int32)
-            pv = np.setdiff1d(pv, [*uncontrolled, *cut_off]).astype(np.int32)
+        is_live = np.ones(len(injection), dtype=bool)
+        is_live[cut_off] = False
+        is_pv, is_pq = np.zeros((2, len(injection)), dtype=bool)
+        is_pv[self._pv] = is_pq[self._pq] = True
+        is_pv[uncontrolled] = False
+        is_pq[uncontrolled] = True
+        pv, pq = (np.flatnonzero(is_kind & is_live).astype(np.int32) for is_kind in (is_pv, is_pq))
+        solver = self._solver
         weights = np.zeros(len(injection))
         weights[self._ref[0]] = 1.0
         tolerance = self._intact.net._options["tolerance_mva"]
@@ -125,7 +129,7 @@ class Lightsim:
         if not len(pv) + len(pq) or not solver.compute_pf(self._matrix, *arguments):
             return None
         voltage = np.array(solver.get_V())
-        magnitudes = np.abs(voltage[np.setdiff1d(self._real_nodes, cut_off) if cut_off else self._real_nodes])
+        magnitudes = np.abs(voltage[self._real_nodes[is_live[self._real_nodes]]])
         if not magnitudes.min() > _DOUBTFUL_VM_PU:
             return None
         (start, end), entries = (at_ends := voltage[self._ends]), self._entries

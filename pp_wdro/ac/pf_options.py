@@ -110,6 +110,9 @@ def kept_options(net: Net, findings: Findings) -> dict[str, Any]:
             rule = OVERRIDDEN.get(name, _UNKNOWN)
             if not _is_among(value, rule.harmless):
                 findings.assume(TABLE, [name], f"not used in the AC flows: {rule.instead}", rule.changes_flows)
+    # True is the default, but in user_pf_options it skips pandapower's check that numba is installed.
+    if kept.get("numba"):
+        del kept["numba"]
     return kept
 
 

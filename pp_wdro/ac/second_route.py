@@ -165,10 +165,9 @@ def _loadings(net: Net, results: Tables) -> Floats:
     for name in BRANCH_TABLES:
         result = results[f"res_{name}"].reindex(net[name].index)
         if name == "impedance":  # pandapower gives it no loading.
-            ends = [
-                np.hypot(numbers(result, f"p_{end}_mw"), numbers(result, f"q_{end}_mvar")) for end in ("from", "to")
-            ]
-            parts.append(100 * np.maximum(*ends) / numbers(net[name], "sn_mva"))
+            sent = np.hypot(numbers(result, "p_from_mw"), numbers(result, "q_from_mvar"))
+            received = np.hypot(numbers(result, "p_to_mw"), numbers(result, "q_to_mvar"))
+            parts.append(100 * np.maximum(sent, received) / numbers(net[name], "sn_mva"))
         else:
             parts.append(numbers(result, "loading_percent"))
     return np.nan_to_num(np.concatenate([np.zeros(0), *parts]), posinf=0.0)

@@ -118,7 +118,7 @@ FEATURES = {
     "trafo_loading": (_options(trafo_loading="power"), True),
     "trafo3w_losses": (_options(trafo3w_losses="star"), True),
     "switch_rx_ratio": (_options(switch_rx_ratio=0.2), True),
-    "solver settings": (_options(tolerance_mva=1e-7, init="dc", numba=False), True),
+    "solver settings": (_options(tolerance_mva=1e-7, init="dc", numba=True), True),
     "consider_line_temperature": (_warm_lines, True),
     "voltage_depend_loads": (_ignored_shares, True),
     "voltage-dependent loads": (_voltage_dependent, False),
