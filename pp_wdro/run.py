@@ -9,6 +9,8 @@ from pandapower.auxiliary import OPFNotConverged
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.loop import correct
+from pp_wdro.ac.preparation import ready_for_ac
+from pp_wdro.diagnosis.in_ac import diagnose_in_ac, refuse_hanging_overloads
 from pp_wdro.diagnosis.report import diagnose, require_bounded
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
@@ -16,16 +18,12 @@ from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.lp.call import one_call
 from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
-from pp_wdro.results.ac_results import diagnose_in_ac, in_ac
-from pp_wdro.results.assembly import assemble_result, result_warnings
-from pp_wdro.results.net_tables import net_entries
+from pp_wdro.results.assembly import checked_results, result_warnings
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import security_tables
 from pp_wdro.runtime.clock import Clock, Progress
 from pp_wdro.runtime.machine import single_threaded
 from pp_wdro.solving.context import Context
 from pp_wdro.solving.inputs import read_inputs
-from pp_wdro.solving.last_check import last_check
 from pp_wdro.solving.solve import solve
 
 
@@ -143,7 +141,9 @@ def _dispatch(
 ) -> tuple[DispatchResult, dict[str, Any]]:
     with clock.stage("grid"):
         inputs = read_inputs(net, samples, options, clock, context.cache, findings)
-    for message in inputs.findings.warnings:
+        ac_net = ready_for_ac(net, inputs.model.plant_keys, findings) if options.ac else None
+        findings.raise_any()
+    for message in findings.warnings:
         context.warn(message)
 
     with clock.stage("dispatch"):
@@ -151,20 +151,14 @@ def _dispatch(
         if not solved.dispatch.feasible:
             raise diagnose(net, solved, context.seeks_remedies)
         require_bounded(net, solved.inputs.model, solved.dispatch)
-        correction = correct(net, solved, clock) if options.ac else None
+        correction = correct(ac_net, solved, clock) if options.ac else None
         if correction:
             solved = correction.solved
             if not solved.dispatch.feasible:
                 raise diagnose_in_ac(net, correction)
+            refuse_hanging_overloads(net, correction)
 
-    with clock.stage("certificate"):
-        security = security_tables(solved, last_check(solved, clock))
-        if correction:
-            security = in_ac(security, correction)
-
-    with clock.stage("results"):
-        result = assemble_result(net, solved, security, correction)
-        entries = net_entries(net, solved.inputs, solved.dispatch, result, security.branches, correction)
+    result, entries = checked_results(net, ac_net, solved, correction, clock)
     for message in result_warnings(net, result, solved, correction):
         context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})

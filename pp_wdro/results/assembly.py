@@ -3,23 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from pp_wdro.ac.findings import reactive_overloads, reactive_sentences
 from pp_wdro.ac.loop import Correction
+from pp_wdro.ac.second_route import confirm
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.tables import Net, describe
 from pp_wdro.results import frames, policy_frames
-from pp_wdro.results.ac_results import ac_figures, reactive_overloads, reactive_sentences
+from pp_wdro.results.ac_results import ac_figures, in_ac, with_unsolved
 from pp_wdro.results.losses import coverage
+from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import AC_DIVERGED, Security
+from pp_wdro.results.security import AC_DIVERGED, Security, security_tables
+from pp_wdro.runtime.clock import Clock
+from pp_wdro.solving.last_check import last_check
 from pp_wdro.solving.solve import Solved
 
 _TAP_GAP = 1e-3
 
 
-def assemble_result(net: Net, solved: Solved, security: Security, correction: Correction | None) -> DispatchResult:
+def checked_results(
+    net: Net, ac_net: Net | None, solved: Solved, correction: Correction | None, clock: Clock
+) -> tuple[DispatchResult, dict[str, Any]]:
+    """The result, and the entries for the net. They exist only for a dispatch that has passed the last check."""
+    with clock.stage("certificate"):
+        security = security_tables(solved, last_check(solved, clock))
+        if correction:
+            security = in_ac(security, correction)
+    with clock.stage("results"):
+        result, entries = _results(net, solved, security, correction)
+    if correction:
+        with clock.stage("ac"):
+            verdict = confirm(ac_net, entries, clock)
+            if verdict.unsolved:
+                result, entries = _results(net, solved, with_unsolved(security, verdict.unsolved), correction)
+        assert result.ac is not None
+        result.ac["confirmed_outages"] = len(verdict.confirmed)
+    return result, entries
+
+
+def _results(
+    net: Net, solved: Solved, security: Security, correction: Correction | None
+) -> tuple[DispatchResult, dict[str, Any]]:
+    result = _result(net, solved, security, correction)
+    return result, net_entries(net, solved.inputs, solved.dispatch, result, security, correction)
+
+
+def _result(net: Net, solved: Solved, security: Security, correction: Correction | None) -> DispatchResult:
     inputs, dispatch, theta, calibration = solved.inputs, solved.dispatch, solved.dispatch.theta, solved.calibration
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
     del costs["shedding"], costs["armed_shedding"]
@@ -51,7 +84,7 @@ def assemble_result(net: Net, solved: Solved, security: Security, correction: Co
         reserve_prices=frames.reserve_price_frame(model, dispatch),
         assumptions=inputs.findings.assumptions,
         size={"variables": variables, "constraints": constraints},
-        ac=ac_figures(correction) if correction else None,
+        ac=ac_figures(correction, security.outages) if correction else None,
         _coverage=coverage(net, model, security.outages, units, int(security.adds_overload.sum())),
     )
 

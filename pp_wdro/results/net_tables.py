@@ -19,7 +19,7 @@ from pp_wdro.results.bus_power import with_link_ends
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import WORST_TEMPORARY
+from pp_wdro.results.security import WORST_TEMPORARY, Security
 from pp_wdro.search.dispatch import Dispatch
 from pp_wdro.solving.inputs import Inputs
 
@@ -35,7 +35,7 @@ def net_entries(
     inputs: Inputs,
     dispatch: Dispatch,
     result: DispatchResult,
-    branches: pd.DataFrame,
+    security: Security,
     correction: Correction | None,
 ) -> dict[str, Any]:
     model = inputs.model
@@ -51,7 +51,7 @@ def net_entries(
         if model.schedule is not None:
             tables[f"res_{name}"] = tables[f"res_{name}"].assign(scheduled_p_mw=model.schedule[name])
     for name in BRANCH_TABLES:
-        tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, branches)
+        tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, security.branches)
     tables["res_trafo"] = _with_taps(tables["res_trafo"], net, model, dispatch)
     summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
@@ -101,7 +101,8 @@ def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.Da
     columns = {}
     for column in ("p_mw", *RESERVE_COLUMNS, "participation"):
         columns[column] = numbers(table, column) if column == "p_mw" else np.zeros(len(table))
-        columns[column][rows] = result.units[column].to_numpy()[own]
+        if (name, column) != ("load", "p_mw"):  # The flow has that already, and in AC it may follow the voltage.
+            columns[column][rows] = result.units[column].to_numpy()[own]
     if name in ("sgen", "gen"):
         plants = result.plants[result.plants["element"] == name]
         columns["cap_mw"] = np.full(len(table), np.nan)
