@@ -2,7 +2,8 @@
 
 A case is a subfolder with `net.json`, `samples.csv` and `expected.json`. Each entry of the last gives `options` and
 the optimal `cost`, which is null where none is feasible. It may give a `name`, `sample_rows`, `outages` ("all",
-"branches" or "none") and a relative `tolerance` other than 1e-6.
+"branches" or "none"), the keywords of its `flowgates`, and a relative `tolerance` other than 1e-6. A case with a
+`profiles.csv` is a plan, whose samples are `errors.csv`, or none where `samples` is false.
 """
 
 from __future__ import annotations
@@ -28,7 +29,11 @@ def dispatch_cost(case: Path, entry: dict[str, Any]) -> tuple[float | None, floa
     """The cost of an entry's problem (None if infeasible), and the seconds that the call took."""
     net = pp.from_json(str(case / "net.json"))
     rows = entry.get("sample_rows")
-    samples = None if rows == 0 else pd.read_csv(case / "samples.csv", nrows=rows)
+    is_plan = (case / "profiles.csv").exists()
+    has_samples = rows != 0 and entry.get("samples", True)
+    samples = pd.read_csv(case / ("errors.csv" if is_plan else "samples.csv"), nrows=rows) if has_samples else None
+    for gate in entry.get("flowgates", ()):
+        pp_wdro.create_flowgate(net, **gate)
     branches = {table: {"index": net[table].index} for table in ("line", "trafo", "trafo3w") if len(net[table])}
     outages = {"all": None, "branches": branches, "none": {}}[entry.get("outages", "all")]
     options = {"nminus1_cases": outages, **entry["options"]}
@@ -38,7 +43,10 @@ def dispatch_cost(case: Path, entry: dict[str, Any]) -> tuple[float | None, floa
         options["support"] = tuple(options["support"])
     start = time.perf_counter()
     try:
-        cost = pp_wdro.run_scdispatch(net, samples, **options).cost
+        if is_plan:
+            cost = pp_wdro.plan(net, case / "profiles.csv", samples, **options).cost
+        else:
+            cost = pp_wdro.run_scdispatch(net, samples, **options).cost
     except pp_wdro.InfeasibleDispatch:
         cost = None
     return cost, time.perf_counter() - start

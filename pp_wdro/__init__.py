@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pp_wdro.errors import DispatchWarning, InfeasibleDispatch, InputError, SolverError
     from pp_wdro.files.nets import read_net, write_net
     from pp_wdro.files.samples import read_samples
+    from pp_wdro.grid.flowgate_table import create_flowgate
     from pp_wdro.grid.ptdf import contingency_ptdf
     from pp_wdro.results.result import DispatchResult
     from pp_wdro.run import run_scdispatch
@@ -41,6 +42,7 @@ __all__ = [
     "calibrate",
     "compare",
     "contingency_ptdf",
+    "create_flowgate",
     "networks",
     "plotting",
     "read_net",
@@ -65,6 +67,7 @@ _HOMES = {
     "calibrate": "studies.calibrate",
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
+    "create_flowgate": "grid.flowgate_table",
     "read_samples": "files.samples",
     "run_scdispatch": "run",
     "samples_from_history": "samples.history",

@@ -29,6 +29,8 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
 
 def mw_text(missing: float) -> str:
     """A positive shortfall for a message, rounded up so that adding the figure is enough."""
+    if missing <= 0:
+        return "0"
     decimals = max(1, 1 - math.floor(math.log10(missing)))
     return f"{math.ceil(missing * 10**decimals - 1e-5) / 10**decimals:.{decimals}f}"
 

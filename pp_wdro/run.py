@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 from pandapower.auxiliary import OPFNotConverged
 
-from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.loop import correct
 from pp_wdro.ac.preparation import ready_for_ac
 from pp_wdro.diagnosis.in_ac import diagnose_in_ac, refuse_hanging_overloads
@@ -19,6 +18,7 @@ from pp_wdro.lp.call import one_call
 from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
 from pp_wdro.results.assembly import checked_results, result_warnings
+from pp_wdro.results.net_tables import OCCASIONAL_TABLES
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.runtime.clock import Clock, Progress
 from pp_wdro.runtime.machine import single_threaded
@@ -48,6 +48,8 @@ def run_scdispatch(
     objective: str = "cost",
     ac: bool = False,
     overload_cost: float | None = None,
+    shedding_cost: float | None = None,
+    armed_shedding_cost: float | None = None,
     curtailment_cost: float | None = None,
     caps: Any = None,
     formulation: str = "decomposed",
@@ -100,7 +102,10 @@ def run_scdispatch(
     ac
         Schedules the losses, and corrects the limits until `runpp` holds them at the forecast, in every secured state.
     overload_cost
-        A price for each MW of a branch's worst overload, which makes the ratings soft.
+        A price for each MW of a branch's or flowgate's worst overload, which makes the ratings soft.
+    shedding_cost, armed_shedding_cost
+        A price for each MW of load that is shed in advance, which allows shedding; and one for each MW that is armed to
+        go on a shortfall or after an outage, by default a tenth of that.
     curtailment_cost, caps
         A price for each MW of expected spill, which lets the dispatch cap the uncertain plants. `caps` fixes those
         caps, one for each column, instead of searching for them.
@@ -129,7 +134,7 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
         raise
-    for name in AC_TABLES:
+    for name in OCCASIONAL_TABLES:
         net.pop(name, None)
     net.update(entries)
     return result

@@ -71,7 +71,11 @@ class Comparison:
     def __init__(self, zone: Zone, dispatch: ZoneDispatch, nominal_mw: Floats, ac: AcFlows, clock: Clock) -> None:
         self.zone, self._dispatch, self._ac, self._clock = zone, dispatch, ac, clock
         problem, forecast = zone.problem, dispatch.outcomes.forecast
-        self._rated, self._nominal, count = problem.rated, nominal_mw[zone.branches[problem.rated]], len(problem.states)
+        self._rated, self._nominal, count = (
+            problem.rated_branches,
+            nominal_mw[zone.branches[problem.rated_branches]],
+            len(problem.states),
+        )
         self._flows, self._at_forecast = (
             Flows(Exposure(problem, outcomes), dispatch.p, dispatch.policies, clock)
             for outcomes in (dispatch.outcomes, Outcomes(ScenarioSet(forecast[None]), forecast))

@@ -83,10 +83,13 @@ def offset_table(model: GridModel) -> pd.DataFrame:
         problem, offsets = zone.problem, zone.problem.offsets
         assert offsets is not None
         state, branch = own_pairs(zone, offsets)
-        state, branch = np.append(0 * problem.rated, state), zone.branches[np.append(problem.rated, branch)]
+        state, branch = (
+            np.append(0 * problem.rated_branches, state),
+            zone.branches[np.append(problem.rated_branches, branch)],
+        )
         outages = key_columns([model.outage_key(zone, each) for each in range(len(problem.states))])
         keys = model.network.element[branch], model.network.index[branch], *(column[state] for column in outages)
-        mw = np.hstack([offsets.usual[:, problem.rated], offsets.own.reshape(-1, 2).T])
+        mw = np.hstack([offsets.usual[:, problem.rated_branches], offsets.own.reshape(-1, 2).T])
         parts.append([*keys, problem.states.acted[state], *mw])
     return pd.DataFrame({name: np.concatenate(own) for name, *own in zip(COLUMNS[OFFSETS], *parts, strict=True)})
 

@@ -27,7 +27,7 @@ def reactive_overloads(correction: Correction) -> pd.DataFrame:
     """The branches that are over a limit in AC at the forecast, though their active power is within it."""
     model, rows = correction.solved.inputs.model, []
     for own, dispatch in zip(correction.comparisons, correction.solved.dispatch.zones, strict=True):
-        (state, loading, limit, power), rated = own.strain, own.zone.problem.rated
+        (state, loading, limit, power), rated = own.strain, own.zone.problem.rated_branches
         active, nominal = np.abs(power.real), own.zone.of_branches(model.ratings.nominal)[rated]
         is_reactive = (active <= limit) & (limit < loading) & (np.abs(power.imag) > _REACTIVE_SHARE * active)
         for row in np.flatnonzero(is_reactive & (dispatch.overload[rated] > 0)).tolist():

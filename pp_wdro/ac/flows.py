@@ -73,7 +73,7 @@ class AcFlows:
         for zone, policy, state in zip(self._model.zones, self._policies, states, strict=True):
             delta = policy.delta[policy.row[state]]
             for unit, mw in zip(policy.units[delta != 0].tolist(), delta[delta != 0].tolist(), strict=True):
-                if unit >= len(zone.unit_keys):
+                if unit in zone.levers:
                     return None
-                moves[zone.unit_keys[unit]] = mw
+                moves[zone.keys[unit]] = mw
         return moves

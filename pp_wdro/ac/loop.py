@@ -29,7 +29,7 @@ _MOST_INFEASIBLE_ROUNDS = 4
 # The slack may miss its setpoint by this share of its island's power, and at most by so many MW.
 _SLACK_SHARE, _SLACK_MW = 2e-4, 0.5
 # The solver aims this share below each limit, so that the next AC flows end inside it.
-_MARGIN = 1e-3
+AIMED_INSIDE = 1e-3
 # Offsets may fall freely, then by half, and from the last of these rounds on only rise.
 _FREE_ROUNDS, _DAMPED_ROUNDS = 4, 8
 # Another round is not worth it for this share of the cost, or of the overloads.
@@ -52,11 +52,9 @@ class Correction:
 def correct(net: Net, dc: Solved, clock: Clock) -> Correction:
     """`net` is ready for AC, and `dc` is feasible."""
     bare, solved, losses = dc.inputs.model, dc, pd.DataFrame(columns=list(COLUMNS[LOSSES]))
-    power = sum(
-        np.abs(zone.p[: len(own.unit_keys)]).sum() for own, zone in zip(bare.zones, dc.dispatch.zones, strict=True)
-    )
+    power = sum(np.abs(zone.p[own.elements]).sum() for own, zone in zip(bare.zones, dc.dispatch.zones, strict=True))
     reluctance = _RELUCTANCE * (abs(dc.dispatch.merit) / max(power, 1e-6) or 1.0)
-    margin, infeasible, last_miss = _MARGIN, 0, np.inf
+    margin, infeasible, last_miss = AIMED_INSIDE, 0, np.inf
     for number in range(MOST_ROUNDS + 1):
         with clock.stage("ac"):
             check = _Check(net, dc, solved, losses, clock)
@@ -95,9 +93,11 @@ class _Check:
         flow, island = self.flows.intact.flow, model.circuit.island
         total, size = flow.slack_mw + np.bincount(island, losses_by_node(model, losses)), np.zeros(len(flow.slack_mw))
         for zone, own in zip(model.zones, self._zones, strict=True):
-            balance, count = zone.problem.network.balance[:, : len(own.p)], len(zone.unit_keys)
+            balance = zone.problem.network.unit_balance
             total[zone.islands] += balance @ own.p - zone.problem.demand(forecast)  # not 0 if units fall short
-            size[zone.islands] = np.abs(zone.problem.fixed_injection) + np.abs(balance * own.p)[:, :count].sum(axis=1)
+            size[zone.islands] = np.abs(zone.problem.fixed_injection) + np.abs(balance * own.p)[:, zone.elements].sum(
+                axis=1
+            )
         # In tolerances. Within one, the losses stay as they are, since the dispatch balances with those.
         self.slack_miss = float((np.abs(flow.slack_mw) / np.clip(_SLACK_SHARE * size / 2, 1e-5, _SLACK_MW)).max())
         self.losses = loss_table(model, flow, total) if self.slack_miss > 1 or solved is dc else losses

@@ -25,7 +25,7 @@ SAMPLED = 10
 _LOADING_TOLERANCE_PERCENT = 0.01
 _SLACK_TOLERANCE_MW = 0.01
 _PROMISED_SLACK_MW = 0.5
-_SAID_TO_HOLD = ("secured", "load_lost")
+_SAID_TO_HOLD = ("secured", "load_lost", "load_shed")
 _KEY = ["element", "element_index"]
 
 

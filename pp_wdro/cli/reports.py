@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.cli.console import Report, worded
-from pp_wdro.errors import listing
-from pp_wdro.grid.tables import Net, describe, name_of
+from pp_wdro.grid.tables import Net, caps_text, describe, name_of
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.summary import as_text
@@ -117,9 +116,9 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
 
 
 def _cap_text(net: Net, plants: pd.DataFrame) -> str:
-    capped = plants.dropna(subset="cap_mw").itertuples()
-    caps = [f"{describe(net, (row.element, row.element_index))} at {row.cap_mw:,.1f} MW" for row in capped]
-    return f"Caps: {listing(caps, most=_MOST_UNITS)}" if caps else ""
+    keys = zip(plants["element"], plants["element_index"], strict=True)
+    caps = caps_text(net, dict(zip(keys, plants["cap_mw"], strict=True)), _MOST_UNITS)
+    return f"Caps: {caps}" if caps else ""
 
 
 def _action_text(net: Net, actions: pd.DataFrame) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.advice import Detail, Message, Setting, joined
+from pp_wdro.diagnosis.last_resort import last_resort
 from pp_wdro.diagnosis.levers import lever_remedies
 from pp_wdro.diagnosis.remedies import (
     at_radius_that_would_pass,
@@ -25,7 +25,7 @@ from pp_wdro.diagnosis.shortfalls import SHOWN, shortfall_lines, shortfall_table
 from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.errors import InfeasibleDispatch, InputError, SolverError, listing, mw_text
 from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.tables import Net, describe
+from pp_wdro.grid.tables import Net, caps_text, describe
 from pp_wdro.search.dispatch import Dispatch
 from pp_wdro.search.grid_solver import generates
 from pp_wdro.search.method_search import MethodSearch
@@ -44,7 +44,7 @@ _CAUSES = {
 
 def require_bounded(net: Net, model: GridModel, dispatch: Dispatch) -> None:
     runaway = [
-        describe(net, zone.unit_keys[unit])
+        describe(net, zone.keys[unit])
         for zone, solution in zip(model.zones, dispatch.zones, strict=True)
         for unit in np.flatnonzero(np.abs(solution.p) > 0.99 * Scales.of(solution.exposure).huge_mw)
     ]
@@ -72,7 +72,7 @@ def diagnose(net: Net, solved: Solved, seeks_remedies: bool) -> InfeasibleDispat
     if len(shortfalls) > SHOWN:
         lines[-1] = Message(lines[-1], ", ", Detail("shortfalls", "in this error's `shortfalls`"))
 
-    lines.append("What would help:")
+    lines.append(f"In all, {mw_text(solved.dispatch.missing_mw)} MW are missing. What would help:")
     lines += [Message("- ", remedy) for remedy in _plain_remedies(net, shortfalls)]
     if seeks_remedies:
         try:
@@ -86,6 +86,8 @@ def diagnose(net: Net, solved: Solved, seeks_remedies: bool) -> InfeasibleDispat
             f"The MW, outages and caps named hold for the set that was tried, at θ = {solved.dispatch.theta:g}. "
             "A new call searches again, and may ask for somewhat more."
         )
+    if seeks_remedies:
+        lines.append(last_resort(net, solved, seconds))
     return InfeasibleDispatch(joined("\n", lines), shortfalls, cause)
 
 
@@ -150,8 +152,7 @@ def _caps(net: Net, model: GridModel, search: MethodSearch, failed: Dispatch, ca
     if may_cap and caps_could_cure(search, cause):
         cured = search.first_feasible_caps(failed)
         if cured.feasible:
-            caps = zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)
-            names = listing(f"{describe(net, key)} at {cap:.1f} MW" for key, cap in caps if math.isfinite(cap))
+            names = caps_text(net, dict(zip(model.plant_keys, cured.uncertainty.caps.tolist(), strict=True)))
             yield Message(
                 "Curtailment cures it: pass ",
                 Setting("curtailment_cost"),

@@ -15,6 +15,7 @@ from pp_wdro.grid.busbars import network_with_couplers
 from pp_wdro.grid.costs import read_costs
 from pp_wdro.grid.demand import unserved
 from pp_wdro.grid.element_lists import listed_cases
+from pp_wdro.grid.flowgates import after_outages, read_flowgates
 from pp_wdro.grid.levers import (
     Lever,
     Settings,
@@ -30,6 +31,7 @@ from pp_wdro.grid.outages import Outage, OutageFinder
 from pp_wdro.grid.power_flow import DcNetwork, require_same_flows, scratch_copy
 from pp_wdro.grid.ratings import Ratings, read_ratings
 from pp_wdro.grid.schedule import read_schedule, with_redispatch_costs
+from pp_wdro.grid.shedding import read_sheddable
 from pp_wdro.grid.tables import Findings, Key, Net, numbers
 from pp_wdro.grid.units import Fleet, among, read_units, unit_rows
 from pp_wdro.grid.unused import note_unused
@@ -61,7 +63,7 @@ class GridModel:
 
     @property
     def levers(self) -> list[Lever]:
-        return [lever for zone in self.zones for lever in zone.levers]
+        return [lever for zone in self.zones for lever in zone.levers.values()]
 
     def outage_key(self, zone: Zone, state: int) -> Key:
         return INTACT if state == 0 else self.outages[zone.problem.states.label[state]].key
@@ -81,14 +83,16 @@ class GridModel:
         return [int(states[-1 if acted else 0]) if len(states) else 0 for states in found]
 
     def branch_key(self, zone: Zone, branch: int) -> Key:
-        return self.network.key(zone.branches[branch])
+        if branch < len(zone.branches):
+            return self.network.key(zone.branches[branch])
+        return zone.gates[zone.problem.network.gates.tolist().index(branch)].key
 
     def settings(self, values: Sequence[Floats]) -> dict[Key, float]:
         """The taps and the links' p_mw, given the values of each zone's units."""
         return {
-            lever.key: lever.setting(value)
+            lever.key: lever.setting(float(own[unit]))
             for zone, own in zip(self.zones, values, strict=True)
-            for lever, value in zip(zone.levers, own[len(zone.unit_keys) :].tolist(), strict=True)
+            for unit, lever in zone.levers.items()
         }
 
     def flows(self, setpoints: Sequence[Floats], forecast: Floats) -> Floats:
@@ -137,6 +141,8 @@ def build_model(
     levers += shifter_levers(bare, tap_ranges)
     circuit = Circuit(len(bare.injection), bare.start, bare.end, bare.susceptance, bare.slack_nodes)
     _require_operation(bare, links, controls, findings)
+    loads = read_sheddable(net, bare, plants, options, findings)
+    gates = read_flowgates(net, bare, circuit, links, findings)
     note_unused(net, plants, controls, options, findings)
     findings.raise_any()
     _require_units(bare, circuit, fleet, findings)
@@ -148,17 +154,20 @@ def build_model(
     )
     note_lost_grids(outages, circuit, fleet, finder.load, findings)
     _note_links(links, controls, options, outages, findings)
+    gates = after_outages(gates, outages, bare, findings)
+    findings.raise_any()
     network = replace(bare, injection=bare.injection.copy())
     for node, mw in (end for ends in links.values() for end in ends):
         network.injection[node] += mw
-    grid = Grid(network, circuit, ratings, fleet, levers, plant_nodes, outages)
+    grid = Grid(network, circuit, ratings, fleet, levers, plant_nodes, outages, links, loads, gates)
     zones = build_zones(grid, options, clock, cache or FactorCache())
     # With couplers the scratch copy's flows are not the net's. The flows of the result are still compared.
     if not circuit.is_coupler.any():
         flows = np.empty(len(bare.start))
         for zone in zones:
             injection = (bare.injection + bare.slack_injection)[zone.nodes]
-            flows[zone.branches] = zone.problem.network.factors.flows(injection, bare.shift[zone.branches])
+            own = zone.problem.network.factors.flows(injection, bare.shift[zone.branches])
+            flows[zone.branches] = own[: len(zone.branches)]
         require_same_flows(bare, flows, scratch)
     return GridModel(
         network, circuit, ratings, fleet, zones, outages, list(plants), unserved(net, bare, findings), schedule

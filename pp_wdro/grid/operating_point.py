@@ -23,7 +23,12 @@ def operating_point(model: GridModel, values: Sequence[Floats], outcome: Floats)
     """Given the values of each zone's units, and the plants' outputs."""
     point = dict(zip(model.plant_keys, outcome.tolist(), strict=True)) | model.settings(values)
     for zone, own in zip(model.zones, values, strict=True):
-        point |= {key: INJECTION_SIGN[key[0]] * mw + 0.0 for key, mw in zip(zone.unit_keys, own.tolist(), strict=False)}
+        for key, mw in zip(zone.keys_of(zone.elements), own[zone.elements].tolist(), strict=True):
+            point[key] = INJECTION_SIGN[key[0]] * mw + 0.0
+        shed = own[zone.shedding]
+        loads = zone.loads[shed != 0]
+        for key, demand, mw in zip(loads.keys, loads.demand.tolist(), shed[shed != 0].tolist(), strict=True):
+            point[key] = point.get(key, demand) - mw
     return point
 
 

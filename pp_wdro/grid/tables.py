@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -105,6 +105,11 @@ def describe(net: Net, key: Key) -> str:
     elif BUS_NUMBER in net.bus and name is None and "bus" in table:
         name = f"at bus {_place(net, [table.at[index, 'bus']])}"
     return f"{element} {index}" + (f" ({name})" if name else "")
+
+
+def caps_text(net: Net, caps: Mapping[Key, float], most: int = 8) -> str:
+    """Such as "sgen 0 (north) at 41.5 MW". Plants without a cap are left out."""
+    return listing((f"{describe(net, key)} at {cap:,.1f} MW" for key, cap in caps.items() if np.isfinite(cap)), most)
 
 
 def _place(net: Net, buses: list[int]) -> str:

@@ -13,6 +13,7 @@ from pp_wdro.base.arrays import Bools
 from pp_wdro.grid.checks import REQUIRED
 from pp_wdro.grid.levers import CONTROL_TABLES
 from pp_wdro.grid.schedule import REDISPATCH_PRICES
+from pp_wdro.grid.shedding import PRICE as SHEDDING_PRICE
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, controllable, flags, numbers
 from pp_wdro.grid.units import RESERVE_PRICES, among
 from pp_wdro.options.checked import Options
@@ -23,6 +24,7 @@ _REACTIVE_PRICES = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 _KNOWN_PRICES = {
     "poly_cost": (*_ENERGY_PRICES, *_REACTIVE_PRICES, *REDISPATCH_PRICES),
     **dict.fromkeys(INJECTION_SIGN, RESERVE_PRICES),
+    "load": (*RESERVE_PRICES, SHEDDING_PRICE),
 }
 _REDISPATCH = Setting("objective", "redispatch")
 
@@ -98,6 +100,8 @@ def _note_unknown_prices(net: Net, findings: Findings) -> None:
 def _place_of_price(column: str) -> str:
     if column in _KNOWN_PRICES["poly_cost"]:
         return "It belongs in poly_cost"
+    if column == SHEDDING_PRICE:
+        return "Only a load can be shed"
     if column in RESERVE_PRICES:
         return f"It belongs in the table of a unit: {', '.join(INJECTION_SIGN)}"
     return f"The prices in a unit's table are {', '.join(RESERVE_PRICES)}; all others are in poly_cost and pwl_cost"

@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.arrays import Floats, Ints, Sets
 from pp_wdro.errors import InputError
+from pp_wdro.grid.flowgates import Flowgate
 from pp_wdro.grid.levers import Injections, Lever
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.power_flow import DcNetwork
 from pp_wdro.grid.ratings import Ratings
+from pp_wdro.grid.shedding import SheddableLoads
 from pp_wdro.grid.tables import INJECTION_SIGN, Key
 from pp_wdro.grid.units import Fleet
 from pp_wdro.network.damage import Damage, Split
@@ -24,7 +26,7 @@ from pp_wdro.network.outage_factors import OutageFactors
 from pp_wdro.network.topology import Circuit, components
 from pp_wdro.options.checked import Options
 from pp_wdro.problem.network import ZoneNetwork
-from pp_wdro.problem.problem import Problem
+from pp_wdro.problem.problem import Problem, UncertainShedding
 from pp_wdro.problem.states import EMERGENCY, NORMAL, TEMPORARY, Stage, States
 from pp_wdro.problem.units import Role, Units
 from pp_wdro.runtime.clock import Clock
@@ -38,11 +40,41 @@ class Zone:
     islands: Ints
     nodes: Ints
     branches: Ints
-    unit_keys: list[Key]  # the problem's units begin with these, and end with the levers
-    levers: list[Lever]
+    keys: list[Key]  # for each of the problem's units. A shedding unit has that of its load.
+    levers: dict[int, Lever]  # by unit
+    loads: SheddableLoads
+    gates: list[Flowgate]  # in the order of the network's gates
+
+    @property
+    def elements(self) -> Ints:
+        """The units that are elements of the net, and whose setpoint is that element's injection."""
+        units = self.problem.units
+        return np.flatnonzero(~units.is_lever & ~units.is_shedding)
+
+    @property
+    def shedding(self) -> Ints:
+        """The unit of each of the `loads`."""
+        return np.flatnonzero(self.problem.units.is_shedding)
+
+    def keys_of(self, units: Ints) -> list[Key]:
+        return [self.keys[unit] for unit in units.tolist()]
+
+    def setting(self, unit: int, value: float) -> float:
+        """A unit's value as its own table has it: a tap, or p_mw. For a shed load, that is what is served."""
+        if unit in self.levers:
+            return self.levers[unit].setting(value)
+        return INJECTION_SIGN[self.keys[unit][0]] * value + self._demand(unit)
+
+    def value(self, unit: int, setting: float) -> float:
+        if unit in self.levers:
+            return self.levers[unit].value(setting)
+        return INJECTION_SIGN[self.keys[unit][0]] * (setting - self._demand(unit))
+
+    def _demand(self, unit: int) -> float:
+        return float(self.loads.demand[self.shedding == unit].sum())
 
     def of_branches(self, values: Floats, padding: float = np.inf) -> Floats:
-        """Values of the network's branches, for the problem's; it has further ones for busbars that split."""
+        """Values of the network's branches, for the problem's; it has further ones for splits and flowgates."""
         return _padded(values, self.branches, self.problem.branch_count, padding)
 
 
@@ -56,6 +88,9 @@ class Grid(NamedTuple):
     levers: Sequence[Lever]
     plants: Mapping[Key, int]  # their nodes, -1 if dead
     outages: Sequence[Outage]
+    links: Mapping[int, Injections]  # the fixed injections at their ends
+    loads: SheddableLoads
+    gates: Sequence[Flowgate]
 
 
 def build_zones(grid: Grid, options: Options, clock: Clock, cache: FactorCache) -> list[Zone]:
@@ -73,75 +108,109 @@ def build_zones(grid: Grid, options: Options, clock: Clock, cache: FactorCache) 
     ]
 
 
+class _Port(NamedTuple):
+    injections: Injections  # for each unit of its value
+    links: Sequence[tuple[int, Injections]] = ()  # the part of those that lies at the ends of links, by their index
+
+
 class _ZoneBuilder:
     def __init__(self, grid: Grid, islands: Ints, labels: list[int]) -> None:
-        self._grid, self._islands, self._labels = grid, islands, labels
+        self._grid = grid
+        self._islands = islands
+        self._labels = labels
         self._outages = [grid.outages[label] for label in labels]
         self._nodes = np.flatnonzero(np.isin(grid.circuit.island, islands))
         self._circuit, self._branches = grid.circuit.part(self._nodes)
-        # One more entry, so that the -1 of a dead node is in no zone.
-        self._node, self._branch = np.full(grid.circuit.node_count + 1, -1), np.full(len(grid.circuit.start) + 1, -1)
-        self._node[self._nodes], self._branch[self._branches] = (
-            np.arange(len(self._nodes)),
-            np.arange(len(self._branches)),
-        )
+        self._node = _local_numbers(self._nodes, grid.circuit.node_count)
+        self._branch = _local_numbers(self._branches, len(grid.circuit.start))
+        self._gates = [gate for gate in grid.gates if gate.island in islands]
+
+        # The units are numbered here: the fleet's, the levers, and those that shed.
         self._members = np.flatnonzero(self._node[grid.fleet.nodes] >= 0)
+        self._levers = dict(enumerate(filter(self._has_lever, grid.levers), len(self._members)))
+        self._loads = grid.loads[self._node[grid.loads.node] >= 0]
         self._keys = [grid.fleet.keys[unit] for unit in self._members.tolist()]
-        self._levers = [
-            lever
-            for lever in grid.levers
-            if (self._node[lever.ends[0][0]] if lever.ends else self._branch[lever.branch]) >= 0
-        ]
+        self._keys += [lever.key for lever in self._levers.values()]
+        self._shedding = len(self._keys) + np.arange(len(self._loads))
+        self._keys += self._loads.keys
+
+    def _has_lever(self, lever: Lever) -> bool:
+        return bool((self._node[lever.ends[0][0]] if lever.ends else self._branch[lever.branch]) >= 0)
 
     def build(self, options: Options, clock: Clock, cache: FactorCache, number: int) -> Zone:
         grid, circuit = self._grid, self._circuit
         damages = [Damage(), *(self._local(outage.damage) for outage in self._outages)]
-        factors = cache.of(number, circuit, list(dict.fromkeys(split for each in damages for split in each.splits)))
-        levels = (grid.ratings.normal, grid.ratings.emergency, grid.ratings.temporary)
-        ratings = np.array([_padded(level, self._branches, factors.branch_count, np.inf) for level in levels])
-        outage_factors = factors.after(damages, ratings[EMERGENCY], clock)
+        splits = list(dict.fromkeys(split for each in damages for split in each.splits))
+        factors = cache.of(number, circuit, splits, self._gate_weights())
+        ratings = self._ratings(factors)
+        outage_factors = factors.after(damages, _sizes(ratings, factors.gates), clock)
         for singular in np.flatnonzero(outage_factors.singular)[:1].tolist():
             fault = "the loss of {} {} leaves a singular DC model: ".format(*self._outages[singular - 1].key)
             advice = "look for extreme or cancelling reactances, or leave it out of "
             raise InputError(Message(fault, advice, Setting("nminus1_cases")))
-        units = self._units()
         injection = grid.network.injection[self._nodes]
+        fixed_flow = factors.flows(injection, grid.network.shift[self._branches])
+        fixed_flow[factors.gates] += self._on_gates(_Port((), list(grid.links.items())))
         problem = Problem(
-            network=self._network(factors, outage_factors, damages, len(units), options.curative),
-            units=units,
-            fixed_flow=factors.flows(injection, grid.network.shift[self._branches]),
+            network=self._network(factors, outage_factors, damages, options.curative),
+            units=self._units(),
+            fixed_flow=fixed_flow,
             fixed_injection=np.bincount(circuit.island, injection).astype(float),
-            ratings=np.repeat(ratings[:, None], 2, axis=1),
+            ratings=ratings,
             overload_cost=options.overload_cost,
             taps={
-                len(self._keys) + place: np.unique(lever.values)
-                for place, lever in enumerate(self._levers)
+                unit: np.unique(lever.values)
+                for unit, lever in self._levers.items()
                 if lever.values is not None and len(lever.values) > 1
             },
+            uncertain_shedding=self._uncertain_shedding(),
         )
-        return Zone(problem, self._islands, self._nodes, self._branches, self._keys, self._levers)
+        parts = self._keys, self._levers, self._loads, self._gates
+        return Zone(problem, self._islands, self._nodes, self._branches, *parts)
+
+    def _gate_weights(self) -> csr_array:
+        weights = np.zeros((len(self._gates), len(self._branches)))
+        for row, gate in zip(weights, self._gates, strict=True):
+            row[self._branch[gate.branches]] = gate.weights
+        return csr_array(weights)
+
+    def _on_gates(self, port: _Port) -> list[float]:
+        return [sum(gate.link_flow(*link) for link in port.links) for gate in self._gates]
+
+    def _ratings(self, factors: FlowFactors) -> Floats:
+        """Levels by sides by branches."""
+        given = self._grid.ratings
+        ratings = np.full((3, 2, factors.branch_count), np.inf)
+        for level, mw in ((NORMAL, given.normal), (EMERGENCY, given.emergency), (TEMPORARY, given.temporary)):
+            ratings[level, :, : len(self._branches)] = mw[self._branches]
+        for branch, gate in zip(factors.gates, self._gates, strict=True):
+            ratings[:, :, branch] = gate.ratings
+        return ratings
 
     def _network(
-        self, factors: FlowFactors, outages: OutageFactors, damages: list[Damage], unit_count: int, curative: bool
+        self, factors: FlowFactors, outages: OutageFactors, damages: list[Damage], curative: bool
     ) -> ZoneNetwork:
         island = self._circuit.island
-        injections, shifts, lost = self._ports()
+        ports, lost = self._ports()
+        injections = self._injections(ports)
         entries = injections.tocoo()
-        balance = np.zeros((len(self._islands), injections.shape[1]))
+        balance = np.zeros((len(self._islands), len(ports)))
         np.add.at(balance, (island[entries.row], entries.col), entries.data)
+        on_gates = csc_array(np.transpose([self._on_gates(port) for port in ports]) * 1.0) if self._gates else None
         split_nodes = np.array([split.nodes[0] for split in factors.splits], dtype=int)
-        first_bundle = unit_count + len(self._grid.plants)
+        gate_islands = np.searchsorted(self._islands, [gate.island for gate in self._gates])
+        first_bundle = len(self._keys) + len(self._grid.plants)
         return ZoneNetwork(
             factors=factors,
             outages=outages,
             states=self._states(damages, lost, factors.branch_count, curative),
-            ports=factors.of(injections, shifts),
+            ports=factors.of(injections, self._shifts(len(ports)), on_gates),
             balance=balance,
-            branch_island=island[np.append(self._circuit.start, split_nodes)].astype(int),
-            unit_count=unit_count,
-            plant_ports=np.arange(unit_count, first_bundle),
-            gates=np.zeros(0, dtype=int),
-            bundle_ports=np.arange(first_bundle, injections.shape[1]),
+            branch_island=np.append(island[np.append(self._circuit.start, split_nodes)], gate_islands).astype(int),
+            unit_count=len(self._keys),
+            plant_ports=np.arange(len(self._keys), first_bundle),
+            bundle_ports=np.arange(first_bundle, len(ports)),
+            gates=factors.gates,
         )
 
     def _local(self, damage: Damage) -> Damage:
@@ -160,37 +229,65 @@ class _ZoneBuilder:
         )
 
     def _units(self) -> Units:
-        fleet, island, levers = self._grid.fleet, self._circuit.island, self._levers
-        units = replace(fleet.units[self._members], island=island[self._node[fleet.nodes[self._members]]])
-        if not levers:
-            return units
-        low, high, home = np.array([(lever.low, lever.high, lever.home) for lever in levers]).T
-        nodes = [lever.ends[0][0] if lever.ends else self._grid.circuit.start[lever.branch] for lever in levers]
-        acts = np.array([bool(lever.ends) or not lever.needs_holding for lever in levers])
-        free = Units.without_costs(Role.LEVER, island[self._node[nodes]], low, high, units.kink_at.shape[1])
-        return Units.join([units, replace(free, home=home, acts=acts)])
+        fleet, island = self._grid.fleet, self._circuit.island
+        parts = [replace(fleet.units[self._members], island=island[self._node[fleet.nodes[self._members]]])]
+        kink_count = fleet.units.kink_at.shape[1]
+        if self._levers:
+            levers = list(self._levers.values())
+            low, high, home = np.array([(lever.low, lever.high, lever.home) for lever in levers]).T
+            nodes = [lever.ends[0][0] if lever.ends else self._grid.circuit.start[lever.branch] for lever in levers]
+            acts = np.array([bool(lever.ends) or not lever.needs_holding for lever in levers])
+            free = Units.without_costs(Role.LEVER, island[self._node[nodes]], low, high, kink_count)
+            parts.append(replace(free, home=home, acts=acts))
+        if len(self._loads):
+            parts.append(self._loads.units(island[self._node[self._loads.node]], kink_count))
+        return Units.join(parts)
 
-    def _ports(self) -> tuple[csc_array, csc_array, Sets]:
-        """What each port injects at nodes, and shifts on branches; and the ports that each outage takes."""
+    def _uncertain_shedding(self) -> UncertainShedding | None:
+        plant_of = {key: plant for plant, key in enumerate(self._grid.plants)}
+        plants = np.array([plant_of.get(key, -1) for key in self._loads.keys], dtype=int)
+        is_uncertain = plants >= 0
+        if not is_uncertain.any():
+            return None
+        return UncertainShedding(self._shedding[is_uncertain], plants[is_uncertain], self._loads.share[is_uncertain])
+
+    def _ports(self) -> tuple[list[_Port], Sets]:
+        """All the ports, and those that each outage takes."""
         grid = self._grid
-        ports: list[Injections] = [((node, 1.0),) for node in grid.fleet.nodes[self._members].tolist()]
-        ports += [lever.ends for lever in self._levers]
-        ports += [((node, INJECTION_SIGN[name]),) for (name, _), node in grid.plants.items()]
-        keys = [*self._keys, *(lever.key for lever in self._levers), *grid.plants]
-        port_of = {key: port for port, key in enumerate(keys) if ports[port] and self._node[ports[port][0][0]] >= 0}
-        lost: list[list[int]] = [[]]
+        ports = [_Port(((node, 1.0),)) for node in grid.fleet.nodes[self._members].tolist()]
+        for lever in self._levers.values():
+            ports.append(_Port(lever.ends, [(lever.key[1], lever.ends)] if lever.ends else []))
+        ports += [_Port(((node, 1.0),)) for node in self._loads.node.tolist()]
+        ports += [_Port(((node, INJECTION_SIGN[name]),)) for (name, _), node in grid.plants.items()]
+
+        ports_of: dict[Key, list[int]] = {}
+        for port, key in enumerate([*self._keys, *grid.plants]):
+            if ports[port].injections and self._node[ports[port].injections[0][0]] >= 0:
+                ports_of.setdefault(key, []).append(port)
+        lost: list[set[int]] = [set()]
         for outage in self._outages:
-            lost.append([port_of[key] for key in outage.lost if key in port_of] if outage.lost else [])
+            lost.append({port for key in outage.lost for port in ports_of.get(key, ())})
+            if outage.damage.cut_off and len(self._loads):
+                lost[-1].update(self._shedding[np.isin(self._loads.node, outage.damage.cut_off)].tolist())
             if outage.fixed and any(mw and self._node[node] >= 0 for node, mw in outage.fixed):
-                lost[-1].append(len(ports))
-                ports.append(outage.fixed)
-        node, mw = np.array([entry for port in ports for entry in port]).T
-        row, column = self._node[node.astype(int)], np.repeat(np.arange(len(ports)), list(map(len, ports)))
-        injections = csc_array((mw[row >= 0], (row[row >= 0], column[row >= 0])), (len(self._nodes), len(ports)))
-        shifted = self._branch[[lever.branch for lever in self._levers]]
-        place = np.flatnonzero(shifted >= 0)
-        shifts = np.ones(len(place)), (shifted[place], len(self._keys) + place)
-        return injections, csc_array(shifts, (len(self._branches), len(ports))), Sets.of(lost, len(ports))
+                lost[-1].add(len(ports))
+                links = [(index, grid.links[index]) for name, index in outage.lost if name == "dcline"]
+                ports.append(_Port(outage.fixed, links))
+        return ports, Sets.of(lost, len(ports))
+
+    def _injections(self, ports: list[_Port]) -> csc_array:
+        """Nodes by ports."""
+        node, mw = np.array([entry for port in ports for entry in port.injections]).T
+        row = self._node[node.astype(int)]
+        column = np.repeat(np.arange(len(ports)), [len(port.injections) for port in ports])
+        is_here = row >= 0
+        return csc_array((mw[is_here], (row[is_here], column[is_here])), (len(self._nodes), len(ports)))
+
+    def _shifts(self, port_count: int) -> csc_array:
+        """Branches by ports."""
+        shifters = [unit for unit, lever in self._levers.items() if not lever.ends]
+        branches = self._branch[[self._levers[unit].branch for unit in shifters]]
+        return csc_array((np.ones(len(shifters)), (branches, shifters)), (len(self._branches), port_count))
 
     def _states(self, damages: list[Damage], lost: Sets, branch_count: int, curative: bool) -> States:
         struck = np.arange(len(damages))[:, None] > 0
@@ -204,6 +301,21 @@ class _ZoneBuilder:
         label = np.array([-1, *self._labels])[outage]
         stage = np.select([label < 0, acted], [Stage.INTACT, Stage.AFTER_ACTIONS], Stage.AT_ONCE)
         return States(label, outage, stage, level, lost[outage], dead[outage], cut_off[outage])
+
+
+def _local_numbers(chosen: Ints, count: int) -> Ints:
+    """Each one's place among the chosen, or -1. It has one more entry, so that the -1 of a dead node is in no zone."""
+    numbers = np.full(count + 1, -1)
+    numbers[chosen] = np.arange(len(chosen))
+    return numbers
+
+
+def _sizes(ratings: Floats, gates: Ints) -> Floats:
+    """By branch, the MW against which an outage factor counts as small. A flowgate's limits may be 0 or negative."""
+    sizes = ratings[EMERGENCY, 0].copy()
+    limits = np.abs(ratings[:, :, gates])
+    sizes[gates] = np.where(np.isfinite(limits), limits, 0.0).max(axis=(0, 1), initial=1.0)
+    return sizes
 
 
 def _padded(values: Floats, branches: Ints, count: int, padding: float) -> Floats:

@@ -40,6 +40,8 @@ class Options(OptionTable):
                 faults.add(f"expected {entry.accepts.expected}, got {value!r}", option(name))
         if self.caps is not None and self.curtailment_cost is None:
             faults.add(Message("needs ", Setting("curtailment_cost"), ", which may be 0"), option("caps"))
+        if self.armed_shedding_cost is not None and self.shedding_cost is None:
+            faults.add(Message("needs ", Setting("shedding_cost")), option("armed_shedding_cost"))
         if not isinstance(self.solver, str) or (self.formulation != "full" and self.solver.lower() not in FAST_SOLVERS):
             expected = f"expected 'highs' or 'gurobi', got {self.solver!r}; others need "
             faults.add(Message(expected, Setting("formulation", "full")), option("solver"))

@@ -117,6 +117,14 @@ class OptionTable:
     overload_cost: float | None = _option(
         None, _PRICE, Flag(SECURITY, "PRICE", "for each MW of overload; makes the ratings soft")
     )
+    shedding_cost: float | None = _option(
+        None, _PRICE, Flag(SECURITY, "PRICE", "for each MW of load that is shed in advance; allows shedding")
+    )
+    armed_shedding_cost: float | None = _option(
+        None,
+        _PRICE,
+        Flag(SECURITY, "PRICE", "for each MW of load that goes only when needed (default: a tenth of that)"),
+    )
     curtailment_cost: float | None = _option(
         None, _PRICE, Flag(SECURITY, "PRICE", "for each MW of expected spill; allows caps on plants")
     )

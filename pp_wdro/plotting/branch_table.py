@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_wdro.ac.loop import AIMED_INSIDE
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.power_flow import FLOW_RESULTS, dc_network, scratch_copy
 from pp_wdro.grid.ratings import read_ratings
@@ -13,8 +14,8 @@ from pp_wdro.results.security import WORST_TEMPORARY
 from pp_wdro.validation.stored import require_current, stored_options
 
 _TOLERANCE_PERCENT = 1e-3
-# With ac=True a dispatch aims 0.1% inside its limits, and its last round lands near that.
-_AC_SHARE_AT_LIMIT = 0.998
+# With ac=True a dispatch aims a little inside its limits, and its last round lands near that.
+_AC_SHARE_AT_LIMIT = 1 - 2 * AIMED_INSIDE
 
 
 def branch_table(net: Net) -> pd.DataFrame:

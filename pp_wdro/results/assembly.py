@@ -6,18 +6,21 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pp_wdro.ac.findings import reactive_overloads, reactive_sentences
 from pp_wdro.ac.loop import Correction
 from pp_wdro.ac.second_route import confirm
 from pp_wdro.errors import listing, mw_text
+from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.tables import Net, describe
 from pp_wdro.results import frames, policy_frames
 from pp_wdro.results.ac_results import ac_figures, in_ac, with_unsolved
-from pp_wdro.results.losses import coverage
+from pp_wdro.results.lost_power import coverage
 from pp_wdro.results.net_tables import net_entries
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import AC_DIVERGED, Security, security_tables
+from pp_wdro.results.shedding import shedding_frame
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.solving.last_check import last_check
 from pp_wdro.solving.solve import Solved
@@ -55,11 +58,11 @@ def _results(
 def _result(net: Net, solved: Solved, security: Security, correction: Correction | None) -> DispatchResult:
     inputs, dispatch, theta, calibration = solved.inputs, solved.dispatch, solved.dispatch.theta, solved.calibration
     model, labels, costs = inputs.model, inputs.uncertainty.labels, dispatch.costs
-    del costs["shedding"], costs["armed_shedding"]
+    if inputs.options.shedding_cost is None:
+        del costs["shedding"], costs["armed_shedding"]
     units = frames.unit_frame(model, dispatch)
     dispatch.set.columns, dispatch.set.theta = labels, theta
     variables, constraints = np.sum([zone.size for zone in dispatch.zones], axis=0).tolist()
-    overloads = security.branches[security.branches["overload_mw"] > 0]
     return DispatchResult(
         cost=sum(costs.values()),
         cost_breakdown=costs,
@@ -78,7 +81,9 @@ def _result(net: Net, solved: Solved, security: Security, correction: Correction
         participation=policy_frames.participation_frame(model, dispatch),
         actions=policy_frames.action_frame(model, dispatch),
         controls=policy_frames.control_frame(model, dispatch),
-        overloads=overloads.sort_values("overload_mw", ascending=False, ignore_index=True),
+        overloads=_overloads(security),
+        shedding=shedding_frame(model, dispatch),
+        flowgates=security.flowgates,
         unserved=model.unserved,
         binding=frames.binding_frame(model, dispatch, bool(inputs.options.curative)),
         reserve_prices=frames.reserve_price_frame(model, dispatch),
@@ -87,6 +92,16 @@ def _result(net: Net, solved: Solved, security: Security, correction: Correction
         ac=ac_figures(correction, security.outages) if correction else None,
         _coverage=coverage(net, model, security.outages, units, int(security.adds_overload.sum())),
     )
+
+
+def _overloads(security: Security) -> pd.DataFrame:
+    """Of branches and flowgates, the worst first. A flowgate has no loading."""
+    overloads = security.branches[security.branches["overload_mw"] > 0]
+    if len(security.flowgates) and security.flowgates["overload_mw"].any():
+        gates = security.flowgates[security.flowgates["overload_mw"] > 0]
+        gates = gates.assign(element=FLOWGATE, element_index=gates.index).reindex(columns=overloads.columns)
+        overloads = pd.concat([overloads, gates]) if len(overloads) else gates
+    return overloads.sort_values("overload_mw", ascending=False, ignore_index=True)
 
 
 def result_warnings(net: Net, result: DispatchResult, solved: Solved, correction: Correction | None) -> Iterator[str]:
@@ -100,6 +115,9 @@ def result_warnings(net: Net, result: DispatchResult, solved: Solved, correction
             for row in result.overloads.itertuples()
         )
         yield f"The dispatch is not secure. These branches stay overloaded: {worst}"
+    if len(result.shedding):
+        shed, armed = (mw_text(result.shedding[column].sum()) for column in ("shed_mw", "armed_mw"))
+        yield f"The dispatch holds only with load shedding: {shed} MW are shed in advance, and {armed} MW are armed."
     if correction and len(reactive := reactive_overloads(correction)):
         yield " ".join(["Reactive power causes overloads.", *reactive_sentences(net, reactive)])
     if len(diverged := result.contingencies[result.contingencies["status"] == AC_DIVERGED]):

@@ -16,6 +16,7 @@ from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.pf_options import kept_options
 from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
+from pp_wdro.grid.flowgate_table import LIMIT_COLUMNS, read_gate_rows
 from pp_wdro.grid.levers import CONTROL_TABLES
 from pp_wdro.grid.step_tables import curve_values
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, numbers
@@ -66,6 +67,8 @@ _LOADING_LIMITS = (
 _LATER_AMOUNTS = frozenset(
     ("soc_percent", "min_e_mwh", "max_e_mwh", "max_loading_percent_temporary", "tap_min", "tap_max")
 )
+# And from format 3 on.
+_LATEST_AMOUNTS = frozenset(("max_shedding_percent", "charge_efficiency", "discharge_efficiency"))
 # Amounts that count only for a dispatch that was corrected in AC.
 _AC_AMOUNTS = frozenset(
     """
@@ -97,6 +100,7 @@ def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac:
     """
     parts = [*_inputs(net, results, version, ac), *_results(results), *(_lists(net, results) if version > 1 else ())]
     parts += _corrections(results) if ac else ()
+    parts += _flowgates(net) if version > 2 else ()
     parts += _later_ac_inputs(net) if ac and version > 2 else ()
     rows = [
         (name, column, _checksum(values, weights))
@@ -119,6 +123,7 @@ _Part = tuple[str, pd.DataFrame, list[tuple[str, Floats]]]
 
 def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: bool) -> Iterator[_Part]:
     plants, amounts = results["res_uncertainty"], _AMOUNTS | _LATER_AMOUNTS if version > 1 else _AMOUNTS
+    amounts |= _LATEST_AMOUNTS if version > 2 else frozenset()
     for name in _INPUT_TABLES:
         if not isinstance(table := net.get(name), pd.DataFrame) or not len(table):
             continue
@@ -207,6 +212,18 @@ def _lists(net: Net, results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
         known = set(net.group.index) if "group" in net else set()
         members = [sorted(group_members(net, group, Findings())) if group in known else [] for group in groups]
         yield "group", pd.DataFrame(index=groups), [("element_index", _word_codes(pd.Series(members, dtype=object)))]
+
+
+def _flowgates(net: Net) -> Iterator[_Part]:
+    """As they are read, so that another spelling of the same members changes nothing."""
+    gates = read_gate_rows(net, Findings())
+    if not gates:
+        return
+    limits = np.array([gate.limits.ravel() for gate in gates])
+    columns = list(zip((name for pair in LIMIT_COLUMNS for name in pair), limits.T, strict=True))
+    columns.append(("members", _word_codes(pd.Series([sorted(map(tuple, gate.members)) for gate in gates]))))
+    columns.append(("buses", _word_codes(pd.Series([sorted(gate.buses) for gate in gates]))))
+    yield "flowgate", pd.DataFrame(index=[gate.label for gate in gates]), columns
 
 
 def _corrections(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:

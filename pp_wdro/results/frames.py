@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_wdro.base.arrays import nan_for_infinite
+from pp_wdro.base.arrays import Ints, nan_for_infinite
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.tables import INJECTION_SIGN, key_columns
+from pp_wdro.grid.tables import INJECTION_SIGN, Key, key_columns
 from pp_wdro.grid.zones import Zone
 from pp_wdro.problem.units import PRODUCTS
 from pp_wdro.search.dispatch import Dispatch
@@ -17,21 +18,41 @@ RESERVE_COLUMNS = [f"reserve_{product}_mw" for product in PRODUCTS]
 
 
 def unit_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
-    """By (element, index). `p_mw` counts as in the element's own table; reserves count as injection."""
+    """By (element, index). `p_mw` counts as in the element's own table; reserves count as injection.
+
+    A load that is shed, is armed or has any other part in a policy is listed like a controllable one.
+    """
+    keys: list[Key] = []
     parts = []
     for zone, own in zip(model.zones, dispatch.zones, strict=True):
-        participation, count = np.zeros(len(own.p)), len(zone.unit_keys)
-        participation[own.policies.units] = own.policies.alpha[0]
-        part = np.column_stack([own.p, own.reserves, participation, zone.islands[own.problem.units.island]])[:count]
-        part[:, 0] *= [INJECTION_SIGN[name] for name, _ in zone.unit_keys]
-        parts.append(part + 0.0)
-    keys = [key for zone in model.zones for key in zone.unit_keys]
+        listed = listed_units(zone, own)
+        participation = np.zeros(len(own.p))
+        participation[own.policies.units] = own.policies.intact_alpha
+        demand = np.zeros(len(own.p))
+        demand[zone.shedding] = zone.loads.demand
+        p_mw = own.p[listed] * [INJECTION_SIGN[name] for name, _ in zone.keys_of(listed)] + demand[listed]
+        island = zone.islands[own.problem.units.island[listed]]
+        parts.append(np.column_stack([p_mw, own.reserves[listed], participation[listed], island]) + 0.0)
+        keys += zone.keys_of(listed)
     index = pd.MultiIndex.from_arrays(key_columns(keys), names=["element", "index"])
     frame = pd.DataFrame(np.vstack(parts), index, ["p_mw", *RESERVE_COLUMNS, "participation", "island"])
     frame["island"] = frame["island"].astype(int)
     if model.schedule is not None:
         frame["scheduled_p_mw"] = [model.schedule[name].at[label] for name, label in keys]
     return frame
+
+
+def listed_units(zone: Zone, dispatch: ZoneDispatch) -> Ints:
+    """One for each element. A load among the outages is a fixed unit too; if it sheds, that unit stands for both."""
+    if not len(zone.loads):
+        return zone.elements
+    policies = dispatch.policies
+    is_used = dispatch.p != 0
+    is_used[policies.units] |= policies.alpha.any(axis=0) | policies.delta.any(axis=0)
+    shedding = zone.shedding[is_used[zone.shedding]]
+    shed_keys = set(zone.keys_of(shedding))
+    elements = [unit for unit in zone.elements.tolist() if zone.keys[unit] not in shed_keys]
+    return np.append(elements, shedding).astype(int)
 
 
 def plant_frame(model: GridModel, dispatch: Dispatch, support: Support) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from pp_wdro.ac.corrections import LOSSES, OFFSETS, offset_table
 from pp_wdro.ac.loop import Correction
 from pp_wdro.grid.element_lists import BRANCH_TABLES
+from pp_wdro.grid.flowgate_table import flowgate_table
 from pp_wdro.grid.levers import with_settings
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_at, operating_point
@@ -23,11 +24,11 @@ from pp_wdro.results.security import WORST_TEMPORARY, Security
 from pp_wdro.search.dispatch import Dispatch
 from pp_wdro.solving.inputs import Inputs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FROM_RESULT = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")
 STORED_OPTIONS = ("islanding", "step_minutes", "curative", "objective")
-# What settles a tie for the main part. A dispatch without this column went by the order of the buses.
-TIE_BREAK = "tie_break"
+# Tables that only some dispatches write. A dispatch without one removes that of an earlier dispatch.
+OCCASIONAL_TABLES = (LOSSES, OFFSETS, "res_flowgate")
 
 
 def net_entries(
@@ -55,7 +56,11 @@ def net_entries(
     tables["res_trafo"] = _with_taps(tables["res_trafo"], net, model, dispatch)
     summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
-    summary[TIE_BREAK] = "load"
+    if inputs.options.shedding_cost is not None:
+        summary["shedding_cost"] = float(inputs.options.shedding_cost)
+        tables["res_load"] = _with_shedding(tables["res_load"], result)
+    if len(flowgate_table(net)):
+        tables["res_flowgate"] = result.flowgates.reindex(flowgate_table(net).index)
     if result.ac is not None:
         summary |= {"ac": True, "ac_rounds": result.ac["rounds"], "dc_cost": result.ac["dc_cost"]}
     tables["res_contingency"], tables["res_uncertainty"] = result.contingencies.copy(), result.plants.copy()
@@ -117,6 +122,12 @@ def _with_taps(table: pd.DataFrame, net: Net, model: GridModel, dispatch: Dispat
         return table
     as_set = with_settings(net, model.settings([zone.p for zone in dispatch.zones])).trafo
     return table.assign(**{column: as_set[column] for column in columns})
+
+
+def _with_shedding(table: pd.DataFrame, result: DispatchResult) -> pd.DataFrame:
+    shedding = result.shedding.set_index("element_index")[["shed_mw", "armed_mw"]].reindex(table.index, fill_value=0.0)
+    unit_columns = {column: numbers(table, column, 0.0) for column in (*RESERVE_COLUMNS, "participation")}
+    return _with_columns(table, unit_columns | {column: shedding[column].to_numpy() for column in shedding})
 
 
 def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd.DataFrame:

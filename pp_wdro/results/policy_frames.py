@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.base.tolerances import NO_FACTOR, SOLVER_MW
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.grid.model import GridModel
-from pp_wdro.grid.tables import INJECTION_SIGN, key_columns
+from pp_wdro.grid.tables import key_columns
 from pp_wdro.grid.zones import Zone
+from pp_wdro.problem.policies import INTACT_ROW
+from pp_wdro.results.frames import listed_units
 from pp_wdro.search.dispatch import Dispatch
 
 _KEYS = {"outage_element": object, "outage_index": int, "element": object, "element_index": int}
 ACTION_COLUMNS = {**_KEYS, "quantity": object, "before": float, "after": float}
 CONTROL_COLUMNS = {"element": object, "element_index": int, "quantity": object, "before": float, "after": float}
-_NEGLIGIBLE = 1e-12
-_LEAST_ACTION_MW = 1e-7
 
 
 def participation_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
@@ -29,22 +30,27 @@ def participation_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
 
 def _own_policies(model: GridModel, zone: Zone, dispatch: ZoneDispatch) -> list[np.ndarray]:
     """Each outage that differs lists its lost units, and every unit that responds at once or in the intact grid."""
-    policies, lost, count = dispatch.policies, dispatch.problem.states.lost, len(zone.unit_keys)
-    states = np.flatnonzero((policies.row > 0) & ~dispatch.problem.states.acted)
-    other_alpha = (np.abs(policies.alpha[policies.row[states]] - policies.alpha[0]) > _NEGLIGIBLE).any(axis=1)
+    policies, lost = dispatch.policies, dispatch.problem.states.lost
+    listed = listed_units(zone, dispatch)
+    states = np.flatnonzero((policies.row != INTACT_ROW) & ~dispatch.problem.states.acted)
+    other_alpha = (np.abs(policies.alpha[policies.row[states]] - policies.intact_alpha) > NO_FACTOR).any(axis=1)
     states = states[other_alpha | (lost.counts[states] > 0)]
     alpha, delta = policies.alpha[policies.row[states]], policies.delta[policies.row[states]]
-    responds = (alpha > 0) | (delta != 0) | (policies.alpha[0] > 0)
-    row, column = np.nonzero(responds & ~lost.mask(states, policies.units) & (policies.units < count))
-    losing, lost_unit = lost.among(states, np.arange(count))
+    responds = (alpha > 0) | (delta != 0) | (policies.intact_alpha > 0)
+    row, column = np.nonzero(responds & ~lost.mask(states, policies.units) & np.isin(policies.units, listed))
+
+    # A lost unit gives up all that it injects. For a shed load, that is minus what is served.
+    losing, position = lost.among(states, listed)
+    injection = dispatch.p.copy()
+    injection[zone.shedding] -= zone.loads.demand
     order = np.argsort(np.append(losing, row), kind="stable")
-    units = np.append(lost_unit, policies.units[column])[order]
-    outages = key_columns([model.outage_key(zone, state) for state in states])
+    units = np.append(listed[position], policies.units[column])[order]
+    outages = key_columns([model.outage_key(zone, state) for state in states.tolist()])
     return [
         *(part[np.append(losing, row)[order]] for part in outages),
-        *(part[units] for part in key_columns(zone.unit_keys)),
+        *(part[units] for part in key_columns(zone.keys)),
         np.append(np.zeros(len(losing)), alpha[row, column])[order],
-        np.append(-dispatch.p[lost_unit], delta[row, column])[order] + 0.0,
+        np.append(-injection[listed[position]], delta[row, column])[order] + 0.0,
     ]
 
 
@@ -60,20 +66,13 @@ def _actions(model: GridModel, zone: Zone, dispatch: ZoneDispatch) -> Iterator[t
     before, after = (
         dispatch.p[policies.units] + policies.delta[policies.row[each]] for each in (states.at_once[acted], acted)
     )
-    for row, column in np.argwhere(np.abs(after - before) > _LEAST_ACTION_MW).tolist():
-        unit, values = policies.units[column], (before[row, column], after[row, column])
-        if unit < len(zone.unit_keys):
-            key = zone.unit_keys[unit]
-            quantity = "p_mw"
-            settings = [INJECTION_SIGN[key[0]] * value + 0.0 for value in values]
-        else:
-            lever = zone.levers[unit - len(zone.unit_keys)]
-            key = lever.key
-            quantity = lever.column
-            settings = [lever.setting(value) for value in values]
+    for row, column in np.argwhere(np.abs(after - before) > SOLVER_MW).tolist():
+        unit = int(policies.units[column])
+        settings = zone.setting(unit, before[row, column]), zone.setting(unit, after[row, column])
         if settings[0] != settings[1]:
             label = states.label[acted[row]]
-            yield label, *model.outages[label].key, *key, quantity, *settings
+            quantity = zone.levers[unit].column if unit in zone.levers else "p_mw"
+            yield label, *model.outages[label].key, *zone.keys[unit], quantity, *settings
 
 
 def control_frame(model: GridModel, dispatch: Dispatch) -> pd.DataFrame:

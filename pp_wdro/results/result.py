@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
 from pp_wdro.errors import InputError
 from pp_wdro.results import summary
-from pp_wdro.results.losses import Coverage
-from pp_wdro.results.security import WITH_POLICY, skipped_outages
-from pp_wdro.uncertainty.sets import UncertaintySet
+from pp_wdro.results.figures import DispatchFigures
+from pp_wdro.results.security import WITH_POLICY
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class DispatchResult:
+class DispatchResult(DispatchFigures):
     """A dispatch, with its cost, its guarantee and its prices. It holds no reference to the net.
 
     Attributes
     ----------
     cost, cost_breakdown
-        The total, and its parts: energy, reserve_up, reserve_down, reserve_con, overload and curtailment.
+        The total, and its parts: energy, reserve_up, reserve_down, reserve_con, overload and curtailment. With
+        `shedding_cost`, also shedding and armed_shedding.
     method, epsilon, theta, confidence, sample_count
         As used. Without samples the method is "deterministic".
     theta_curve
@@ -40,6 +38,8 @@ class DispatchResult:
         Copies of the net's `res_uncertainty`, `res_contingency`, `res_participation`, `res_actions` and `res_controls`.
     overloads, unserved
         Branches that stay over their rating (only with `overload_cost`), and demand with no path to a slack.
+    shedding, flowgates
+        The loads that are shed in advance or armed (only with `shedding_cost`), and a copy of `res_flowgate`.
     binding, reserve_prices
         What one more MW of a rating would save, and one more MW of each reserve would cost.
     ac
@@ -49,42 +49,6 @@ class DispatchResult:
     timings, size
         Seconds by stage, and the variables and constraints of the last program solved.
     """
-
-    cost: float
-    cost_breakdown: dict[str, float]
-    method: str
-    epsilon: float
-    theta: float
-    confidence: float
-    sample_count: int
-    theta_curve: pd.DataFrame | None
-    certified_risk: float
-    uncertainty_set: UncertaintySet | None
-    units: pd.DataFrame
-    plants: pd.DataFrame
-    contingencies: pd.DataFrame
-    participation: pd.DataFrame
-    overloads: pd.DataFrame
-    unserved: pd.DataFrame
-    binding: pd.DataFrame
-    reserve_prices: pd.DataFrame
-    assumptions: list[str]
-    size: dict[str, int]
-    timings: dict[str, float] = field(default_factory=dict)
-    certified_theta: float = math.nan
-    actions: pd.DataFrame = field(default_factory=pd.DataFrame)
-    controls: pd.DataFrame = field(default_factory=pd.DataFrame)
-    ac: dict[str, Any] | None = None
-    _coverage: Coverage = field(default_factory=lambda: Coverage({}))
-
-    @property
-    def expected_spill_mw(self) -> float:
-        return float(self.plants["expected_spill_mw"].sum())
-
-    @property
-    def skipped(self) -> pd.DataFrame:
-        """The outages that were left out, with the reason in `status`."""
-        return skipped_outages(self.contingencies)
 
     def policy(self, element: str | None = None, index: int | None = None) -> pd.DataFrame:
         """Each unit's response after an outage, or in the intact grid.

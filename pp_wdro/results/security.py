@@ -13,18 +13,22 @@ from pp_wdro.certificate.loading import NO_LOADING, WorstLoading
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.tables import key_columns
 from pp_wdro.grid.zones import Zone
-from pp_wdro.results.losses import lost_power
+from pp_wdro.results.flowgates import flowgate_frame
+from pp_wdro.results.lost_power import lost_power
+from pp_wdro.results.shedding import dropped_after_outages
 from pp_wdro.solving.last_check import Checked, CheckedZone
 from pp_wdro.solving.solve import Solved
 
 SECURED, LOAD_LOST, OVERLOADED = "secured", "load_lost", "overloaded"
+LOAD_SHED = "load_shed"  # every limit holds, but only because armed load is dropped
 AC_DIVERGED = "ac_diverged"
-WITH_POLICY = (SECURED, LOAD_LOST, OVERLOADED, AC_DIVERGED)
+WITH_POLICY = (SECURED, LOAD_LOST, LOAD_SHED, OVERLOADED, AC_DIVERGED)
 WORST, WORST_TEMPORARY = "worst_loading_percent", "worst_temporary_loading_percent"
 
 
 class Security(NamedTuple):
     branches: pd.DataFrame  # the rated ones
+    flowgates: pd.DataFrame
     outages: pd.DataFrame
     adds_overload: Bools  # by outage: whether it overloads a branch that the intact grid does not
     risk: float
@@ -39,11 +43,14 @@ def security_tables(solved: Solved, checked: Checked) -> Security:
     model = solved.inputs.model
     parts = [_branch_table(model, *pair) for pair in zip(model.zones, checked.zones, strict=True)]
     outages, adds_overload = _outage_table(solved, checked)
-    return Security(pd.concat(parts, ignore_index=True), outages, adds_overload, checked.risk, checked.radius)
+    flowgates = flowgate_frame(model, solved.dispatch, checked)
+    return Security(
+        pd.concat(parts, ignore_index=True), flowgates, outages, adds_overload, checked.risk, checked.radius
+    )
 
 
 def _branch_table(model: GridModel, zone: Zone, checked: CheckedZone) -> pd.DataFrame:
-    rated = zone.problem.rated
+    rated = zone.problem.rated_branches
     nominal = zone.of_branches(model.ratings.nominal)[rated]
     worst_outages = [model.outage_key(zone, state) for state in checked.final.worst_state[rated].tolist()]
     worst_element, worst_index = key_columns(worst_outages)
@@ -78,7 +85,9 @@ def _outage_table(solved: Solved, checked: Checked) -> tuple[pd.DataFrame, Bools
 
     is_skipped = np.array([bool(outage.skipped) for outage in model.outages], dtype=bool)
     load, generation = lost_power(model, solved.dispatch)
-    status = np.select([is_overloaded, load > VIOLATION_MW], [OVERLOADED, LOAD_LOST], SECURED)
+    dropped = dropped_after_outages(model, solved.dispatch)
+    conditions = [is_overloaded, load > VIOLATION_MW, dropped > VIOLATION_MW]
+    status = np.select(conditions, [OVERLOADED, LOAD_LOST, LOAD_SHED], SECURED)
     statuses = [outage.skipped or own for outage, own in zip(model.outages, status.tolist(), strict=True)]
     element, index = key_columns([outage.key for outage in model.outages])
     columns = {
@@ -89,6 +98,8 @@ def _outage_table(solved: Solved, checked: Checked) -> tuple[pd.DataFrame, Bools
         "lost_load_mw": load,
         "lost_generation_mw": generation,
     }
+    if solved.inputs.options.shedding_cost is not None:
+        columns["shed_mw"] = dropped
     return pd.DataFrame(columns), adds_overload & ~is_skipped
 
 

@@ -5,23 +5,21 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from pp_wdro.base.advice import Detail, Message, Setting, joined
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.outages import ISLANDING
 from pp_wdro.grid.tables import INJECTION_SIGN
-from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, SECURED
+from pp_wdro.results.figures import DispatchFigures
+from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, LOAD_SHED, SECURED
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
-if TYPE_CHECKING:
-    from pp_wdro.results.result import DispatchResult
-
 _COSTS = {"reserve_up": "up reserve", "reserve_down": "down reserve", "reserve_con": "outage reserve"}
+_COSTS |= {"armed_shedding": "armed load"}
 _WHY_SKIPPED = {"islanding": "that would split the grid", "only_unit": "of a unit that no other could replace"}
 
 
-def as_text(result: DispatchResult) -> Message:
+def as_text(result: DispatchFigures) -> Message:
     lines = [_title(result), *_sentences(result)]
     if result.assumptions:
         gaps = f"It rests on {_count(len(result.assumptions), 'assumption')} about the input; "
@@ -29,18 +27,20 @@ def as_text(result: DispatchResult) -> Message:
     return joined("\n  ", lines)
 
 
-def as_html(result: DispatchResult) -> str:
+def as_html(result: DispatchFigures) -> str:
     lines = [*_sentences(result), *(f"Assumed: {text}" for text in result.assumptions)]
     items = "".join(f"<li>{html.escape(line)}</li>" for line in lines)
     return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(_title(result))}</b><ul>{items}</ul></div>'
 
 
-def _title(result: DispatchResult) -> str:
+def _title(result: DispatchFigures) -> str:
     how, total = f" ({result.method}, {result.timings.get('total', 0):.2f} s)", len(result.contingencies)
     counts = result.contingencies["status"].value_counts()
     counts_outages = False
     if len(result.overloads):
         title = "Dispatch with overloads, NOT secure"
+    elif len(result.shedding):
+        title = f"Dispatch that holds only with load shedding: {_shed_and_armed(result)}"
     elif len(result.skipped) > total / 2:
         title = "Dispatch with most outages NOT covered"
     elif counts.get(SECURED, 0) == total:
@@ -49,10 +49,15 @@ def _title(result: DispatchResult) -> str:
         title = f"Dispatch secure against {counts.get(SECURED, 0):,} of {_count(total, 'outage')}"
         counts_outages = True
 
+    if len(result.overloads) and len(result.shedding):
+        title += f"; {_shed_and_armed(result)}"
+
     def outages(number: int, sequel: str = "") -> str:
         """A bare number reads as one of outages only after a count of them."""
         return f"{number:,}{sequel}" if counts_outages else _count(number, "outage")
 
+    if dropping := counts.get(LOAD_SHED):
+        title += f"; {outages(dropping)} {'drops' if dropping == 1 else 'drop'} armed load"
     if cut_off := counts.get(LOAD_LOST):
         title += f"; {outages(cut_off, ' more')} {'cuts' if cut_off == 1 else 'cut'} off load"
     if diverged := counts.get(AC_DIVERGED):
@@ -62,7 +67,11 @@ def _title(result: DispatchResult) -> str:
     return Message(title, *_skipped(result), how)
 
 
-def _skipped(result: DispatchResult) -> Iterator[str | Setting]:
+def _shed_and_armed(result: DispatchFigures) -> str:
+    return f"{mw_text(result.shedding['shed_mw'].sum())} MW shed, {mw_text(result.shedding['armed_mw'].sum())} MW armed"
+
+
+def _skipped(result: DispatchFigures) -> Iterator[str | Setting]:
     """What the skipped outages can take, and what would cover them."""
     if not len(skipped := result.skipped):
         return
@@ -79,11 +88,12 @@ def _skipped(result: DispatchResult) -> Iterator[str | Setting]:
         yield from ("; ", Setting("islanding", "secure"), f" covers {which}")
 
 
-def _sentences(result: DispatchResult) -> Iterator[str]:
+def _sentences(result: DispatchFigures) -> Iterator[str]:
     names = _COSTS | ({"energy": "redispatch"} if "scheduled_p_mw" in result.units else {})
     parts = [f"{cost:,.2f} for {names.get(name, name)}" for name, cost in result.cost_breakdown.items() if cost]
     yield f"It costs {result.cost:,.2f}" + (f": {', '.join(parts)}." if parts else ".")
-    up, down, con, con_down = (result.units[f"reserve_{kind}_mw"].sum() for kind in ("up", "down", "con", "con_down"))
+    units = result.units.drop([("load", index) for index in result.shedding.get("element_index", ())])
+    up, down, con, con_down = (units[f"reserve_{kind}_mw"].sum() for kind in ("up", "down", "con", "con_down"))
     for_errors = f"{up:,.1f} MW up and {down:,.1f} MW down for forecast errors"
     yield f"Units hold {for_errors}, and {con:,.1f} MW to raise their output after an outage."
     if con_down:
@@ -102,7 +112,7 @@ def _sentences(result: DispatchResult) -> Iterator[str]:
         yield f"The cost is raised by {_count(len(result.binding), 'branch limit')}; {saving}."
 
 
-def _outages(result: DispatchResult) -> Iterator[str]:
+def _outages(result: DispatchFigures) -> Iterator[str]:
     outages, excess = result.contingencies, result.overloads["overload_mw"]
     if len(excess):
         yield f"It overloads {_count(len(excess), 'branch', 'es')}, by up to {mw_text(excess.max())} MW."
@@ -129,7 +139,7 @@ def _outages(result: DispatchResult) -> Iterator[str]:
         yield f"Of the skipped outages, {places}."
 
 
-def _ac(result: DispatchResult) -> Iterator[str]:
+def _ac(result: DispatchFigures) -> Iterator[str]:
     if (ac := result.ac) is None:
         return
     share = f" ({ac['added_cost'] / abs(ac['dc_cost']):+.2%})" if ac["dc_cost"] else ""
@@ -140,7 +150,7 @@ def _ac(result: DispatchResult) -> Iterator[str]:
     yield f"Voltages range from {ac['min_vm_pu']:.3f} to {ac['max_vm_pu']:.3f} pu; they are not held to any limit."
 
 
-def _levers(result: DispatchResult) -> Iterator[str]:
+def _levers(result: DispatchFigures) -> Iterator[str]:
     if "scheduled_p_mw" in result.units:
         signs = [INJECTION_SIGN[name] for name, _ in result.units.index]
         moves = (result.units["p_mw"] - result.units["scheduled_p_mw"]) * signs
@@ -158,7 +168,7 @@ def _levers(result: DispatchResult) -> Iterator[str]:
         yield Message(text, Detail("actions", "; see .actions"), ".")
 
 
-def _risk(result: DispatchResult) -> Iterator[str]:
+def _risk(result: DispatchFigures) -> Iterator[str]:
     if result.method in METHODS_WITH_RADIUS:
         yield f"The allowed risk that any limit fails is ε = {100 * result.epsilon:g}%."
     if result.theta_curve is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_wdro.base.arrays import Bools
 from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.certificate.gates import GateFlows, gate_flows
 from pp_wdro.certificate.loading import WorstLoading
 from pp_wdro.certificate.margins import Margins
 from pp_wdro.certificate.overloads import Overloads, overloaded_states, overloads
@@ -23,6 +24,7 @@ from pp_wdro.solving.solve import Solved
 class CheckedZone(NamedTuple):
     final: WorstLoading  # in the states that the outages end in
     at_once: WorstLoading | None  # before the operator acts; only for a curative dispatch
+    gates: GateFlows | None
     overloads: Overloads
     is_overloaded: Bools  # by state
     adds_overload: Bools  # by state: it overloads a branch that the intact grid does not
@@ -67,4 +69,7 @@ def _check_zone(model: GridModel, zone: Zone, dispatch: ZoneDispatch, curative: 
     final = WorstLoading(flows, nominal, np.unique(states.final[~states.is_intact]))
     at_once = WorstLoading(flows, nominal, np.unique(states.at_once[~states.is_intact])) if curative else None
     adds_overload = overloaded_states(flows, np.where(over.intact == 0, over.worst, 0.0))
-    return CheckedZone(final, at_once, over, adds_overload | overloaded_states(flows, over.intact), adds_overload)
+    gates = gate_flows(flows) if zone.gates else None
+    return CheckedZone(
+        final, at_once, gates, over, adds_overload | overloaded_states(flows, over.intact), adds_overload
+    )

@@ -78,7 +78,7 @@ def lever_values(solved: Solved) -> dict[Key, Floats]:
     """Each lever's value before any outage, and then under each policy."""
     values = {}
     for zone, own in zip(solved.inputs.model.zones, solved.dispatch.zones, strict=True):
-        for unit, lever in enumerate(zone.levers, len(zone.unit_keys)):
+        for unit, lever in zone.levers.items():
             values[lever.key] = own.lever_values(unit)
     return values
 

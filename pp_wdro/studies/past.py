@@ -83,10 +83,11 @@ def _plants(net: Net, history: History, options: Options, cache: FactorCache) ->
     findings = Findings()
     if not isinstance(history.forecast.index, pd.DatetimeIndex):
         findings.add(_NEEDS_STAMPS)
-    check_net(net, findings)
-    plants = read_plants(net, history.actual, findings)
-    findings.raise_any()
-    build_model(net, plants.keys, options, findings, Clock(), cache)
+    with findings.added_to_errors():
+        check_net(net, findings)
+        plants = read_plants(net, history.actual, findings)
+        findings.raise_any()
+        build_model(net, plants.keys, options, findings, Clock(), cache)
     read_partitions(options.partitions, plants.labels)
     support = read_support(options.support, plants.labels, plants.low, plants.high, float(options.norm))
     return replace(plants, low=support.low, high=support.high)

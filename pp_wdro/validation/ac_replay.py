@@ -79,7 +79,7 @@ def _worst_states(
             loadings = numbers(known.loc[keys], WORST if number == len(stages) - 1 else WORST_TEMPORARY, np.inf)
         worst = stage[np.argsort(-loadings, kind="stable")[:WORST_STATES]]
         for state in [*[0] * (number == 0), *worst.tolist()]:
-            if len(alive := np.repeat(np.setdiff1d(problem.rated, problem.states.dead.row(state)), 2)):
+            if len(alive := np.repeat(np.setdiff1d(problem.rated_branches, problem.states.dead.row(state)), 2)):
                 pairs = flows.pairs(
                     problem.network.limits(alive, np.full(len(alive), state), np.tile(SIGNS, len(alive) // 2))
                 )

@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.problem.states import INTACT_STATE
 from pp_wdro.problem.units import CON, CON_DOWN, DOWN, PRODUCTS, UP
 from pp_wdro.screening.flows import Flows
 from pp_wdro.screening.screen import Screen
@@ -29,6 +30,7 @@ class Broken(NamedTuple):
 
 def broken_limits(flows: Flows, stored: StoredZone, errors: Floats) -> Iterator[Broken]:
     yield from _broken_reserves(flows, stored, errors)
+    yield from _broken_shedding(flows, stored, errors)
     problem = flows.problem
     allowance = np.full(problem.branch_count, VIOLATION_MW)
     for batch in Screen(flows, allowance, problem.rated, np.arange(len(problem.states))).suspects():
@@ -61,6 +63,16 @@ def _broken_reserves(flows: Flows, stored: StoredZone, errors: Floats) -> Iterat
             state = np.where(own.max(axis=1) > asked.max(axis=1), policies.owner[rows[shares.argmax(axis=0)]], state)
             asked = np.maximum(asked, own)
         yield _tally(f"reserve_{PRODUCTS[product]}", some, state, asked - held[some, product, None])
+
+
+def _broken_shedding(flows: Flows, stored: StoredZone, errors: Floats) -> Iterator[Broken]:
+    """An uncertain load must turn out large enough for all that is shed and armed of it."""
+    if flows.problem.uncertain_shedding is None:
+        return
+    units, plants, share = flows.problem.uncertain_shedding
+    promised = stored.p[units] + stored.reserves[units, UP] + stored.reserves[units, CON]
+    available = share * np.maximum(flows.outcomes.forecast[plants] + errors[:, plants], 0.0)  # samples by units
+    yield _tally("shedding", units, np.full(len(units), INTACT_STATE), (promised - available).T)
 
 
 def _tally(limit: str, subject: Ints, state: Ints, excess: Floats) -> Broken:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -114,6 +113,8 @@ def stored_options(net: Net) -> Options:
             raise _needs_new_dispatch(f"the dispatch is stale: res_scdispatch has lost {listing(lost)}")
         shape = {"islanding": summary["islanding"], "step_minutes": float(summary["step_minutes"])}
         shape |= {"curative": bool(summary["curative"]), "controls": as_lists(keys_of(net.res_controls))}
+    if summary["format_version"] > 2 and "shedding_cost" in summary:
+        shape["shedding_cost"] = float(summary["shedding_cost"])
     return Options(nminus1_cases=as_lists(keys_of(outages[outages["status"].isin(WITH_POLICY)])), **shape)
 
 
@@ -131,70 +132,107 @@ def held_settings(net: Net) -> dict[Key, float]:
 
 
 def stored_zone(net: Net, model: GridModel, zone: Zone, exposure: Exposure) -> StoredZone:
-    columns = ["p_mw", *RESERVE_COLUMNS, "participation"]
-    values = np.zeros((len(zone.problem.units), len(columns)))
-    for name in {name for name, _ in zone.unit_keys}:
-        units = [unit for unit, key in enumerate(zone.unit_keys) if key[0] == name]
-        table = net[f"res_{name}"].reindex([zone.unit_keys[unit][1] for unit in units])
-        values[units] = np.column_stack([numbers(table, column) for column in columns])
-        values[units, 0] *= INJECTION_SIGN[name]
-        if name == "load":  # The result of a fixed one is what it takes at its AC voltage.
-            p_min, p_max = zone.problem.units.p_min[units], zone.problem.units.p_max[units]
-            values[units, 0] = np.where(p_min == p_max, p_min, values[units, 0])
-        if not np.isfinite(values[units]).all():
-            raise _needs_new_dispatch(f"the dispatch is stale: res_{name} has lost its reserves or participation")
-    settings = stored_settings(net)
-    values[len(zone.unit_keys) :, 0] = [lever.value(settings[lever.key]) for lever in zone.levers]
-    p = values[:, 0]
-    policies, broken = _policies(net, model, zone, p, values[:, 5])
+    p, reserves, intact_alpha = _first_stage(net, zone)
+    policies, broken = _policies(net, model, zone, p, intact_alpha)
     broken |= ~(policy_imbalances(exposure, p, policies, shortfall_mw=1.0) <= STORED_MW)
     if broken.any():
         keys = dict.fromkeys(model.outage_key(zone, state) for state in np.flatnonzero(broken).tolist())
         names = listing("the intact grid" if key == INTACT else "{} {}".format(*key) for key in keys)
         raise _needs_new_dispatch(f"the stored policies do not balance the grid for {names}, so they were altered")
-    return StoredZone(p, values[:, 1:5], policies)
+    return StoredZone(p, reserves, policies)
+
+
+def _unit_of_key(zone: Zone) -> dict[Key, int]:
+    """A load among the outages that may be shed has two units. Its results are those of the one that sheds."""
+    units = [*zone.elements.tolist(), *zone.levers, *zone.shedding.tolist()]
+    return {zone.keys[unit]: unit for unit in units}
+
+
+def _first_stage(net: Net, zone: Zone) -> tuple[Floats, Floats, Floats]:
+    """Each unit's setpoint, reserves and intact participation."""
+    units = zone.problem.units
+    columns = ["p_mw", *RESERVE_COLUMNS, "participation"]
+    values = np.zeros((len(units), len(columns)))
+    values[zone.elements, 0] = units.p_min[zone.elements]  # This stays only for a fixed load that has two units.
+    unit_of = _unit_of_key(zone)
+    for name in INJECTION_SIGN:
+        own = {index: unit for (table, index), unit in unit_of.items() if table == name}
+        if not own:
+            continue
+        table, rows = net[f"res_{name}"].reindex(list(own)), list(own.values())
+        values[rows] = np.column_stack([numbers(table, column) for column in columns])
+        values[rows, 0] = np.where(
+            units.is_shedding[rows], numbers(table, "shed_mw"), INJECTION_SIGN[name] * values[rows, 0]
+        )
+        if not np.isfinite(values[rows]).all():
+            raise _needs_new_dispatch(f"the dispatch is stale: res_{name} has lost its reserves or participation")
+    settings = stored_settings(net)
+    for unit, lever in zone.levers.items():
+        values[unit, 0] = lever.value(settings[lever.key])
+    return values[:, 0], values[:, 1:-1], values[:, -1]
 
 
 def _policies(net: Net, model: GridModel, zone: Zone, p: Floats, intact_alpha: Floats) -> tuple[Policies, Bools]:
     """Also returns the states in which a lost unit is not taken to give up its whole setpoint."""
     states = zone.problem.states
-    responses, actions = net["res_participation"], net["res_actions"]
-    (state, unit, rows), (acting, moved, action_rows) = (_cells(model, zone, table) for table in (responses, actions))
+    responses, actions = _rows(model, zone, net["res_participation"]), _rows(model, zone, net["res_actions"])
     own = (states.lost.counts > 0) & ~states.acted
-    own[state] = own[acting] = own[states.final[acting]] = True
-    involved = np.union1d(np.flatnonzero(intact_alpha), np.append(unit, moved))
-    policies, column = Policies.blank(states, involved, own), partial(np.searchsorted, involved)
+    own[responses.state] = own[actions.state] = own[states.final[actions.state]] = True
+    involved = np.union1d(np.flatnonzero(intact_alpha), np.append(responses.unit, actions.unit))
+    policies = Policies.blank(states, involved, own)
     row, alpha, delta = policies.row, policies.alpha, policies.delta
+
     alpha[:] = intact_alpha[involved]
-    alpha[row[state], column(unit)] = numbers(responses, "participation")[rows]
-    delta[row[state], column(unit)] = numbers(responses, "redispatch_mw")[rows]
+    cells = row[responses.state], np.searchsorted(involved, responses.unit)
+    alpha[cells] = numbers(responses.table, "participation")
+    delta[cells] = numbers(responses.table, "redispatch_mw")
+    broken = _take_out_lost_units(zone, policies, p)
 
-    losing, lost = states.lost.among(np.flatnonzero(~states.acted), np.arange(len(zone.unit_keys)))
-    losing, is_listed = np.flatnonzero(~states.acted)[losing], np.isin(lost, involved)
-    given_up = np.zeros(len(lost))
-    given_up[is_listed] = delta[cells := (row[losing[is_listed]], column(lost[is_listed]))]
-    broken, delta[cells] = np.zeros(len(states), dtype=bool), 0.0
-    broken[losing[~(np.abs(given_up + p[lost]) <= STORED_MW)]] = True
-
-    after = row[states.final[acting]]
-    alpha[after], delta[after] = alpha[row[acting]], delta[row[acting]]
-    for each, lever, value in zip(after, moved.tolist(), numbers(actions, "after")[action_rows].tolist(), strict=True):
-        if lever < len(zone.unit_keys):
-            delta[each, column(lever)] = INJECTION_SIGN[zone.unit_keys[lever][0]] * value - p[lever]
-        else:
-            delta[each, column(lever)] = zone.levers[lever - len(zone.unit_keys)].value(value) - p[lever]
+    once, after = row[actions.state], row[states.final[actions.state]]
+    alpha[after], delta[after] = alpha[once], delta[once]
+    moves = zip(after, actions.unit.tolist(), numbers(actions.table, "after").tolist(), strict=True)
+    for own_row, unit, setting in moves:
+        delta[own_row, np.searchsorted(involved, unit)] = zone.value(unit, setting) - p[unit]
     responsive = alpha.any(axis=0) | delta.any(axis=0)
     return replace(policies, units=involved[responsive], alpha=alpha[:, responsive], delta=delta[:, responsive]), broken
 
 
-def _cells(model: GridModel, zone: Zone, table: pd.DataFrame) -> tuple[Ints, Ints, Ints]:
-    """(the outage's first state, the unit, the position) of the table's rows that belong to this zone."""
+def _take_out_lost_units(zone: Zone, policies: Policies, p: Floats) -> Bools:
+    """The tables give a lost unit minus its setpoint as δ, and the policies 0. Returns the states where they do not."""
+    states, units = zone.problem.states, zone.problem.units
+    at_once = np.flatnonzero(~states.acted)
+    position, lost = states.lost.among(at_once, np.flatnonzero(units.balances))
+    state, lost = at_once[position], np.flatnonzero(units.balances)[lost]
+    is_listed = np.isin(lost, policies.units)
+    cells = policies.row[state[is_listed]], np.searchsorted(policies.units, lost[is_listed])
+    given_up = np.zeros(len(lost))
+    given_up[is_listed] = policies.delta[cells]
+    policies.delta[cells] = 0.0
+
+    # A load that may be shed is listed only if it has a part in the dispatch.
+    shed_keys = set(zone.loads.keys)
+    must_be_listed = np.array([key not in shed_keys for key in zone.keys_of(lost)], dtype=bool)
+    broken = np.zeros(len(states), dtype=bool)
+    broken[state[must_be_listed & ~(np.abs(given_up + p[lost]) <= STORED_MW)]] = True
+    return broken
+
+
+class _Rows(NamedTuple):
+    """The rows of a table that belong to one zone."""
+
+    table: pd.DataFrame
+    state: Ints  # the outage's, at once
+    unit: Ints
+
+
+def _rows(model: GridModel, zone: Zone, table: pd.DataFrame) -> _Rows:
     if not len(table):
-        return np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0, dtype=int)
-    firsts = np.flatnonzero(~zone.problem.states.acted)
-    outages = pd.MultiIndex.from_tuples([model.outage_key(zone, state) for state in firsts.tolist()])
-    units = pd.MultiIndex.from_tuples([*zone.unit_keys, *(lever.key for lever in zone.levers)])
-    state = outages.get_indexer(pd.MultiIndex.from_frame(table[["outage_element", "outage_index"]]))
-    unit = units.get_indexer(pd.MultiIndex.from_frame(table[["element", "element_index"]]))
-    rows = np.flatnonzero((state > 0) & (unit >= 0))
-    return firsts[state[rows]], unit[rows], rows
+        return _Rows(table, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
+    states = zone.problem.states
+    at_once = np.flatnonzero(~states.acted)
+    outages = pd.MultiIndex.from_tuples([model.outage_key(zone, state) for state in at_once.tolist()])
+    unit_of = _unit_of_key(zone)
+    outage = outages.get_indexer(pd.MultiIndex.from_frame(table[["outage_element", "outage_index"]]))
+    key = pd.MultiIndex.from_tuples(unit_of).get_indexer(pd.MultiIndex.from_frame(table[["element", "element_index"]]))
+    is_ours = (outage >= 0) & ~states.is_intact[at_once[outage]] & (key >= 0)
+    return _Rows(table[is_ours], at_once[outage[is_ours]], np.array(list(unit_of.values()))[key[is_ours]])

@@ -22,7 +22,6 @@ from pp_wdro.lp.call import one_call
 from pp_wdro.options.checked import Options
 from pp_wdro.problem.exposure import Exposure, Outcomes
 from pp_wdro.results.frames import RESERVE_COLUMNS, stage_of
-from pp_wdro.results.net_tables import TIE_BREAK
 from pp_wdro.results.security import AC_DIVERGED, skipped_outages
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.samples.columns import loaded
@@ -152,7 +151,7 @@ def validate_net(
             f"storage {drained} holds more than its energy can deliver for an hour; this older dispatch ignored that"
         )
     held = held_settings(net)
-    ties_by_row = TIE_BREAK not in net.res_scdispatch
+    ties_by_row = net.res_scdispatch["format_version"].iloc[0] < 3
     model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held, ties_by_row)
     model = with_stored_corrections(net, model)
     violated, violations, flows = _replay(net, model, forecast, values)
@@ -232,7 +231,7 @@ def _replay(net: Net, model: GridModel, forecast: Floats, values: Floats) -> tup
         for limit, subjects, states, counts, excesses, by_sample in broken_limits(flows, stored, values - forecast):
             violated |= by_sample
             for subject, state, count, excess in zip(subjects, states, counts, excesses, strict=True):
-                key = model.branch_key(zone, subject) if limit == "rating" else zone.unit_keys[subject]
+                key = model.branch_key(zone, subject) if limit == "rating" else zone.keys[subject]
                 rows.append((limit, *key, *model.outage_key(zone, state), count, excess, stage_of(zone, state)))
     violations = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
     violations = violations.sort_values(_COLUMNS[-2:], ascending=False, ignore_index=True)

@@ -47,7 +47,22 @@ def lost_power(model: GridModel, dispatch: Dispatch) -> Floats:
     injections = np.array([INJECTION_SIGN[key[0]] * point[key] for _, key in lost])
     amounts = load_and_generation(np.array([key[0] == "load" for _, key in lost]), injections)
     np.add.at(totals, np.array([label for label, _ in lost], dtype=int), amounts.T)
+    if any(len(zone.loads) for zone in model.zones):
+        totals[:, 0] -= _shed_before_cut_off(model, dispatch)
     return totals.T + 0.0
+
+
+def _shed_before_cut_off(model: GridModel, dispatch: Dispatch) -> Floats:
+    """By outage. The fixed loads that it takes are counted in full, though part of them was not served."""
+    shed = np.zeros(len(model.outages))
+    for zone, own in zip(model.zones, dispatch.zones, strict=True):
+        mw = own.p[zone.shedding]
+        loads = list(zip(zone.loads[mw > 0].keys, zone.loads.node[mw > 0].tolist(), mw[mw > 0].tolist(), strict=True))
+        for label, outage in enumerate(model.outages):
+            if outage.damage.cut_off:
+                cut_off = set(outage.damage.cut_off)
+                shed[label] += sum(mw for key, node, mw in loads if node in cut_off and key not in outage.lost)
+    return shed
 
 
 def coverage(net: Net, model: GridModel, outages: pd.DataFrame, units: pd.DataFrame, adding_overloads: int) -> Coverage:

@@ -1,0 +1,159 @@
+"""Flowgates as weights on the network's branches and on the ends of its links. Each is then one more branch."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.arrays import Floats, Ints
+from pp_wdro.errors import listing
+from pp_wdro.grid.flowgate_table import TABLE, GateRow, read_gate_rows
+from pp_wdro.grid.levers import Injections
+from pp_wdro.grid.outages import Outage
+from pp_wdro.grid.power_flow import DcNetwork
+from pp_wdro.grid.tables import Findings, Key, Net
+from pp_wdro.network.topology import Circuit
+from pp_wdro.problem.states import EMERGENCY, NORMAL, TEMPORARY
+
+_ONE_GATE_EACH = "Make a flowgate for each"
+
+
+class Flowgate(NamedTuple):
+    """Its flow is  Σ weights × the branches' flows  +  Σ a link's weights × what it takes out at its two ends."""
+
+    key: Key
+    island: int
+    branches: Ints  # of the network
+    weights: Floats
+    links: dict[int, tuple[float, float]]  # by index: the weights of the from end and of the to end
+    ratings: Floats  # levels by sides
+
+    def link_flow(self, link: int, ends: Injections) -> float:
+        """For these injections at the link's ends."""
+        weights = self.links.get(link, (0.0, 0.0))
+        return -sum(weight * mw for weight, (_, mw) in zip(weights, ends, strict=True))
+
+
+def read_flowgates(
+    net: Net, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections], findings: Findings
+) -> list[Flowgate]:
+    gates = []
+    for row in read_gate_rows(net, findings):
+        try:
+            weights, link_weights = (_by_buses if row.buses else _by_members)(row, network, circuit, links, findings)
+            gates.append(_gate(row, weights, link_weights, circuit, links))
+        except ValueError as error:
+            findings.add_rows([row.label], str(error), TABLE)
+    unlimited = [gate.key[1] for gate in gates if np.isinf(gate.ratings).all()]
+    findings.assume(TABLE, unlimited, "has no limit, so its flow is only reported")
+    return gates
+
+
+_Weights = tuple[Floats, dict[int, tuple[float, float]]]
+
+
+def _by_members(
+    row: GateRow, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections], findings: Findings
+) -> _Weights:
+    weights = np.zeros(len(network.start))
+    link_weights = {}
+    for table, label, weight in row.members:
+        element = "trafo3w_hv" if table == "trafo3w" else table
+        is_member = (network.element == element) & (network.index == label)
+        weights[is_member] = weight
+        if table == "dcline" and label in links:
+            link_weights[label] = weight, 0.0
+        elif not is_member.any():
+            findings.assume(table, [label], f"is in flowgate {row.label}, but not in operation, so it carries nothing")
+    return weights, link_weights
+
+
+def _by_buses(
+    row: GateRow, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections], findings: Findings
+) -> _Weights:
+    node_of_bus = network.node_of_bus[network.node_of_bus >= 0]
+    is_listed = node_of_bus.index.isin(row.buses)
+    is_inside = np.zeros(circuit.node_count, dtype=bool)
+    is_inside[node_of_bus[is_listed]] = True
+    is_on_busbar = np.isin(circuit.busbar[node_of_bus], circuit.busbar[is_inside])
+    joined = node_of_bus.index[is_on_busbar & ~is_listed]
+    if len(joined):
+        raise ValueError(
+            f"a closed switch joins its buses to bus {listing(joined)}, and the flow through a switch is not modelled. "
+            "List both sides of the switch, or neither"
+        )
+    link_weights = {}
+    for label, ((start, _), (end, _)) in links.items():
+        if is_inside[start] != is_inside[end]:
+            link_weights[label] = float(is_inside[start]), float(is_inside[end])
+    return is_inside[network.start].astype(float) - is_inside[network.end], link_weights
+
+
+def _gate(
+    row: GateRow,
+    weights: Floats,
+    link_weights: dict[int, tuple[float, float]],
+    circuit: Circuit,
+    links: Mapping[int, Injections],
+) -> Flowgate:
+    """It belongs to one island, whose forecast errors move it. Each of its links must end there."""
+    branches = np.flatnonzero(weights)
+    islands = set(circuit.island[circuit.start[branches]].tolist())
+    if len(islands) > 1:
+        raise ValueError(f"its branches lie in several islands. {_ONE_GATE_EACH}")
+    islands = islands or set(range(len(circuit.references)))
+    for label in link_weights:
+        islands &= {int(circuit.island[node]) for node, _ in links[label]}
+    if not islands:
+        raise ValueError(f"its members have no island in common. {_ONE_GATE_EACH}")
+    ratings = np.empty((3, 2))
+    ratings[NORMAL], ratings[EMERGENCY] = row.limits
+    ratings[TEMPORARY] = ratings[EMERGENCY]
+    return Flowgate((TABLE, row.label), min(islands), branches, weights[branches], link_weights, ratings)
+
+
+def after_outages(
+    gates: Sequence[Flowgate], outages: Sequence[Outage], network: DcNetwork, findings: Findings
+) -> list[Flowgate]:
+    """The gates as these outages need them."""
+    if not gates:
+        return []
+    secured = [outage for outage in outages if not outage.skipped]
+    only_intact = [gate.key[1] for gate in gates if np.isinf(gate.ratings[EMERGENCY]).all()]
+    if secured:
+        findings.assume(TABLE, only_intact, "has no min_p_mw_nminus1 or max_p_mw_nminus1, so no limit after an outage")
+    _refuse_loop_flows(gates, secured, network, findings)
+    return [_held_through_distant_outages(gate, secured) for gate in gates]
+
+
+def _held_through_distant_outages(gate: Flowgate, secured: Sequence[Outage]) -> Flowgate:
+    """An outage in another island leaves the intact flows here. So those must keep the limits after outages too."""
+    if all(gate.island in outage.islands for outage in secured):
+        return gate
+    ratings = gate.ratings.copy()
+    ratings[NORMAL] = np.minimum(ratings[NORMAL], ratings[EMERGENCY])
+    return gate._replace(ratings=ratings)
+
+
+def _refuse_loop_flows(
+    gates: Sequence[Flowgate], secured: Sequence[Outage], network: DcNetwork, findings: Findings
+) -> None:
+    """A part that is cut off stays in the model without its injections. A phase shift would still drive flows in it."""
+    for outage in secured:
+        if not outage.damage.stranded:
+            continue
+        idle = np.setdiff1d(outage.damage.dead, outage.damage.tripped).astype(int)
+        nodes = np.union1d(network.start[idle], network.end[idle])
+        has_loop = len(idle) >= len(nodes)
+        if not has_loop or not network.shift[idle].any():
+            continue
+        struck = [gate.key[1] for gate in gates if np.isin(gate.branches, idle).any()]
+        fault = Message(
+            "the loss of {} {} cuts off a member together with a meshed phase shifter, ".format(*outage.key),
+            "which is not modelled. Leave that outage out of ",
+            Setting("nminus1_cases"),
+        )
+        findings.add_rows(struck, fault, TABLE)

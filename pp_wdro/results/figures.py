@@ -1,0 +1,54 @@
+"""What a dispatch's result holds. `result.py` says what each field means, and adds the ways to show them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from pp_wdro.results.lost_power import Coverage
+from pp_wdro.results.security import skipped_outages
+from pp_wdro.uncertainty.sets import UncertaintySet
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DispatchFigures:
+    cost: float
+    cost_breakdown: dict[str, float]
+    method: str
+    epsilon: float
+    theta: float
+    confidence: float
+    sample_count: int
+    theta_curve: pd.DataFrame | None
+    certified_risk: float
+    uncertainty_set: UncertaintySet | None
+    units: pd.DataFrame
+    plants: pd.DataFrame
+    contingencies: pd.DataFrame
+    participation: pd.DataFrame
+    overloads: pd.DataFrame
+    unserved: pd.DataFrame
+    binding: pd.DataFrame
+    reserve_prices: pd.DataFrame
+    assumptions: list[str]
+    size: dict[str, int]
+    timings: dict[str, float] = field(default_factory=dict)
+    certified_theta: float = math.nan
+    actions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    controls: pd.DataFrame = field(default_factory=pd.DataFrame)
+    shedding: pd.DataFrame = field(default_factory=pd.DataFrame)
+    flowgates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ac: dict[str, Any] | None = None
+    _coverage: Coverage = field(default_factory=lambda: Coverage({}))
+
+    @property
+    def expected_spill_mw(self) -> float:
+        return float(self.plants["expected_spill_mw"].sum())
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """The outages that were left out, with the reason in `status`."""
+        return skipped_outages(self.contingencies)
