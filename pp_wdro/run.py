@@ -46,6 +46,8 @@ def run_scdispatch(
     curative: bool = False,
     controls: Any = None,
     objective: str = "cost",
+    commitment: bool = False,
+    gap: float = 0.001,
     ac: bool = False,
     overload_cost: float | None = None,
     shedding_cost: float | None = None,
@@ -99,6 +101,9 @@ def run_scdispatch(
         Phase shifters and DC links to free, such as `{"trafo": {"index": [0]}, "dcline": {"index": [0]}}`, or "all".
     objective
         "cost", or "redispatch" to pay for changes to the schedule that `rundcpp` gives for the net as it stands.
+    commitment, gap
+        Lets units be off, with their start costs, minimum times and ramps from the state before. The cost is then
+        within the share `gap` of a proven bound.
     ac
         Schedules the losses, and corrects the limits until `runpp` holds them at the forecast, in every secured state.
     overload_cost

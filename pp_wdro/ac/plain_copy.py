@@ -118,6 +118,8 @@ def _at_setpoints(net: Net, tables: Tables) -> Net:
             vm_pu = numbers(tables["res_bus"].reindex(table["bus"]), "vm_pu", 1.0)
             columns = {column: values / voltage_factor(table, column, vm_pu) for column, values in columns.items()}
         dispatched[name] = table.assign(scaling=1.0, **columns)
+        if "on" in result:
+            _set(dispatched, name, result.index[~flags(result, "on", True)].tolist(), "in_service", False)
     for row in tables["res_controls"].itertuples():
         _set(dispatched, row.element, [row.element_index], row.quantity, row.after)
     return dispatched

@@ -45,7 +45,8 @@ def cause_of(search: MethodSearch, failed: Dispatch) -> tuple[str, Dispatch]:
 
 
 def _intact_alone(search: MethodSearch) -> MethodSearch:
-    return replace(search, problems=[problem.with_states(problem.states.is_intact) for problem in search.problems])
+    problems = [problem.with_states(problem.states.is_intact) for problem in search.problems]
+    return replace(search, problems=problems, like=None)
 
 
 def caps_could_cure(search: MethodSearch, cause: str) -> bool:
@@ -92,7 +93,7 @@ def outages_to_drop(search: MethodSearch, failed: Dispatch) -> list[int] | None:
             return None
         dropped += blamed
         problems = [problem.with_states(~np.isin(problem.states.label, dropped)) for problem in search.problems]
-        failed = replace(search, problems=problems).solver().solve(failed.uncertainty, failed.set)
+        failed = replace(search, problems=problems, like=None).solver().solve(failed.uncertainty, failed.set)
         if failed.feasible:
             return dropped
     return None

@@ -43,7 +43,7 @@ def solve_steps(
     steps: Sequence[Step], solver: str, clock: Clock, joins: Sequence[Join] = (), elastic: bool = True
 ) -> list[ZoneDispatch] | None:
     """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None."""
-    return _Tree(steps, solver, clock, joins).search(elastic)
+    return Branching(steps, solver, clock, joins).search(elastic)
 
 
 def draft_step(step: Step, solver: str, clock: Clock, to_beat: float) -> ZoneDispatch:
@@ -66,9 +66,12 @@ class _Open(NamedTuple):
     choice: Choice
 
 
-class _Tree:
-    def __init__(self, steps: Sequence[Step], solver: str, clock: Clock, joins: Sequence[Join]) -> None:
-        self._steps = list(steps)  # with the latest warm starts
+class Branching:
+    def __init__(
+        self, steps: Sequence[Step], solver: str, clock: Clock, joins: Sequence[Join], keeps_cuts: bool = False
+    ) -> None:
+        self._keeps_cuts = keeps_cuts
+        self.steps = list(steps)  # with the latest warm starts
         self._solver = solver
         self._clock = clock
         self._joins = joins
@@ -91,7 +94,7 @@ class _Tree:
             raise SolverError(f"No whole taps were found in {trials}, though there may be some. Free fewer.")
         if self._best is None:
             return None
-        best = [replace(own, warm_start=step.start) for own, step in zip(self._best, self._steps, strict=True)]
+        best = [replace(own, warm_start=step.start) for own, step in zip(self._best, self.steps, strict=True)]
         if self._has_taps and self._nodes:
             least_bound = min(node.bound for node in self._nodes)
             best[0] = replace(best[0], tap_gap=max(self._least_merit - least_bound, 0.0))
@@ -110,7 +113,7 @@ class _Tree:
         found = self._solve(node, elastic)
         if found is None:
             return
-        merit = sum(map(_merit, found))
+        merit = sum(map(_merit, found)) + found[0].across_steps_cost
         if merit >= self._merit_to_beat():
             return
         if self._solves == 1 and not _is_feasible(found):
@@ -126,10 +129,10 @@ class _Tree:
 
     def _solve(self, node: _Node, elastic: bool) -> list[ZoneDispatch] | None:
         self._solves += 1
-        steps = [replace(step, problem=problem) for step, problem in zip(self._steps, node.problems, strict=True)]
-        loop = Loop(steps, self._solver, self._clock, self._joins)
+        steps = [replace(step, problem=problem) for step, problem in zip(self.steps, node.problems, strict=True)]
+        loop = Loop(steps, self._solver, self._clock, self._joins, self._keeps_cuts)
         found = loop.solve(elastic)
-        self._steps = [replace(step, start=start) for step, start in zip(steps, loop.warm_starts(), strict=True)]
+        self.steps = [replace(step, start=start) for step, start in zip(steps, loop.warm_starts(), strict=True)]
         return found
 
     def _with_least_actions(self, found: list[ZoneDispatch]) -> tuple[list[ZoneDispatch], list[_Open]]:

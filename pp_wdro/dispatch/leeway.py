@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_wdro.base.arrays import Floats
-from pp_wdro.base.tolerances import CUT_MW, NO_MW, STALL_MW
+from pp_wdro.base.tolerances import CUT_MW, STALL_MW
 from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.errors import SolverError
 from pp_wdro.problem.exposure import Exposure
@@ -33,7 +33,7 @@ class Leeway:
         self._exposure = exposure
         self._rounds = 0
         self._stalls = 0
-        self._previous = np.zeros(0)
+        self._previous: Proposal | None = None
 
     def widened(self, proposal: Proposal, is_elastic: bool) -> Proposal:
         """With more of the reserves that are free; and if infeasible anyway, with a little more overload."""
@@ -55,10 +55,9 @@ class Leeway:
 
     def with_rounding(self, proposal: Proposal, after_cuts: bool) -> Proposal:
         """If cuts left the proposal where it was, what they asked for lies within the solvers' own tolerances."""
-        numbers = np.concatenate([proposal.p, proposal.reserves.ravel(), proposal.max_alpha, proposal.overload])
-        if after_cuts and np.abs(numbers - self._previous).max() <= NO_MW:
+        if after_cuts and self._previous is not None and proposal.is_like(self._previous):
             self._stalls += 1
-        self._previous = numbers
+        self._previous = proposal
         if self._stalls > _MOST_STALLS:
             raise SolverError("The solver stalled numerically. Look for extreme values among reactances and limits.")
         return replace(proposal, overload=proposal.overload + min(self._stalls * CUT_MW, STALL_MW))

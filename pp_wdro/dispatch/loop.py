@@ -48,29 +48,35 @@ class Step:
 
 
 class Loop:
-    """One solve of these steps together. A single dispatch has one step, and no joins."""
+    """One solve of these steps together. A single dispatch has one step, and no joins.
 
-    def __init__(self, steps: Sequence[Step], solver: str, clock: Clock, joins: Sequence[Join] = ()) -> None:
+    With `keeps_cuts`, none is dropped for being idle.
+    """
+
+    def __init__(
+        self, steps: Sequence[Step], solver: str, clock: Clock, joins: Sequence[Join] = (), keeps_cuts: bool = False
+    ) -> None:
         self._clock = clock
+        self._keeps_cuts = keeps_cuts
         self._recourses = [_Recourse(step, solver, clock) for step in steps]
         exposures = [recourse.exposure for recourse in self._recourses]
         centres = [None if step.start is None else step.start.p for step in steps]
-        self._master = Master(Program(solver, clock), exposures, centres, joins)
-        for step, cut_rows in zip(steps, self._master.cut_rows, strict=True):
+        self.master = Master(Program(solver, clock), exposures, centres, joins)
+        for step, cut_rows in zip(steps, self.master.cut_rows, strict=True):
             if step.start is not None:
                 for units in step.start.admitted:
                     admit(cut_rows, units)
                 is_same_set = step.start.outcomes is step.outcomes
                 cut_rows.add(step.start.cuts if is_same_set else step.start.cuts.moved_to(step.outcomes))
         if steps[0].start is not None:
-            self._master.program.start_from(steps[0].start.basis)
+            self.master.program.start_from(steps[0].start.basis)
 
     def solve(self, elastic: bool = True, to_beat: float | None = None) -> list[ZoneDispatch] | None:
         """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None.
 
         A single step that is given a cost `to_beat` may stop early, with a draft.
         """
-        master, recourses = self._master, self._recourses
+        master, recourses = self.master, self._recourses
         early_stop = None
         if to_beat is not None:
             (only,) = recourses
@@ -99,12 +105,12 @@ class Loop:
 
     def warm_starts(self) -> list[WarmStart]:
         """For each step, what has been learnt so far, also if there was no dispatch."""
-        steps = zip(self._recourses, self._master.cut_rows, strict=True)
-        basis = self._master.program.basis()
+        steps = zip(self._recourses, self.master.cut_rows, strict=True)
+        basis = self.master.program.basis()
         return [recourse.warm_start(cut_rows, basis) for recourse, cut_rows in steps]
 
     def _propose(self, exact: bool, elastic: bool) -> list[Proposal] | None:
-        master = self._master
+        master = self.master
         proposals = master.solve(exact)
         if proposals is None and elastic and not master.is_elastic:
             master.open_slacks()
@@ -116,7 +122,7 @@ class Loop:
     def _add_cover_cuts(self, proposals: Sequence[Proposal]) -> bool:
         """Until there are none, some state has no α at all."""
         added = False
-        for recourse, cut_rows, proposal in zip(self._recourses, self._master.cut_rows, proposals, strict=True):
+        for recourse, cut_rows, proposal in zip(self._recourses, self.master.cut_rows, proposals, strict=True):
             if recourse.exposure.is_own.any():
                 cuts = cover_cuts(recourse.exposure, proposal)
                 cut_rows.add(cuts)
@@ -124,9 +130,10 @@ class Loop:
         return added
 
     def _add(self, cuts: Sequence[Cuts]) -> None:
-        for cut_rows, own in zip(self._master.cut_rows, cuts, strict=True):
+        for cut_rows, own in zip(self.master.cut_rows, cuts, strict=True):
             if len(own):
-                cut_rows.purge()
+                if not self._keeps_cuts:
+                    cut_rows.purge()
                 cut_rows.add(own)
 
     def _draft(self, proposal: Proposal) -> ZoneDispatch:
@@ -136,11 +143,15 @@ class Loop:
         return replace(dispatch, reserves=reserves, is_draft=True)
 
     def _dispatches(self, proposals: Sequence[Proposal]) -> list[ZoneDispatch]:
-        by_step = zip(self._master.prices(proposals), self.warm_starts(), strict=True)
-        return [self._dispatch(step, prices, start) for step, (prices, start) in enumerate(by_step)]
+        by_step = zip(self.master.prices(proposals), self.warm_starts(), strict=True)
+        dispatches = [self._dispatch(step, prices, start) for step, (prices, start) in enumerate(by_step)]
+        if not self.master.named_columns:
+            return dispatches
+        values, cost = self.master.named_values(self.master.values), self.master.cost_of_joins()
+        return [replace(dispatch, across_steps=values, across_steps_cost=cost) for dispatch in dispatches]
 
     def _dispatch(self, step: int, prices: Prices, start: WarmStart) -> ZoneDispatch:
-        master, recourse = self._master, self._recourses[step]
+        master, recourse = self.master, self._recourses[step]
         block, scales = master.blocks[step], master.scales
         proposal, policies = recourse.proposal, recourse.policies
         assert proposal is not None and policies is not None
@@ -176,15 +187,25 @@ class _Recourse:
         self.separator = Separator(self.exposure, memory, solver, clock)
         self._leeway = Leeway(self.exposure)
         self._gave_cuts = False
+        self._taken: Proposal | None = None
+        self._holds = False  # whether the policies are proved for the proposal
 
     def take(self, proposal: Proposal, is_elastic: bool) -> None:
+        # In the last rounds of a plan, most steps stay as they are.
+        self._holds = self._holds and self._taken is not None and proposal.is_like(self._taken)
+        if self._holds:
+            return
+        self._taken = proposal
         self.proposal = self._leeway.widened(proposal, is_elastic)
         self.policies = first_guess(self.exposure, self.proposal, self.policies)
 
     def cuts(self) -> Cuts:
         assert self.proposal is not None and self.policies is not None
+        if self._holds:
+            return Cuts.none(self.exposure.problem.network)
         cuts = self.separator.cuts(self._leeway.with_rounding(self.proposal, self._gave_cuts), self.policies)
         self._gave_cuts = bool(len(cuts))
+        self._holds = not self._gave_cuts
         return cuts
 
     def warm_start(self, cut_rows: CutRows, basis: Basis | None) -> WarmStart:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,6 +52,9 @@ class ZoneDispatch:
     prices: Prices
     size: tuple[int, int]  # variables and constraints of the last program
     warm_start: WarmStart | None = None
+    # Of the columns that joins have added to the master: the values of those with a name, and the cost of them all.
+    across_steps: dict[str, Floats] = field(default_factory=dict)
+    across_steps_cost: float = 0.0
     tap_gap: float = 0.0  # the most that other whole taps could still save
     is_draft: bool = False  # then it may not hold, and its cost is only a lower bound
 

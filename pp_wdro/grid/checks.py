@@ -51,6 +51,7 @@ OPTIONAL = (
     *("tap2_min", "tap2_max"),
     *("tap_phase_shifter", "tap2_phase_shifter", "tap_dependent_impedance"),
     *("max_loading_percent_temporary", "shedding_eur_per_mw", "max_shedding_percent"),
+    *("charge_efficiency", "discharge_efficiency"),
 )
 _CONVERTERS_NO_RATING = 99999  # What `from_ppc` makes of MATPOWER's RATE_A = 0.
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")

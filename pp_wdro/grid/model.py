@@ -12,6 +12,7 @@ from pp_wdro.base.advice import Message, Setting, option
 from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError
 from pp_wdro.grid.busbars import network_with_couplers
+from pp_wdro.grid.commitment import with_freedom_to_stop, with_units_off
 from pp_wdro.grid.costs import read_costs
 from pp_wdro.grid.demand import unserved
 from pp_wdro.grid.element_lists import listed_cases
@@ -40,6 +41,7 @@ from pp_wdro.network.factors import FactorCache
 from pp_wdro.network.topology import Circuit
 from pp_wdro.options.checked import Options
 from pp_wdro.problem.problem import Problem
+from pp_wdro.problem.units import Role
 from pp_wdro.runtime.clock import Clock
 
 INTACT: Key = ("intact", -1)
@@ -64,6 +66,16 @@ class GridModel:
     @property
     def levers(self) -> list[Lever]:
         return [lever for zone in self.zones for lever in zone.levers.values()]
+
+    @property
+    def off(self) -> list[Key]:
+        """The units that do not run."""
+        is_off = [zone.problem.units.role == Role.OFF.value for zone in self.zones]
+        return [key for zone, own in zip(self.zones, is_off, strict=True) for key in zone.keys_of(np.flatnonzero(own))]
+
+    def with_problems(self, problems: Sequence[Problem]) -> GridModel:
+        zones = [replace(zone, problem=problem) for zone, problem in zip(self.zones, problems, strict=True)]
+        return replace(self, zones=zones)
 
     def outage_key(self, zone: Zone, state: int) -> Key:
         return INTACT if state == 0 else self.outages[zone.problem.states.label[state]].key
@@ -116,11 +128,12 @@ def build_model(
     cache: FactorCache | None = None,
     held: Settings | None = None,
     ties_by_row: bool = False,
+    off: Collection[Key] = (),
 ) -> GridModel:
     """`net` has passed `check_net`. Faults already in `findings` are raised together with those found here.
 
     `held` gives the tap or the direction of those levers whose model is exact only there. For `ties_by_row`, see
-    `OutageFinder`.
+    `OutageFinder`. `off` are the units that a stored commitment has switched off.
     """
     cases, controls = (
         listed_cases(net, options.nminus1_cases, findings),
@@ -137,6 +150,8 @@ def build_model(
     bare = network_with_couplers(scratch, [index for name, index in failing if name == "bus"])
     ratings = read_ratings(net, bare, findings, options.curative)
     fleet, schedule = _fleet(net, bare, rows, options, findings)
+    if options.commitment:
+        fleet = with_freedom_to_stop(net, fleet, options.objective == "cost", findings)
     links, levers = read_links(net, bare, controls, held or {}, findings)
     levers += shifter_levers(bare, tap_ranges)
     circuit = Circuit(len(bare.injection), bare.start, bare.end, bare.susceptance, bare.slack_nodes)
@@ -159,7 +174,18 @@ def build_model(
     network = replace(bare, injection=bare.injection.copy())
     for node, mw in (end for ends in links.values() for end in ends):
         network.injection[node] += mw
-    grid = Grid(network, circuit, ratings, fleet, levers, plant_nodes, outages, links, loads, gates)
+    grid = Grid(
+        network,
+        circuit,
+        ratings,
+        with_units_off(fleet, off) if off else fleet,
+        levers,
+        plant_nodes,
+        outages,
+        links,
+        loads,
+        gates,
+    )
     zones = build_zones(grid, options, clock, cache or FactorCache())
     # With couplers the scratch copy's flows are not the net's. The flows of the result are still compared.
     if not circuit.is_coupler.any():

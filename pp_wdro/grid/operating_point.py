@@ -54,6 +54,7 @@ def net_and_slacks_at(
 ) -> tuple[Net, Slacks]:
     """Whatever the outage cuts off is out of service too."""
     changed = with_settings(net, {key: value for key, value in point.items() if key[0] in CONTROL_TABLES})
+    changed = out_of_service(changed, model.off)
     scratch = scratch_copy(changed if outage is None else _without(changed, model, outage))
     for name in ("gen", "sgen", "storage", "load"):
         if own := {index: value for (table, index), value in point.items() if table == name}:
@@ -79,7 +80,13 @@ def _without(net: Net, model: GridModel, outage: Outage) -> Net:
         struck[name] = net[name].assign(parallel=numbers(net[name], "parallel") - (net[name].index == index))
         return struck
     gone = [*outage.members, *outage.lost, *(("bus", bus) for bus in buses.index[buses.isin(outage.damage.cut_off)])]
-    for name in {name for name, _ in gone}:
-        own = net[name].index.isin([index for table, index in gone if table == name])
-        struck[name] = net[name].assign(in_service=flags(net[name], "in_service", True) & ~own)
-    return struck
+    return out_of_service(net, gone)
+
+
+def out_of_service(net: Net, keys: Sequence[Key]) -> Net:
+    """A net that shares all other tables with this one."""
+    changed = shallow_copy(net)
+    for name in {name for name, _ in keys}:
+        own = net[name].index.isin([index for table, index in keys if table == name])
+        changed[name] = net[name].assign(in_service=flags(net[name], "in_service", True) & ~own)
+    return changed

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Bools, Floats
-from pp_wdro.grid.tables import Findings, numbers, setpoints
+from pp_wdro.grid.tables import Findings, flags, numbers, setpoints
 
+EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
 _ROUNDING_MW = 1e-6
 
 
@@ -16,8 +17,24 @@ def deliverable_mw(table: pd.DataFrame, step_minutes: float) -> tuple[Floats, Fl
     most = numbers(table, "max_e_mwh")
     with np.errstate(invalid="ignore"):
         stored = most * numbers(table, "soc_percent") / 100
-        given, taken = np.maximum([stored - numbers(table, "min_e_mwh", 0.0), most - stored], 0.0) * 60 / step_minutes
-    return given, taken
+        above, below = np.maximum([stored - numbers(table, "min_e_mwh", 0.0), most - stored], 0.0) * 60 / step_minutes
+    charge, discharge = (np.clip(numbers(table, column, 1.0), 1e-9, 1.0) for column in EFFICIENCIES)
+    return above * discharge, below / charge
+
+
+def check_efficiencies(table: pd.DataFrame, findings: Findings) -> None:
+    if not len(table):
+        return
+    is_used = flags(table, "in_service", True) & flags(table, "controllable", False)
+    for column in EFFICIENCIES:
+        share = numbers(table, column, 1.0)
+        fault = "must be a share above 0 and at most 1, such as 0.95"
+        findings.add_rows(table.index[is_used & ~((share > 0) & (share <= 1))], fault, "storage", column)
+    unread = is_used & ~np.isnan(numbers(table, "efficiency_percent")) & np.isnan(numbers(table, EFFICIENCIES[0]))
+    consequence = (
+        f"efficiency_percent is not read, so it has no losses. Give it {' and '.join(EFFICIENCIES)}, as shares"
+    )
+    findings.assume("storage", table.index[unread], consequence, warn=True)
 
 
 def within_energy(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.grid.power_flow import DcNetwork
-from pp_wdro.grid.storage import note_fixed_storage, within_energy
+from pp_wdro.grid.storage import check_efficiencies, note_fixed_storage, within_energy
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, controllable, flags, numbers, power_limit, setpoints
 from pp_wdro.problem.units import Role, Units
 
@@ -39,6 +39,9 @@ class Fleet(NamedTuple):
     units: Units
     nodes: Ints
     dispatchable: Bools
+    # With `commitment=True`: the units that may stop, and all units with the limits that they have while they are on.
+    committable: Bools | None = None
+    while_on: Units | None = None
 
 
 def read_units(
@@ -50,6 +53,7 @@ def read_units(
     if len(net.storage) and step_minutes is not None:
         fixed = network.energised(net.storage) & ~controllable(net, "storage")
         note_fixed_storage(net.storage, fixed, step_minutes, findings)
+    check_efficiencies(net.storage, findings)
     for name, chosen in rows.items():
         if not (chosen := chosen & network.energised(net[name]) if chosen.any() else chosen).any():
             continue

@@ -23,7 +23,7 @@ _REACTIVE_PRICES = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 # By table, the columns of prices that mean something here.
 _KNOWN_PRICES = {
     "poly_cost": (*_ENERGY_PRICES, *_REACTIVE_PRICES, *REDISPATCH_PRICES),
-    **dict.fromkeys(INJECTION_SIGN, RESERVE_PRICES),
+    **dict.fromkeys(INJECTION_SIGN, (*RESERVE_PRICES, "start_cost_eur")),
     "load": (*RESERVE_PRICES, SHEDDING_PRICE),
 }
 _REDISPATCH = Setting("objective", "redispatch")

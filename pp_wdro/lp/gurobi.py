@@ -135,28 +135,33 @@ class GurobiModel:
             values = self._model.getAttr("X", self._columns)
             return Optimum(np.array(values), -np.array(self._model.getAttr("Pi", self._rows)))
 
-    def solve_whole(self, whole: Ints, gap: float, start: Floats | None) -> WholeOptimum | None:
+    def solve_whole(
+        self, whole: Ints, gap: float, start: tuple[Ints, Floats] | None, seconds: float
+    ) -> WholeOptimum | None:
         self._model.update()
         # A copy, since the branch and bound would discard the basis.
         with gurobi_errors(), self._model.copy() as model:
             columns = model.getVars()
             model.setAttr("VType", [columns[column] for column in whole.tolist()], ["I"] * len(whole))
             model.Params.MIPGap = gap
+            model.Params.MIPGapAbs = 0.0
             if start is not None:
-                model.setAttr("Start", columns, start.tolist())
-            if not self._is_solved(model):
+                model.setAttr("Start", [columns[column] for column in start[0].tolist()], start[1].tolist())
+            if not self._is_solved(model, seconds):
                 return None
             return WholeOptimum(np.array(model.getAttr("X", columns)), model.ObjVal, model.ObjBound)
 
     def _set(self, attribute: str, columns: Ints, values: list[Any]) -> None:
         self._model.setAttr(attribute, [self._columns[column] for column in columns.tolist()], values)
 
-    def _is_solved(self, model: Any) -> bool:
-        """Runs the solver. False means infeasible."""
+    def _is_solved(self, model: Any, seconds: float = np.inf) -> bool:
+        """Runs the solver. False means infeasible. With whole numbers, any solution after `seconds` counts."""
         from gurobipy import GRB
 
-        model.Params.TimeLimit = self._clock.remaining
+        model.Params.TimeLimit = min(seconds, self._clock.remaining)
         model.optimize()
+        if model.Status == GRB.TIME_LIMIT and model.IsMIP and model.SolCount:
+            return True
         if model.Status == GRB.TIME_LIMIT:
             raise self._clock.timeout()
         if model.Status == GRB.INTERRUPTED:

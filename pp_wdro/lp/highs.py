@@ -81,20 +81,25 @@ class HighsModel:
         solution = self._highs.getSolution()
         return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
 
-    def solve_whole(self, whole: Ints, gap: float, start: Floats | None) -> WholeOptimum | None:
+    def solve_whole(
+        self, whole: Ints, gap: float, start: tuple[Ints, Floats] | None, seconds: float
+    ) -> WholeOptimum | None:
         # A copy, since the branch and bound would discard the basis.
         highs = _silent_highs()
         _check(highs.passModel(self._highs.getLp()))
         kinds = np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         _check(highs.changeColsIntegrality(len(whole), whole, kinds))
         highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("mip_abs_gap", 0.0)
         if start is not None:
-            highs.setSolution(len(start), np.arange(len(start)), start)
-        self._limit_time(highs)
+            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
+        highs.setOptionValue("time_limit", seconds)
         interruptible(highs.run, highs)
-        if self._status(highs) == _STATUS.kInfeasible:
-            return None
-        _require_optimal(highs)
+        has_solution = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        if highs.getModelStatus() != _STATUS.kTimeLimit or not has_solution:
+            if self._status(highs) in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+                return None
+            _require_optimal(highs)
         info = highs.getInfo()
         return WholeOptimum(np.array(highs.getSolution().col_value), info.objective_function_value, info.mip_dual_bound)
 

@@ -59,8 +59,11 @@ class SolverModel(Protocol):
     def solve(self) -> Optimum | None:
         """None if the program is infeasible."""
 
-    def solve_whole(self, whole: Ints, gap: float, start: Floats | None) -> WholeOptimum | None:
+    def solve_whole(
+        self, whole: Ints, gap: float, start: tuple[Ints, Floats] | None, seconds: float
+    ) -> WholeOptimum | None:
         """With these columns whole, until the cost is within the share `gap` of the bound. None if there is none.
 
-        `start` is a known solution. The model is continuous again afterwards, with the basis that it had.
+        `start` has columns of a known solution. After `seconds` the best so far is returned, if there is one. The
+        model is continuous again afterwards, with the basis that it had.
         """

@@ -63,6 +63,7 @@ class Program:
     def __init__(self, solver: str = "highs", clock: Clock | None = None) -> None:
         self._model = _empty_model(solver, clock or Clock())
         self._column_count = 0
+        self._costs: list[Floats] = []
         self._whole = np.zeros(0, dtype=int)
         self._next_row = 0
         self._deleted_rows = np.zeros(0, dtype=int)  # sorted
@@ -82,6 +83,7 @@ class Program:
         family = np.empty((3, count))
         family[0], family[1], family[2] = cost, lower, upper
         self._new_columns.append(family)
+        self._costs.append(family[0])
         columns = np.arange(self._column_count, self._column_count + count)
         self._column_count += count
         if whole:
@@ -95,6 +97,7 @@ class Program:
         lengths = np.bincount(columns, minlength=len(cost))
         transposed = SparseRows.of(factors[order], self._positions(rows[order]), lengths)
         self._current().add_columns(cost, np.zeros(len(cost)), upper, transposed)
+        self._costs.append(cost)
         self._column_count += len(cost)
         return np.arange(self._column_count - len(cost), self._column_count)
 
@@ -115,6 +118,10 @@ class Program:
         """Rows `matrix` x ≤ `rhs`. They may be large, so they go to the solver at once."""
         self._current().add_rows(matrix, rhs)
         return self._numbers_for(len(rhs))
+
+    def costs(self, columns: Ints) -> Floats:
+        """Those that they were added with."""
+        return np.concatenate(self._costs)[columns]
 
     def delete_rows(self, rows: Ints) -> None:
         self._current().delete_rows(np.sort(self._positions(rows)))
@@ -150,9 +157,14 @@ class Program:
         prices[is_present] = optimum.prices
         return Optimum(optimum.values, prices)
 
-    def solve_whole(self, gap: float, start: Floats | None = None) -> WholeOptimum | None:
-        """Until the cost is within the share `gap` of a proven bound. None if no solution has whole numbers."""
-        return self._current().solve_whole(self._whole, gap, start)
+    def solve_whole(
+        self, gap: float, start: tuple[Ints, Floats] | None = None, seconds: float = np.inf
+    ) -> WholeOptimum | None:
+        """Until the cost is within the share `gap` of a proven bound. None if no solution has whole numbers.
+
+        `start` has the whole-number columns of a known solution. After `seconds`, the best so far is returned.
+        """
+        return self._current().solve_whole(self._whole, gap, start, seconds)
 
     def _numbers_for(self, count: int) -> Ints:
         self._next_row += count

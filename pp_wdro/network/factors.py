@@ -55,6 +55,7 @@ class FlowFactors:
             self._leaving = csr_array((signs, leaving.items, leaving.starts), (len(splits), real))
             self._flow_per_angle = vstack([self._flow_per_angle, -self._leaving @ self._flow_per_angle], format="csr")
         self._flow_per_angle = csr_array(self._with_gates(self._flow_per_angle))
+        self._sources: tuple[object, Sensitivities] | None = None
         self._outages: tuple[object, OutageFactors] | None = None
 
     def _with_gates(self, rows: sparray, own_terms: sparray | None = None) -> sparray:
@@ -69,8 +70,18 @@ class FlowFactors:
     ) -> Sensitivities:
         """For sources that inject at nodes, and that shift the phase of branches by so much susceptance × angle.
 
-        `on_gates` is gates by sources: what they add to a gate past all branches, as a DC link does.
+        `on_gates` is gates by sources: what they add to a gate past all branches, as a DC link does. The last answer is
+        kept, so that steps with the same sources share it.
         """
+        given = [each for each in (injections, shifts, on_gates) if each is not None]
+        key = [(each.shape, each.indptr.tobytes(), each.indices.tobytes(), each.data.tobytes()) for each in given]
+        if self._sources is None or self._sources[0] != key:
+            self._sources = key, self._of(injections, shifts, on_gates)
+        return self._sources[1]
+
+    def _of(
+        self, injections: csc_array, shifts: csc_array | None = None, on_gates: csc_array | None = None
+    ) -> Sensitivities:
         sources, direct = self._merge @ injections, csc_array((len(self.susceptance), injections.shape[1]))
         if shifts is not None and shifts.nnz:
             sources, direct = sources + self._links.T @ shifts, -shifts
@@ -92,7 +103,7 @@ class FlowFactors:
     @cached_property
     def nodes(self) -> Sensitivities:
         """The power transfer distribution factors."""
-        return self.of(csc_array(eye_array(self.circuit.node_count)))
+        return self._of(csc_array(eye_array(self.circuit.node_count)))
 
     @cached_property
     def transfers(self) -> Sensitivities:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 METHODS = ("polyset", "boxset", "scenario", "worst_case", "joint")
 UNCERTAINTY, SECURITY, SOLVER, READING = "uncertainty", "security", "solver", "reading samples"
-LEVERS = "remedial actions"
+LEVERS, COMMITMENT = "remedial actions", "commitment"
 
 
 class Accepts(NamedTuple):
@@ -110,6 +110,12 @@ class OptionTable:
     )
     objective: str = _option(
         "cost", Accepts(("cost", "redispatch")), Flag(LEVERS, None, "redispatch pays for changes to the net's schedule")
+    )
+    commitment: bool = _option(False, SWITCH, Flag(COMMITMENT, None, "choose which units run"))
+    gap: float = _option(
+        0.001,
+        Accepts((), lambda value: 0 <= value < 1, "a share from 0 to below 1"),
+        Flag(COMMITMENT, "SHARE", "by which the cost may exceed a proven bound"),
     )
     ac: bool = _option(
         False, SWITCH, Flag(SECURITY, None, "schedule the losses, and correct the limits until AC flows hold them")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_wdro.base.arrays import Floats, Ints
+from pp_wdro.base.tolerances import NO_MW
 from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.problem import BoundsAfter
 from pp_wdro.problem.units import CON, CON_DOWN, DOWN, UP
@@ -18,6 +19,11 @@ class Proposal:
     reserves: Floats  # units by products. For a lever, CON and CON_DOWN are its room to move.
     max_alpha: Floats  # by unit: the largest share of the intact grid's range that its UP and DOWN reserves cover
     overload: Floats  # by branch: the MW by which it may exceed its ratings
+
+    def is_like(self, other: Proposal) -> bool:
+        """Within rounding."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(np.abs(own - others).max(initial=0.0) <= NO_MW for own, others in pairs)
 
     def alpha_limits(self, exposure: Exposure, states: Ints, units: Ints) -> Floats:
         """States by units: the largest α."""

@@ -43,6 +43,7 @@ class Units(Columns):
     reserve_price: Floats  # units by products
     home: Floats  # where it stays if nothing speaks for a move: a lever's present value, and otherwise 0
     acts: Bools  # whether the operator may move it after an outage
+    no_load: Floats  # the part of its cost that it does not pay while it is off
     constant: Floats
     linear: Floats
     quadratic: Floats
@@ -64,6 +65,7 @@ class Units(Columns):
             reserve_price=np.zeros((count, len(PRODUCTS))),
             home=np.zeros(count),
             acts=np.ones(count, dtype=bool),
+            no_load=np.zeros(count),
             constant=np.zeros(count),
             linear=np.zeros(count),
             quadratic=np.zeros(count),
@@ -92,7 +94,7 @@ class Units(Columns):
     def energy_costs(self, p: Floats) -> Floats:
         smooth = self.constant + self.linear * p + self.quadratic * p**2
         kinks = self.kink_slope * np.maximum(p[:, None] - self.kink_at, 0.0)
-        return smooth + kinks.sum(axis=1)
+        return smooth + kinks.sum(axis=1) - np.where(self.role == Role.OFF.value, self.no_load, 0.0)
 
     def give_levers_their_room(self, reserves: Floats, p: Floats) -> None:
         """A lever may move up to its limits after an outage. That room is written in place of its outage reserves."""

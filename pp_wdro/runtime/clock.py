@@ -73,6 +73,7 @@ class Clock:
 
     def __init__(self, time_limit: float | None = None, progress: Progress = False) -> None:
         self.timings: dict[str, float] = {}
+        self.status = ""  # for the bar, beside the stage
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
         self._nested_seconds = 0.0
@@ -100,7 +101,8 @@ class Clock:
         if self.remaining <= 0:
             raise self.timeout()
         if self._bar is not None:
-            self._bar.set_description_str(f"pp_wdro: {self._stages[-1].replace('_', ' ')}", refresh=False)
+            doing = ", ".join(filter(None, [self._stages[-1].replace("_", " "), self.status]))
+            self._bar.set_description_str(f"pp_wdro: {doing}", refresh=False)
             if finished_round:
                 self._bar.set_postfix_str(finished_round, refresh=False)
             self._bar.update(1 if finished_round else 0)
@@ -129,6 +131,10 @@ class Clock:
             yield
         finally:
             self._limit = limit
+
+    def lift_limit(self) -> None:
+        """For the check of an answer that was found in time. It is never left out."""
+        self._limit = math.inf
 
     def close(self) -> None:
         if self._bar is not None:

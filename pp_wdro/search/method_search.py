@@ -43,6 +43,7 @@ class MethodSearch:
     options: Options
     clock: Clock
     fixed_caps: Floats | None = None
+    like: Dispatch | None = None  # of a question with the same states and units. Its cuts are a first guess.
 
     def best(self, theta: float, start: Dispatch | None = None) -> Dispatch:
         """The method's answer. It may be infeasible."""
@@ -95,7 +96,7 @@ class MethodSearch:
 
     def solver(self, start: Dispatch | None = None) -> GridSolver:
         spill_price = self.options.curtailment_cost or 0.0
-        return GridSolver(self.problems, self.options.search_solver, self.clock, spill_price, start)
+        return GridSolver(self.problems, self.options.search_solver, self.clock, spill_price, start or self.like)
 
     def build_set(self, uncertainty: Uncertainty, theta: float) -> UncertaintySet:
         """The recipe's. For "joint", that is the polyset."""

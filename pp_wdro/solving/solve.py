@@ -39,8 +39,9 @@ class Solved(NamedTuple):
     calibration: Calibration | None
 
 
-def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache) -> Solved:
-    linear = solve_model(inputs, clock)
+def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache, like: Dispatch | None = None) -> Solved:
+    """`like` is the dispatch of a model with the same states and units, whose cuts are a first guess."""
+    linear = solve_model(inputs, clock, like)
     levers = [lever for lever in inputs.model.levers if lever.needs_holding]
     if not levers:
         return linear
@@ -59,9 +60,9 @@ def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache) -> Solved:
     return best
 
 
-def solve_model(inputs: Inputs, clock: Clock) -> Solved:
+def solve_model(inputs: Inputs, clock: Clock, like: Dispatch | None = None) -> Solved:
     problems = inputs.model.problems
-    search = MethodSearch(problems, inputs.uncertainty, inputs.recipe, inputs.options, clock, inputs.fixed_caps)
+    search = MethodSearch(problems, inputs.uncertainty, inputs.recipe, inputs.options, clock, inputs.fixed_caps, like)
     return Solved(inputs, search, *solve_as_requested(search))
 
 

@@ -50,6 +50,7 @@ def test_a_join_holds_across_steps():
 
     def ramp(program, blocks):
         program.add_rows([(blocks[1].p[:1], 1.0), (blocks[0].p[:1], -1.0)], np.array([30.0]))
+        return {}
 
     zones = solve_steps([first, second], "highs", Clock(), joins=[ramp])
     np.testing.assert_allclose([zone.p for zone in zones], [[40, 0], [70, 30]], atol=1e-7)

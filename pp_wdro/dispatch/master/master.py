@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pp_wdro.base.arrays import Floats
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.base.tolerances import NO_VALUE
 from pp_wdro.dispatch.master.admission import admit, gainful, waiting
 from pp_wdro.dispatch.master.cut_rows import CutRows
@@ -15,13 +15,14 @@ from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.dispatch.master.step import StepBlock
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.errors import SolverError
-from pp_wdro.lp.model import Optimum
+from pp_wdro.lp.model import Optimum, WholeOptimum
 from pp_wdro.lp.program import Program
 from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.proposal import Proposal
 
-# Adds rows that span steps, such as a ramp limit. Steps meet nowhere else.
-Join = Callable[[Program, Sequence[StepBlock]], None]
+# Adds rows that span steps, such as a ramp limit. Steps meet nowhere else. It returns tables of those of its columns
+# whose values are wanted, by name, with -1 for a cell without one.
+Join = Callable[[Program, Sequence[StepBlock]], dict[str, Ints]]
 
 _MOST_REFINEMENTS = 200
 
@@ -42,8 +43,11 @@ class Master:
             StepBlock(program, exposure, self.scales, centre)
             for exposure, centre in zip(exposures, centres, strict=True)
         ]
+        first_join_column, _ = program.shape
+        self.named_columns: dict[str, Ints] = {}
         for join in joins:
-            join(program, self.blocks)
+            self.named_columns |= join(program, self.blocks)
+        self._join_columns = np.arange(first_join_column, program.shape[0])
         self.cut_rows = [CutRows(block) for block in self.blocks]
         self.is_elastic = False
         # Of the last solve: the columns' values, and whether those are optimal for the true quadratic costs.
@@ -109,6 +113,29 @@ class Master:
         for cut_rows in self.cut_rows:
             admit(cut_rows, waiting(cut_rows.block))
 
+    def named_values(self, values: Floats) -> dict[str, Floats]:
+        return {name: np.where(columns >= 0, values[columns], 0.0) for name, columns in self.named_columns.items()}
+
+    def cost_of_joins(self) -> float:
+        """Of their own columns, in the last solve."""
+        columns = self._join_columns
+        return float(self.program.costs(columns) @ self.values[columns]) / self.scales.money
+
+    def solve_whole(
+        self, gap: float, constant: float, start: tuple[Ints, Floats] | None, seconds: float
+    ) -> WholeOptimum | None:
+        """For the cuts so far, at the true costs plus this `constant`. The cost and the bound are in the user's money.
+
+        No prices can ask for shedding units here, so all get their columns.
+        """
+        self.admit_all()
+        self._set_tie_costs(true=True)
+        money = self.scales.money
+        self.program.add_columns(1, constant * money, 1.0, 1.0)
+        found = self.program.solve_whole(gap, start, seconds)
+        self._set_tie_costs(true=False)
+        return None if found is None else WholeOptimum(found.values, found.cost / money, found.bound / money)
+
     def prices(self, proposals: Sequence[Proposal]) -> list[Prices]:
         """For each step, at the proposals of the last solve."""
         row_prices = self._prices_without_ties()
@@ -116,11 +143,15 @@ class Master:
 
     def _prices_without_ties(self) -> Floats:
         """The costs that only break ties must not show in the prices."""
-        ties = [each for block in self.blocks for each in block.ties]
-        if not ties:
+        if not any(block.ties for block in self.blocks):
             return self._row_prices
-        columns = np.concatenate([each.columns for each in ties])
-        self.program.set_costs(columns, np.concatenate([each.true_costs for each in ties]))
+        self._set_tie_costs(true=True)
         optimum = self.program.solve()
-        self.program.set_costs(columns, np.concatenate([each.costs for each in ties]))
+        self._set_tie_costs(true=False)
         return self._row_prices if optimum is None else optimum.prices
+
+    def _set_tie_costs(self, true: bool) -> None:
+        ties = [each for block in self.blocks for each in block.ties]
+        if ties:
+            costs = [each.true_costs if true else each.costs for each in ties]
+            self.program.set_costs(np.concatenate([each.columns for each in ties]), np.concatenate(costs))
