@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.matpower_case import Case
 from pp_wdro.files.matpower_costs import add_costs
+from pp_wdro.files.matpower_dynamics import add_dynamics
 from pp_wdro.runtime.silence import no_warnings
 
 # Stand-ins for no limit that, unlike infinity, survive in JSON.
@@ -49,8 +50,10 @@ def net_from_case(case: Case) -> pp.pandapowerNet:
     if any((percent != 100).any() for percent in limits.values()):
         for table, (column, percent) in itertools.product(("line", "trafo"), limits.items()):
             net[table][column] = percent[branches.element_type == table]
+    elements = net._from_ppc_lookups["gen"].set_axis(order).sort_index()
     if "gencost" in case:
-        add_costs(net, net._from_ppc_lookups["gen"].set_axis(order).sort_index(), case["gen"], case["gencost"])
+        add_costs(net, elements, case["gen"], case["gencost"])
+    add_dynamics(net, elements, case)
     if "dcline" in case:
         _add_dc_lines(net, case)
     return net

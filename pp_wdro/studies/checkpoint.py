@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.errors import option_error, warn
+from pp_wdro.files import matpower_dynamics
 from pp_wdro.files.source import FilePath, as_path
+from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Net
 from pp_wdro.options.checked import Options
 from pp_wdro.options.table import OPTIONS
@@ -68,6 +70,16 @@ def setup_digest(net: Net, options: Options) -> str:
     return digest([net_digest(net, options), counted | {"time_limit": None}])
 
 
+def _earlier_setup(net: Net, options: Options) -> str | None:
+    """Earlier releases read a MATPOWER case without its ramps and start costs, which only a commitment uses here."""
+    if getattr(options, "commitment", False):
+        return None
+    bare = shallow_copy(net)
+    for name in matpower_dynamics.UNIT_TABLES:
+        bare[name] = net[name].drop(columns=list(matpower_dynamics.COLUMNS), errors="ignore")
+    return setup_digest(bare, options)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.to_csv(float_format="%.12g")
@@ -93,11 +105,11 @@ class Checkpoint:
         self._path, self._study, self._is_writable = as_path(path), study, True
         self.rows: dict[str, Row] = {}
         try:
-            self._open(self._path, f"pp_wdro {study} 1", setup_digest(net, options))
+            self._open(self._path, f"pp_wdro {study} 1", setup_digest(net, options), _earlier_setup(net, options))
         except OSError as error:
             raise option_error("checkpoint", f"cannot use {path}: {error.strerror}") from None
 
-    def _open(self, path: Path, form: str, setup: str) -> None:
+    def _open(self, path: Path, form: str, setup: str, earlier_setup: str | None) -> None:
         header = json.dumps({"format": form, "setup": setup}).encode() + b"\n"
         with path.open("a+b") as file:
             file.seek(0)
@@ -105,7 +117,7 @@ class Checkpoint:
             if first != header and header.startswith(first):  # New, or cut off in its first line.
                 file.write(header[len(first) :])
                 return
-            if first.strip() != header.strip():
+            if first.strip() not in (header.strip(), json.dumps({"format": form, "setup": earlier_setup}).encode()):
                 what = (
                     "of another net or other options" if form.encode() in first else f"not a {self._study}'s checkpoint"
                 )
