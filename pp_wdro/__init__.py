@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from pp_wdro.files.nets import read_net, write_net
     from pp_wdro.files.samples import read_samples
     from pp_wdro.grid.ptdf import contingency_ptdf
+    from pp_wdro.planning.plan import plan
+    from pp_wdro.planning.result import PlanResult, read_plan
     from pp_wdro.results.result import DispatchResult
     from pp_wdro.run import run_scdispatch
     from pp_wdro.samples.history import samples_from_history
@@ -33,6 +35,7 @@ __all__ = [
     "DispatchWarning",
     "InfeasibleDispatch",
     "InputError",
+    "PlanResult",
     "Polyhedron",
     "SolverError",
     "ValidationResult",
@@ -42,8 +45,10 @@ __all__ = [
     "compare",
     "contingency_ptdf",
     "networks",
+    "plan",
     "plotting",
     "read_net",
+    "read_plan",
     "read_samples",
     "run_scdispatch",
     "samples_from_history",
@@ -57,6 +62,7 @@ _HOMES = {
     **dict.fromkeys(("DispatchWarning", "InfeasibleDispatch", "InputError", "SolverError"), "errors"),
     **dict.fromkeys(("ValidationResult", "validate"), "validation.validate"),
     **dict.fromkeys(("read_net", "write_net"), "files.nets"),
+    **dict.fromkeys(("PlanResult", "read_plan"), "planning.result"),
     "CalibrationResult": "studies.calibration_result",
     "DispatchResult": "results.result",
     "Polyhedron": "uncertainty.support",
@@ -65,6 +71,7 @@ _HOMES = {
     "calibrate": "studies.calibrate",
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
+    "plan": "planning.plan",
     "read_samples": "files.samples",
     "run_scdispatch": "run",
     "samples_from_history": "samples.history",

@@ -1,4 +1,4 @@
-"""The 24-bus case of Maghami, Ursavas and Cherukuri, and its wind.
+"""The 24-bus case of Maghami, Ursavas and Cherukuri, its wind, and a made-up day on it.
 
 Lines and load shares are from Ordoudis, Pinson, Morales and Zugno, "An Updated Version of the IEEE RTS 24-Bus System
 for Electricity Market and Power System Operation Studies" (DTU, 2016).
@@ -14,7 +14,7 @@ import pandas as pd
 
 from pp_wdro.options.checked import require_count
 
-__all__ = ["rts24", "rts24_samples"]
+__all__ = ["rts24", "rts24_day", "rts24_samples"]
 
 _KV, _BASE_MVA, _TOTAL_LOAD_MW = 230.0, 100.0, 2900.0
 _WIND_BUSES = (3, 5, 7, 16, 21, 23)
@@ -54,6 +54,16 @@ _PLACES = (
     (9, 7), (3.5, 7.3), (0, 8), (2, 9), (2, 11), (1.2, 12.5), (4.8, 9.2), (6.6, 9.6), (-0.6, 11.6), (4.2, 12),
     (8.2, 10), (0, 5.8),
 )
+# For each unit in the day: MW an hour, the cost of a start, the least hours on and off, and the hours on before the
+# day (below 0: off). The two nuclear units and the water at bus 22 must run.
+_DYNAMICS = (
+    (80, 900, 4, 3, 12), (80, 900, 4, 3, 12), (200, 1500, 3, 2, 6), (260, 3000, 4, 3, 6), (60, 150, 1, 1, -8),
+    (70, 1100, 6, 4, 24), (70, 1100, 6, 4, 24), (120, 0, 0, 0, 24), (120, 0, 0, 0, 24), (300, 0, 0, 0, 24),
+    (130, 2200, 6, 4, 24), (110, 2800, 8, 6, 24),
+)
+_MUST_RUN = (7, 8, 9)
+# Each hour's load, in percent of the case's.
+_DAY_PERCENT = (74, 72, 71, 71, 72, 75, 81, 87, 91, 91, 89, 88, 86, 85, 85, 87, 90, 93, 94, 93, 90, 86, 81, 77)
 # fmt: on
 
 
@@ -103,6 +113,37 @@ def rts24_samples(n: int = 50, seed: Any = None) -> pd.DataFrame:
         drawn = random.standard_normal((n, 6)) @ mixing.T
         errors = np.vstack([errors, drawn[(np.abs(drawn) <= 20).all(axis=1)]])
     return pd.DataFrame(100 + errors[:n], columns=_wind_names())
+
+
+def rts24_day(n: int = 100, seed: Any = 0) -> tuple[pp.pandapowerNet, pd.DataFrame, pd.DataFrame]:
+    """`(net, profiles, errors)` for `plan`: the 24-bus case over 24 hours, with `n` samples of the wind's error.
+
+    The units have ramps, start costs and minimum times, and bus 6 has a battery of 100 MW and 400 MWh. The wind is
+    strongest before dawn, and drops as the evening load rises. All of this is made up.
+    """
+    net = rts24()
+    net.name = "rts24_day"
+    ramp, start_cost, least_on, least_off, hours_on = np.array(_DYNAMICS, dtype=float).T
+    net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = ramp
+    net.gen["committable"] = ~net.gen.index.isin(_MUST_RUN)
+    net.gen["start_cost_eur"] = start_cost
+    net.gen["min_up_h"] = least_on
+    net.gen["min_down_h"] = least_off
+    net.gen["initial_on_h"] = hours_on
+    battery = pp.create_storage(
+        net, 5, 0.0, 400.0, soc_percent=50.0, name="battery", min_p_mw=-100.0, max_p_mw=100.0, controllable=True
+    )
+    net.storage["charge_efficiency"] = net.storage["discharge_efficiency"] = 0.95
+    net.storage["max_reserve_mw"] = 40.0
+    net.storage[["reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw"]] = 6.0
+    pp.create_poly_cost(net, battery, "storage", cp1_eur_per_mw=0.0)
+
+    hours = np.arange(24)
+    profiles = {f"load:{load}": p_mw * np.array(_DAY_PERCENT) / 100 for load, p_mw in net.load["p_mw"].items()}
+    for delay, name in enumerate(_wind_names()):  # A front crosses the plants, an hour apart.
+        profiles[name] = 90 + 30 * np.cos(2 * np.pi * (hours - 2 - delay) / 24)
+    stamps = pd.date_range("2026-01-15", periods=24, freq="h", name="time")
+    return net, pd.DataFrame(profiles, stamps).round(2), rts24_samples(n, seed) - 100
 
 
 def _wind_names() -> list[str]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,8 @@ from pp_wdro.files.series.header import read_header
 from pp_wdro.files.series.layout import Layout, find_layout
 from pp_wdro.files.series.plants import check_wide, plant_codes, widen
 from pp_wdro.files.series.power import in_mw
-from pp_wdro.files.series.rows import HEAD_ROWS, text_rows, workbook_rows
-from pp_wdro.files.series.timeline import read_timeline
+from pp_wdro.files.series.rows import HEAD_ROWS, Row, text_rows, workbook_rows
+from pp_wdro.files.series.timeline import Timeline, read_timeline
 from pp_wdro.files.series.zones import Zone
 from pp_wdro.files.source import FALLBACK_ENCODING, FilePath, as_path, detect_encoding, is_workbook, naming, read_bytes
 
@@ -89,6 +90,44 @@ def read_samples(
     InputError
         With the row and column of each cell that cannot be used, up to ten.
     """
+    keywords = {name: value for name, value in locals().items() if name != "path"}
+    return read_table(path, Meaning(), **keywords).frame
+
+
+class Meaning:
+    """What the cells stand for. Here all are MW; a table of other things overrides these steps of the reading."""
+
+    def cells(self, rows: Iterator[Row]) -> Iterator[Row]:
+        return rows
+
+    def adjust(self, layout: Layout) -> None:
+        """May change the role and the unit of each column."""
+
+
+class Table(NamedTuple):
+    frame: pd.DataFrame
+    layout: Layout
+    body: Body
+    timeline: Timeline | None
+
+
+def read_table(
+    path: FilePath,
+    meaning: Meaning,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    header_row: int | None = None,
+    dayfirst: bool | None = None,
+    keep_gaps: bool = False,
+    columns: Names | None = None,
+    time_column: Names | None = None,
+    plant_column: str | None = None,
+    unit: str | None = None,
+    tz: str | tzinfo | None = None,
+) -> Table:
+    """`read_samples`, with all that was found in the file."""
     path = as_path(path)
     options.check_text_options(decimal, encoding, dayfirst)
     selection = options.selection(columns, time_column, plant_column)
@@ -104,6 +143,7 @@ def read_samples(
             encoding = encoding or detect_encoding(data)
             guessed = encoding is None
             rows, separator = text_rows(data, encoding or FALLBACK_ENCODING, decimal)
+        rows = meaning.cells(rows)
         head = list(islice(rows, HEAD_ROWS))
         header = read_header(head, header_row)
         first_rows = [row for row in head if row.number > header.end]
@@ -111,16 +151,17 @@ def read_samples(
         layout = find_layout(header, first_rows, selection)
         if (samples := list(samples_in(iter(first_rows), layout, []))) and len(samples) < len(first_rows):
             layout = find_layout(header, samples, selection)
+        meaning.adjust(layout)
         numbers = NumberReader(decimal, usual="," if separator == ";" else ".")
         footer: list[str] = []
         body = read_body(samples_in(chain(first_rows, rows), layout, footer), layout, numbers, keep_gaps)
-        frame = _frame(layout, body, footer, unit, zone, dayfirst, keep_gaps)
+        frame, timeline = _frame(layout, body, footer, unit, zone, dayfirst, keep_gaps)
     if layout.absent:
         frame.attrs[ABSENT] = list(layout.absent)
     if guessed and (doubtful := [name for name in frame.columns if not name.isascii()]):
         guess = f"{path} is not Unicode and is read as Windows-1252. "
         warn(Message(guess, "Pass ", Setting("encoding"), f" if {listing(doubtful)} looks wrong."))
-    return frame
+    return Table(frame, layout, body, timeline)
 
 
 def _frame(
@@ -131,7 +172,7 @@ def _frame(
     zone: Zone | None,
     dayfirst: bool | None,
     keep_gaps: bool,
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Timeline | None]:
     plants, names = plant_codes(layout, body)
     times = [replace(field, texts=body.texts[column]) for column, field in layout.times.items()]
     timeline = read_timeline(times, dayfirst, zone, plants, [*layout.header.titles, *footer]) if times else None
@@ -142,7 +183,7 @@ def _frame(
     values = in_mw(layout, body, unit, timeline, plants)
     labels = [value.label for value in layout.values.values()]
     if timeline is None:
-        return pd.DataFrame(values, columns=labels)
+        return pd.DataFrame(values, columns=labels), None
 
     index = timeline.index.rename(" ".join(field.name for field in times).strip() or None)
     if index.hasnans:  # Some exports keep empty rows for the hour that spring skips.
@@ -159,4 +200,4 @@ def _frame(
     frame.attrs |= {
         key: said for key, said in ((DOUBT, timeline.doubt), (ZONE_BY_HEADING, timeline.zone_by_heading)) if said
     }
-    return frame
+    return frame, timeline

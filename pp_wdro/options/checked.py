@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, ValuesView
 from numbers import Integral, Real
 from typing import Any
 
@@ -49,6 +49,17 @@ def _is_accepted(value: Any, accepts: Accepts) -> bool:
     if isinstance(value, str | bool | np.bool_ | None):
         return value in accepts.words
     return accepts.number is not None and is_number(value, accepts.number)
+
+
+def reusable(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, with lists for `partitions` that the first dispatch would use up or that cannot be pickled."""
+
+    def listed(given: Any) -> Any:
+        return list(given) if isinstance(given, Iterator | ValuesView) else given
+
+    if isinstance(groups := listed(options.get("partitions")), list | tuple):
+        return {**options, "partitions": [listed(group) for group in groups]}
+    return dict(options)
 
 
 def require_count(name: str, value: Any, least: int = 1) -> None:

@@ -37,11 +37,21 @@ class Aligned(NamedTuple):
     stamps: pd.Index
 
 
-def align_series(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> Aligned:
-    """Both tables on the sorted stamps at which every value is known, with the labels and zone of `forecast`."""
+def read_both(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both tables with the labels and zone of `forecast`. Each keeps all its own stamps, and its gaps."""
     forecast, actual = _own_columns(_series(forecast, "forecast"), _series(actual, "actual"))
     forecast, actual = _same_clock(forecast, _same_columns(actual, forecast.columns))
-    forecast, actual = on_common_steps(_without_repeats(forecast, "forecast"), _without_repeats(actual, "actual"))
+    return _without_repeats(forecast, "forecast"), _without_repeats(actual, "actual")
+
+
+def read_one(given: pd.DataFrame | FilePath, what: str) -> pd.DataFrame:
+    """A series alone, as `read_both` gives it."""
+    return _without_repeats(_series(given, what), what)
+
+
+def align_series(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> Aligned:
+    """Both tables on the sorted stamps at which every value is known, with the labels and zone of `forecast`."""
+    forecast, actual = on_common_steps(*read_both(forecast, actual))
     stamps, forecast_keys, actual_keys = forecast.index, _row_keys(forecast.index), _row_keys(actual.index)
     partner = actual_keys.get_indexer(forecast_keys)
     if (partner < 0).all():

@@ -20,7 +20,7 @@ from pp_wdro.grid.plants import read_plants
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Net
 from pp_wdro.lp.call import one_call
-from pp_wdro.options.checked import Options, require_count
+from pp_wdro.options.checked import Options, require_count, reusable
 from pp_wdro.run import dispatch_net
 from pp_wdro.runtime.clock import Progress, progress_bar
 from pp_wdro.samples.columns import loaded
@@ -34,7 +34,6 @@ from pp_wdro.studies.workers import (
     failure_row,
     require_executor,
     result_row,
-    reusable,
     run_tasks,
 )
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS

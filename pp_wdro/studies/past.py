@@ -20,13 +20,13 @@ from pp_wdro.grid.model import build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.options.checked import Options, require_count
+from pp_wdro.options.checked import Options, require_count, reusable
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.runtime.silence import no_warnings
 from pp_wdro.samples.columns import read_partitions, read_support
 from pp_wdro.samples.history import History
 from pp_wdro.studies.hours import Hour
-from pp_wdro.studies.workers import NO_DATA, Row, reusable
+from pp_wdro.studies.workers import NO_DATA, Row
 
 _NEEDS_STAMPS = "a backtest needs timestamps as the index of forecast and actual"
 

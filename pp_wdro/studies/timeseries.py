@@ -12,10 +12,9 @@ from pandas.api.types import is_numeric_dtype
 from pp_wdro.errors import InputError, warn
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Net
-from pp_wdro.options.checked import Options
+from pp_wdro.options.checked import Options, reusable
 from pp_wdro.run import dispatch_net
 from pp_wdro.solving.context import Context
-from pp_wdro.studies.workers import reusable
 
 
 def timeseries_runner(samples: Any = None, **options: Any) -> Callable[..., None]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence, ValuesView
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import suppress
 from functools import partial
@@ -31,17 +31,6 @@ def require_executor(executor: Any) -> None:
         raise InputError(
             f"executor: expected a concurrent.futures.Executor, got {kind}; for Dask, client.get_executor()"
         )
-
-
-def reusable(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options, with lists for `partitions` that the first dispatch would use up or that cannot be pickled."""
-
-    def listed(given: Any) -> Any:
-        return list(given) if isinstance(given, Iterator | ValuesView) else given
-
-    if isinstance(groups := listed(options.get("partitions")), list | tuple):
-        return {**options, "partitions": [listed(group) for group in groups]}
-    return dict(options)
 
 
 def run_tasks(

@@ -1,0 +1,1 @@
+"""`plan`: several steps, joined by ramps, storage and starts."""

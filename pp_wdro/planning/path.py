@@ -1,0 +1,119 @@
+"""The limits that join the steps, checked along the path that the units really take.
+
+It reads nothing but the steps' nets, so it is a second route to what the solver claims.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.base.arrays import Bools, Floats
+from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.grid.tables import INJECTION_SIGN, Net, controllable, flags, numbers
+
+
+class Breach(NamedTuple):
+    """`excess` is in MW, and for energy in MWh."""
+
+    position: int
+    limit: str
+    element: str
+    element_index: int
+    excess: float
+
+
+def _inputs(nets: Sequence[Net], name: str, column: str, default: float) -> Floats:
+    """Steps by elements."""
+    return np.array([numbers(net[name], column, default) for net in nets])
+
+
+def _results(nets: Sequence[Net], name: str, column: str, default: float) -> Floats:
+    return np.array([numbers(net[f"res_{name}"].reindex(net[name].index), column, default) for net in nets])
+
+
+def _dispatched(nets: Sequence[Net], name: str) -> Bools:
+    rows = []
+    for net in nets:
+        plants = net.res_uncertainty
+        uncertain = plants["element_index"][plants["element"] == name] if len(plants) else []
+        is_unit = flags(net[name], "in_service", True) & controllable(net, name)
+        rows.append(is_unit & ~net[name].index.isin(uncertain))
+    return np.array(rows)
+
+
+def ramp_breaches(nets: Sequence[Net], hours: Floats, name: str, p_mw: Floats) -> Iterator[Breach]:
+    """`p_mw` is steps by the elements of one table, and counts as in that table. Ramps count as injection.
+
+    A unit that starts may reach its minimum at once, and one that stops may leave from there. One that is out of
+    service in either of two steps does not ramp between them.
+    """
+    first, sign = nets[0][name], INJECTION_SIGN[name]
+    is_committed = "on" in nets[0][f"res_{name}"]
+    is_on = _results(nets, name, "on", 1.0) != 0
+    initial = numbers(first, "initial_p_mw")
+    was_on_at_first = np.ones(len(first), dtype=bool)
+    if is_committed:
+        hours_on = numbers(first, "initial_on_h")
+        was_on_at_first = np.where(np.isnan(hours_on), initial != 0, hours_on > 0)
+        initial = np.where(was_on_at_first, initial, 0.0)
+
+    now = sign * p_mw
+    before = np.vstack([sign * initial, now[:-1]])
+    was_on = np.vstack([was_on_at_first, is_on[:-1]])
+    is_unit = _dispatched(nets, name)
+    counts = is_unit & np.vstack([is_unit[0], is_unit[:-1]])
+    between = (hours + np.append(hours[0], hours[:-1]))[:, None] / 2
+    least = _inputs(nets, name, "min_p_mw", 0.0)
+    least_before = np.vstack([least[0], least[:-1]])
+    up = between * _inputs(nets, name, "ramp_up_mw_per_h", np.inf)
+    down = between * _inputs(nets, name, "ramp_down_mw_per_h", np.inf)
+    up = np.where(is_on & ~was_on, np.maximum(up, least), up)
+    down = np.where(was_on & ~is_on, np.maximum(down, least_before), down)
+    # Each of the two steps may be off by the tolerance. A missing initial_p_mw gives NaN, which breaks nothing.
+    for limit, excess in (("ramp_up", now - before - up), ("ramp_down", before - now - down)):
+        yield from _breaches(limit, name, first.index, excess, counts & (excess > 2 * VIOLATION_MW))
+
+
+def stored_energy(nets: Sequence[Net], hours: Floats, p_mw: Floats) -> Floats:
+    """MWh at the end of each step, by step and storage. `p_mw` is what each draws."""
+    return _initial_energy(nets[0]) + np.cumsum(_gain(nets, hours, p_mw), axis=0)
+
+
+def energy_breaches(nets: Sequence[Net], hours: Floats, p_mw: Floats) -> Iterator[Breach]:
+    """A store must stay within its energy, also if it had to give its outage reserve for the whole of any one step."""
+    energy = stored_energy(nets, hours, p_mw)
+    at_start = energy - _gain(nets, hours, p_mw)
+    emptiest = at_start + _gain(nets, hours, p_mw - _results(nets, "storage", "reserve_con_mw", 0.0))
+    fullest = at_start + _gain(nets, hours, p_mw + _results(nets, "storage", "reserve_con_down_mw", 0.0))
+    # A store that begins below its minimum is not at fault for staying there.
+    least = np.fmin(_inputs(nets, "storage", "min_e_mwh", 0.0), _initial_energy(nets[0]))
+    most = _inputs(nets, "storage", "max_e_mwh", np.inf)
+    allowance = VIOLATION_MW * (1 + np.cumsum(hours))[:, None]
+    is_unit, index = _dispatched(nets, "storage"), nets[0].storage.index
+    for limit, excess, with_reserve in (
+        ("min_energy", least - energy, least - emptiest),
+        ("max_energy", energy - most, fullest - most),
+    ):
+        is_broken = is_unit & (excess > allowance)
+        yield from _breaches(limit, "storage", index, excess, is_broken)
+        lacks_reserve = is_unit & ~is_broken & (with_reserve > allowance)
+        yield from _breaches(f"{limit}_after_outage", "storage", index, with_reserve, lacks_reserve)
+
+
+def _initial_energy(net: Net) -> Floats:
+    return numbers(net.storage, "max_e_mwh") * numbers(net.storage, "soc_percent") / 100
+
+
+def _gain(nets: Sequence[Net], hours: Floats, p_mw: Floats) -> Floats:
+    charged = np.maximum(p_mw, 0.0) * _inputs(nets, "storage", "charge_efficiency", 1.0)
+    discharged = np.maximum(-p_mw, 0.0) / _inputs(nets, "storage", "discharge_efficiency", 1.0)
+    return hours[:, None] * (charged - discharged)
+
+
+def _breaches(limit: str, name: str, index: pd.Index, excess: Floats, is_broken: Bools) -> Iterator[Breach]:
+    for position, row in np.argwhere(is_broken).tolist():
+        yield Breach(position, limit, name, int(index[row]), float(excess[position, row]))

@@ -1,0 +1,125 @@
+"""A plan against what really happened."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.base.advice import Message, message_of
+from pp_wdro.errors import InputError
+from pp_wdro.grid.tables import INJECTION_SIGN, Net
+from pp_wdro.lp.call import one_call
+from pp_wdro.options.checked import Options
+from pp_wdro.planning.outcomes import Outcomes, read_outcomes, realised_power
+from pp_wdro.planning.path import Breach, energy_breaches, ramp_breaches, stored_energy
+from pp_wdro.planning.samples import by_index, running
+from pp_wdro.planning.summary import counted
+from pp_wdro.solving.context import Context
+from pp_wdro.validation.validate import validate_net
+
+_COLUMNS = ["position", "limit", "element", "element_index", "outage_element", "outage_index", "excess"]
+_MOST_SHOWN = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PlanValidation:
+    """A step is violated if its outcome breaks any limit in any state, a ramp into it, or a store's energy.
+
+    Attributes
+    ----------
+    violated, violation_probability
+        True or False for each step, and the share of the steps that are violated.
+    violations
+        A row for each step and broken limit, the earliest first. `excess` is in `unit`, which is MW or MWh.
+    p_mw, e_mwh
+        By step: the power of each element in the intact grid, by (element, index); and each store's energy at the end.
+    skipped_outages, ac_diverged_outages
+        The most, in any step, that the plan left out, and that have no AC solution and are replayed in DC alone.
+    """
+
+    violated: pd.Series
+    violations: pd.DataFrame
+    p_mw: pd.DataFrame
+    e_mwh: pd.DataFrame
+    skipped_outages: int
+    ac_diverged_outages: int
+
+    @property
+    def violation_probability(self) -> float:
+        return float(self.violated.mean())
+
+    def __repr__(self) -> str:
+        total = counted(len(self.violated), "step")
+        lines = [f"No limit is violated in the {total}, nor any ramp or stored energy between them"]
+        if self.violated.any():
+            lines = [f"Violated in {self.violated.sum():,} of {total}"]
+        for row in self.violations.head(_MOST_SHOWN).itertuples():
+            state = "" if row.outage_index < 0 else f" without {row.outage_element} {row.outage_index}"
+            subject = f"{row.limit} of {row.element} {row.element_index}{state}"
+            lines.append(f"  {row.step}: {subject}, by {row.excess:.3g} {row.unit}")
+        if len(self.violations) > _MOST_SHOWN:
+            lines.append(f"  and {len(self.violations) - _MOST_SHOWN:,} more, in .violations")
+        if self.skipped_outages:
+            lines.append(f"Not covered: up to {counted(self.skipped_outages, 'outage')} that the plan skipped")
+        if self.ac_diverged_outages:
+            lines.append(
+                f"Replayed in DC alone: up to {counted(self.ac_diverged_outages, 'outage')} with no AC solution"
+            )
+        return "\n".join(lines)
+
+
+@one_call
+def validate_plan(steps: pd.DataFrame, nets: Sequence[Net], actual: Any, sample_kind: str) -> PlanValidation:
+    Options.from_keywords({"sample_kind": sample_kind})
+    index, hours = steps.index, steps["hours"].to_numpy()
+    outcomes = Outcomes([], np.zeros((len(nets), 0)))
+    if actual is not None:
+        outcomes = read_outcomes(steps, nets, actual, sample_kind)
+    rows = _within_steps(index, nets, outcomes)
+
+    realised = [realised_power(net, outcomes.keys, values) for net, values in zip(nets, outcomes.values, strict=True)]
+    p_mw = {name: np.array([step[name] for step in realised]) for name in INJECTION_SIGN}
+    breaches: list[Breach] = []
+    for name in INJECTION_SIGN:
+        breaches += ramp_breaches(nets, hours, name, p_mw[name])
+    breaches += energy_breaches(nets, hours, p_mw["storage"])
+    rows += [
+        (each.position, each.limit, each.element, each.element_index, "intact", -1, each.excess) for each in breaches
+    ]
+
+    violations = pd.DataFrame(rows, columns=_COLUMNS).astype({"position": int, "excess": float})
+    violations = violations.sort_values(["position", "excess"], ascending=[True, False], ignore_index=True)
+    positions = violations.pop("position").to_numpy()
+    violations.insert(0, "step", index[positions])
+    violations["unit"] = ["MWh" if "energy" in limit else "MW" for limit in violations["limit"]]
+    power = {name: pd.DataFrame(values, columns=nets[0][name].index) for name, values in p_mw.items() if values.size}
+    return PlanValidation(
+        violated=pd.Series(np.isin(np.arange(len(index)), positions), index, name="violated"),
+        violations=violations,
+        p_mw=pd.concat(power, axis=1, names=["element", "index"]).set_axis(index),
+        e_mwh=pd.DataFrame(stored_energy(nets, hours, p_mw["storage"]), index, nets[0].storage.index),
+        skipped_outages=int(steps["skipped_outages"].max()),
+        ac_diverged_outages=int(steps["ac_diverged_outages"].max()),
+    )
+
+
+def _within_steps(index: pd.Index, nets: Sequence[Net], outcomes: Outcomes) -> list[tuple[Any, ...]]:
+    """The limits that each step's outcome breaks in that step, in the intact grid and after each outage."""
+    # One outcome says nothing about units, so the replay's doubts about them are dropped.
+    context = Context(warn=lambda message: None)
+    rows: list[tuple[Any, ...]] = []
+    for position, net in enumerate(nets):
+        outcome = None
+        if outcomes.keys:
+            outcome = by_index(outcomes.keys, outcomes.values[[position]], running(net, outcomes.keys))
+        try:
+            broken = validate_net(net, outcome, context).violations
+        except InputError as error:
+            raise InputError(Message(f"step {index[position]}: ", message_of(error))) from None
+        columns = broken[[*_COLUMNS[1:-1], "worst_excess_mw"]]
+        rows += [(position, *row) for row in columns.itertuples(index=False)]
+    return rows
