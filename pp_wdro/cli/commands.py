@@ -16,7 +16,7 @@ import pandas as pd
 import pp_wdro
 from pp_wdro import networks
 from pp_wdro.base.advice import message_of
-from pp_wdro.cli import history, outputs, reports
+from pp_wdro.cli import history, outputs, planning, reports
 from pp_wdro.cli.console import ExitCode, Report, failure
 from pp_wdro.cli.history_files import read_history
 from pp_wdro.cli.parser import READER_OPTIONS
@@ -37,7 +37,7 @@ _DEMO_FRESH_SAMPLES = 10_000
 
 def run(args: Namespace) -> Report:
     commands = {"demo": _demo, "dispatch": _dispatch, "validate": _validate, "compare": _compare}
-    command = (commands | {"backtest": _backtest, "calibrate": _calibrate})[args.command]
+    command = (commands | {"backtest": _backtest, "calibrate": _calibrate, "plan": _plan})[args.command]
     try:
         return command(args)
     except InputError as error:
@@ -77,6 +77,18 @@ def _dispatch(args: Namespace) -> Report:
     net = read_net(args.net)
     result = pp_wdro.run_scdispatch(net, _samples(args, args.samples), **_options(args, net))
     return reports.dispatch(net, result, outputs.write_all(_dispatch_writers(net, out, *plots)))
+
+
+def _plan(args: Namespace) -> Report:
+    keep = [args.net, args.profiles, args.samples, *(args.history or ()), *_option_files(args).values()]
+    out, plot = planning.checked_outputs(args, keep)
+    net, profiles = read_net(args.net), planning.read_profiles(args)
+    keywords = _options(args, net) | _given(args, "n") | {"steps": planning.chosen_steps(args)}
+    if args.history:
+        args.forecast, args.actual = args.history
+        keywords["history"] = read_history(args)
+    day = pp_wdro.plan(net, profiles, _samples(args, args.samples), **keywords)
+    return planning.report(day, planning.write(day, out, plot))
 
 
 def _validate(args: Namespace) -> Report:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -14,6 +15,8 @@ from pp_wdro.cli.parser import HISTORY_TABLES, READER_OPTIONS
 from pp_wdro.errors import DispatchWarning, InputError, listing, option_error, warn
 from pp_wdro.files.samples import ABSENT, read_samples
 from pp_wdro.files.series.options import SharedColumns
+
+Content = TypeVar("Content")
 
 
 def read_history(args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -26,15 +29,20 @@ def read_history(args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _read_table(args: Namespace, table: str) -> pd.DataFrame:
-    """`table` is "forecast" or "actual". Advice names its own flags, as a shared one would also act on the other."""
-    own = _flags(args, f"{table}_")
-    shared = {name: value for name, value in _flags(args, "").items() if name not in own}
+    """`table` is "forecast" or "actual"."""
+    own = own_flags(args, f"{table}_")
+    shared = {name: value for name, value in own_flags(args, "").items() if name not in own}
     if args.columns and not any(getattr(args, f"{each}_columns") for each in HISTORY_TABLES):
         shared["columns"] = SharedColumns(args.columns)
+    return read_with_flags(lambda: read_samples(getattr(args, table), keep_gaps=True, **shared, **own), table, shared)
+
+
+def read_with_flags(read: Callable[[], Content], table: str, shared: dict[str, Any]) -> Content:
+    """Advice names the table's own flags, as a shared one would also act on another."""
     notes: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as notes:
-            return read_samples(getattr(args, table), keep_gaps=True, **shared, **own)
+            return read()
     except InputError as error:
         faults = [replace(fault, message=_with_own_flags(fault.message, table, shared)) for fault in error.faults]
         raise InputError(*faults) from error.__cause__
@@ -44,7 +52,7 @@ def _read_table(args: Namespace, table: str) -> pd.DataFrame:
                 warn(Message(f"{table.upper()}: ", _with_own_flags(message_of(note.message), table, shared)))
 
 
-def _flags(args: Namespace, prefix: str) -> dict[str, Any]:
+def own_flags(args: Namespace, prefix: str) -> dict[str, Any]:
     given = {name: getattr(args, prefix + name) for name in READER_OPTIONS}
     return {name: value for name, value in given.items() if value is not None}
 

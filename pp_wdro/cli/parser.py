@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from datetime import datetime
 from functools import partial
 from typing import Any, NoReturn
 
@@ -46,6 +47,9 @@ start here:
   pp-wdro dispatch example/rts24.json example/rts24_samples.csv --out result.xlsx
   pp-wdro validate result.xlsx example/rts24_fresh.csv
 
+a day:
+  pp-wdro plan net.json profiles.csv errors.csv --out day.xlsx --plot day.png
+
 with past forecasts and outcomes:
   pp-wdro calibrate net.json forecast.csv actual.csv --method joint --hours 600
 
@@ -80,6 +84,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     for name, add_flags, purpose in (
         ("demo", _demo, "dispatch and validate the built-in 24-bus case"),
         ("dispatch", _dispatch, "find the cheapest secure dispatch of a net"),
+        ("plan", _plan, "plan several steps, joined by ramps and storage"),
         ("validate", _validate, "replay a stored dispatch on other samples"),
         ("compare", _compare, "compare methods and radii over repeated draws"),
         ("backtest", _backtest, "dispatch past hours on what was known then, and replay what happened"),
@@ -99,12 +104,14 @@ def parse(words: list[str]) -> argparse.Namespace:
 
 def _misuse(args: argparse.Namespace, unknown: list[str]) -> str | None:
     # Before Python 3.12.7, argparse loses an optional positional that follows a flag.
-    for name in ("net", "samples"):
+    for name in ("net", "profiles", "samples"):
         if getattr(args, name, "") is None and unknown and not unknown[0].startswith("-"):
             setattr(args, name, unknown.pop(0))
     if unknown:
         return f"unrecognized arguments: {' '.join(unknown)}"
-    if getattr(args, "samples", "") is not None:
+    if args.command == "plan" and (problem := _plan_misuse(args)):
+        return problem
+    if getattr(args, "samples", "") is not None or getattr(args, "history", None):
         return None
     if args.command == "validate" and not args.ac:
         return "SAMPLES is needed; only --ac can check the forecast alone"
@@ -113,6 +120,23 @@ def _misuse(args: argparse.Namespace, unknown: list[str]) -> str | None:
     idle = [name for name in READER_OPTIONS if getattr(args, name) is not None]
     if idle and getattr(args, "validation", None) is None:
         return f"{flag_of(idle[0])} applies to SAMPLES, and none is given"
+    return None
+
+
+def _plan_misuse(args: argparse.Namespace) -> str | None:
+    if args.samples is not None and args.history:
+        return "give either SAMPLES or --history, not both"
+    if args.steps is not None and (args.end is not None or isinstance(args.start, datetime)):
+        return "--steps goes only with a --start that is a number; or give --start and --end"
+    needs = dict.fromkeys(HISTORY_TABLES, (args.history, "--history")) | {"profiles": (args.profiles, "PROFILES")}
+    for table, (given, what) in needs.items():
+        idle = [name for name in READER_OPTIONS if getattr(args, f"{table}_{name}") is not None]
+        if idle and given is None:
+            return f"{flag_of(f'{table}_{idle[0]}')} applies to {what}, and none is given"
+    shared = [name for name in READER_OPTIONS if getattr(args, name) is not None]
+    if shared and args.samples is None and not args.history:
+        own = flag_of(f"profiles_{shared[0]}")
+        return f"{flag_of(shared[0])} applies to SAMPLES or --history; for PROFILES it is {own}"
     return None
 
 
@@ -131,6 +155,32 @@ def _dispatch(command: argparse.ArgumentParser) -> None:
     _dispatch_outputs(command)
     _model_flags(command)
     _sample_flags(command)
+
+
+def _plan(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("net", metavar="NET", help=_NET)
+    add(
+        "profiles",
+        metavar="PROFILES",
+        nargs="?",
+        help="a row for each step, headed such as load:3, sgen:5:max_p_mw or a name (default: the net's ConstControls)",
+    )
+    add("samples", metavar="SAMPLES", nargs="?", help=f"errors for all steps: {_SAMPLES}; without it, plain N-1")
+    add("--history", nargs=2, metavar=("FORECAST", "ACTUAL"), help="draw each step's samples from these two files")
+    add("--n", type=int, help="the samples that each step draws from the history (default: 300)")
+    add("--start", type=values.step, metavar="STEP", help="plan from this time or step number on")
+    add("--end", type=values.step, metavar="STEP", help="plan only what lies before this one")
+    add("--steps", type=int, metavar="COUNT", help="plan only so many steps")
+    add("--out", metavar="PATH", help="write the plan: a workbook (.xlsx), or a folder of CSV files")
+    add("--plot", metavar="FILE", help="draw the plan (.png, .pdf, .svg)")
+    _model_flags(command, without=("step_minutes", "time_limit"))
+    add("--step-minutes", type=values.bounds, metavar="MINUTES", help="of steps without stamps: one, or a comma list")
+    add("--time-limit", type=float, metavar="SECONDS", help="for the whole plan")
+    _sample_flags(command, without=("sample_kind",))
+    add("--sample-kind", choices=("output", "error"), help="what SAMPLES holds (default: error, actual minus forecast)")
+    _own_reader_flags(command, "profiles", "As the flags above without 'profiles-', which do not act on this file.")
+    _history_reader_flags(command)
 
 
 def _validate(command: argparse.ArgumentParser) -> None:
@@ -190,12 +240,19 @@ def _history_flags(command: argparse.ArgumentParser, rows: str, picture: str, wi
     add("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
     _model_flags(command, without)
     _sample_flags(command, without=("sample_kind",))
+    _history_reader_flags(command)
+
+
+def _history_reader_flags(command: argparse.ArgumentParser) -> None:
     for table in HISTORY_TABLES:
-        purpose = f"Each takes the place of the flag above without '{table}-', for this file."
-        group = command.add_argument_group(f"reading {table.upper()} alone", purpose)
-        for name, how in _READER_FLAGS.items():
-            without_help = {key: value for key, value in how.items() if key != "help"}
-            group.add_argument(flag_of(f"{table}_{name}"), **without_help)
+        _own_reader_flags(command, table, f"Each takes the place of the flag above without '{table}-', for this file.")
+
+
+def _own_reader_flags(command: argparse.ArgumentParser, table: str, purpose: str) -> None:
+    group = command.add_argument_group(f"reading {table.upper()} alone", purpose)
+    for name, how in _READER_FLAGS.items():
+        without_help = {key: value for key, value in how.items() if key != "help"}
+        group.add_argument(flag_of(f"{table}_{name}"), **without_help)
 
 
 def _dispatch_outputs(command: argparse.ArgumentParser) -> None:

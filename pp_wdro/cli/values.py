@@ -39,6 +39,10 @@ def moment(word: str) -> datetime:
         raise argparse.ArgumentTypeError(f"expected a time such as 2024-07-01T06:00, got {word!r}") from None
 
 
+def step(word: str) -> int | datetime:
+    return int(word) if word.isdecimal() else moment(word)
+
+
 def bounds(word: str) -> Any:
     try:
         return [float(part) for part in word.split(",")] if "," in word else float(word)

@@ -1,9 +1,10 @@
-"""Matplotlib figures. `overview` and `remedial_actions` return a Figure; the others take and return an Axes.
+"""Matplotlib figures. `overview`, `plan` and `remedial_actions` return a Figure; the others take and return an Axes.
 
 Matplotlib is optional, so it is imported only when something is drawn.
 """
 
 from pp_wdro.plotting.branch_chart import loading
+from pp_wdro.plotting.day import plan
 from pp_wdro.plotting.front import pareto
 from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.held_out import calibration, theta_curve
@@ -22,6 +23,7 @@ __all__ = [
     "loading",
     "overview",
     "pareto",
+    "plan",
     "radius_sweep",
     "remedial_actions",
     "theta_curve",

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_UNITS = 36
 # Each reserve, outwards from the setpoint: its name, its direction and its look.
-_LAYERS = {
+LAYERS = {
     "reserve_up_mw": ("Up reserve", 1, {"color": style.GREEN}),
     "reserve_con_mw": ("Contingency reserve", 1, {"color": style.ORANGE}),
     "reserve_down_mw": ("Down reserve", -1, {"color": style.BLUE}),
@@ -45,7 +45,7 @@ def dispatch(net: Net, *, ax: Axes | None = None) -> Axes:
     x, p_mw = np.arange(len(shown)), shown["p_mw"].to_numpy()
     ax.bar(x, p_mw, color=style.PALE, label=f"Setpoint, {_mw(units['p_mw'].sum())}")
     reached = {1: p_mw, -1: p_mw}
-    for column, (name, sign, look) in _LAYERS.items():
+    for column, (name, sign, look) in LAYERS.items():
         if (total := units[column].sum()) > 1e-6:
             step = sign * shown[column].to_numpy()
             for bar in ax.bar(x, step, bottom=reached[sign], label=f"{name}, {_mw(total)}", **look):
