@@ -89,13 +89,15 @@ def option_error(name: str, *parts: str | Setting | Detail) -> InputError:
 class InfeasibleDispatch(NotedError, OPFNotConverged):
     """No dispatch keeps every limit.
 
-    `shortfalls` lists the missing MW, worst first. `cause` is "intact", "n-1" or "uncertainty".
+    `shortfalls` lists the missing MW, worst first. `cause` is "intact", "n-1" or "uncertainty"; or "steps", where
+    ramps, stores or whole units are to blame. For a plan, `step` is the first that fails.
     """
 
     def __init__(self, message: str, shortfalls: pd.DataFrame | None = None, cause: str | None = None) -> None:
         super().__init__(message)
         self.shortfalls = pd.DataFrame() if shortfalls is None else shortfalls
         self.cause = cause
+        self.step: Any = None
 
 
 class SolverError(NotedError, OPFNotConverged):

@@ -16,10 +16,11 @@ from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.lp.call import one_call
 from pp_wdro.lp.highs_process import own_scheduler
-from pp_wdro.options.checked import Options
+from pp_wdro.options.checked import Options, is_number
 from pp_wdro.results.assembly import checked_results, result_warnings
 from pp_wdro.results.net_tables import OCCASIONAL_TABLES
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.run_steps import StepInput, StepsRun
 from pp_wdro.runtime.clock import Clock, Progress
 from pp_wdro.runtime.machine import single_threaded
 from pp_wdro.solving.context import Context
@@ -134,21 +135,27 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
     require_net(net)
     findings = Findings()
     try:
-        with findings.added_to_errors(), closing(_start_clock(options)) as clock, single_threaded(), own_scheduler():
+        with findings.added_to_errors(), closing(start_clock(options)) as clock, single_threaded(), own_scheduler():
             result, entries = _dispatch(net, samples, options, clock, context, findings)
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
         raise
+    write_entries(net, entries)
+    return result
+
+
+def write_entries(net: Net, entries: dict[str, Any]) -> None:
     for name in OCCASIONAL_TABLES:
         net.pop(name, None)
     net.update(entries)
-    return result
 
 
 @one_call
 def _dispatch(
     net: Net, samples: Any, options: Options, clock: Clock, context: Context, findings: Findings
 ) -> tuple[DispatchResult, dict[str, Any]]:
+    if options.commitment:
+        return _committed(net, samples, options, clock, context, findings)
     with clock.stage("grid"):
         inputs = read_inputs(net, samples, options, clock, context.cache, findings)
         ac_net = ready_for_ac(net, inputs.model.plant_keys, findings) if options.ac else None
@@ -175,7 +182,20 @@ def _dispatch(
     return result, entries
 
 
-def _start_clock(options: Options) -> Clock:
+def _committed(
+    net: Net, samples: Any, options: Options, clock: Clock, context: Context, findings: Findings
+) -> tuple[DispatchResult, dict[str, Any]]:
+    """As a plan of one step."""
+    minutes = options.step_minutes if is_number(options.step_minutes, lambda value: value > 0) else Options.step_minutes
+    steps = [StepInput(0, minutes / 60, net, samples)]
+    (step,) = StepsRun(steps, options, clock, context, findings, is_plan=False).results()
+    for message in step.warnings:
+        context.warn(message)
+    step.result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})
+    return step.result, step.entries
+
+
+def start_clock(options: Options) -> Clock:
     """Faulty options are raised later, together with the faults of the net and the samples."""
     faults = Faults()
     options.check(faults)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from pp_wdro.ac.comparison import Comparison
 from pp_wdro.ac.corrections import COLUMNS, LOSSES, corrected, loss_table, losses_by_node
 from pp_wdro.ac.flows import AcFlows
 from pp_wdro.ac.power_flow import run_ac
-from pp_wdro.ac.resolving import solve_again
+from pp_wdro.ac.resolving import solve_again, staying_near
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.arrays import Floats
 from pp_wdro.certificate.overloads import overloads
@@ -49,36 +50,92 @@ class Correction:
     comparisons: list[Comparison]
 
 
+# Given each step with its corrected model, and whether the AC flows of all outages have just been seen for the first
+# time, it solves them again.
+Resolve = Callable[[list[Solved], bool], list[Solved]]
+
+
 def correct(net: Net, dc: Solved, clock: Clock) -> Correction:
     """`net` is ready for AC, and `dc` is feasible."""
-    bare, solved, losses = dc.inputs.model, dc, pd.DataFrame(columns=list(COLUMNS[LOSSES]))
-    power = sum(np.abs(zone.p[own.elements]).sum() for own, zone in zip(bare.zones, dc.dispatch.zones, strict=True))
-    reluctance = _RELUCTANCE * (abs(dc.dispatch.merit) / max(power, 1e-6) or 1.0)
-    margin, infeasible, last_miss = AIMED_INSIDE, 0, np.inf
+    (correction,) = correct_steps([net], [dc], lambda steps, is_news: [solve_again(steps[0], is_news)], clock)
+    return correction
+
+
+def correct_steps(nets: Sequence[Net], dc: Sequence[Solved], resolve: Resolve, clock: Clock) -> list[Correction]:
+    """It ends only when one solve holds in AC in every step."""
+    steps = [_StepRounds(net, own, clock) for net, own in zip(nets, dc, strict=True)]
+    solved = list(dc)
+    infeasible = 0
     for number in range(MOST_ROUNDS + 1):
         with clock.stage("ac"):
-            check = _Check(net, dc, solved, losses, clock)
-            # Before the losses are scheduled, the outages' flows would say little.
-            if number:
-                check.visit(everything=number == 1)
-            infeasible = 0 if solved.dispatch.feasible else infeasible + 1
-            if number and not infeasible and check.settles(margin, number):
-                check.visit(everything=True)
-                if check.settles(margin, number):
-                    return Correction(dc, check.as_measured(), number, losses, check.flows, check.comparisons)
+            checks = [step.check(own, number) for step, own in zip(steps, solved, strict=True)]
+            infeasible = 0 if all(own.dispatch.feasible for own in solved) else infeasible + 1
+            settled = [bool(number) and not infeasible and step.settles(number) for step in steps]
+            if all(settled):
+                for check in checks:
+                    check.visit(everything=True)
+                settled = [step.settles(number) for step in steps]
+            if all(settled):
+                return [step.correction(check.as_measured(), number) for step, check in zip(steps, checks, strict=True)]
         if infeasible == _MOST_INFEASIBLE_ROUNDS or (infeasible and number == MOST_ROUNDS):
-            return Correction(dc, solved, number, losses, check.flows, check.comparisons)
+            return [step.correction(own, number) for step, own in zip(steps, solved, strict=True)]
         if number == MOST_ROUNDS:
             break
-        if check.slack_miss > max(1.0, last_miss / 2) or number >= _DAMPED_ROUNDS:
-            reluctance *= 4
-        # The margin must never be what makes a dispatch impossible.
-        margin *= 0.2 if infeasible else 1.2 if number >= _DAMPED_ROUNDS else 1.0
-        fall = 1.0 if number < _FREE_ROUNDS or infeasible else 0.5 if number < _DAMPED_ROUNDS else 0.0
-        offsets = [_next_offsets(own.zone.problem, own.offsets, margin, fall) for own in check.comparisons]
-        losses, last_miss = check.losses, check.slack_miss
-        solved = solve_again(solved, corrected(bare, losses, offsets), reluctance, recalibrate=number == 1)
-    raise check.unsettled()
+        rounds = zip(steps, solved, settled, strict=True)
+        solved = resolve(
+            [step.next_question(own, number, infeasible > 0, done) for step, own, done in rounds], number == 1
+        )
+    raise checks[settled.index(False)].unsettled()
+
+
+class _StepRounds:
+    """What one step carries from round to round."""
+
+    def __init__(self, net: Net, dc: Solved, clock: Clock) -> None:
+        self._net = net
+        self._dc = dc
+        self._clock = clock
+        self._losses = pd.DataFrame(columns=list(COLUMNS[LOSSES]))
+        zones = zip(dc.inputs.model.zones, dc.dispatch.zones, strict=True)
+        power = sum(np.abs(own.p[zone.elements]).sum() for zone, own in zones)
+        self._reluctance = _RELUCTANCE * (abs(dc.dispatch.merit) / max(power, 1e-6) or 1.0)
+        self._inside = AIMED_INSIDE
+        self._last_miss = np.inf
+
+    def check(self, solved: Solved, number: int) -> _Check:
+        # The model without corrections, and with the units that run now.
+        pairs = zip(self._dc.inputs.model.problems, solved.inputs.model.problems, strict=True)
+        self._bare = self._dc.inputs.model.with_problems([replace(own, units=now.units) for own, now in pairs])
+        dc = self._dc._replace(inputs=replace(self._dc.inputs, model=self._bare)) if number else self._dc
+        self._check = _Check(self._net, dc, solved, self._losses, self._clock)
+        # Before the losses are scheduled, the outages' flows would say little.
+        if number:
+            self._check.visit(everything=number == 1)
+        return self._check
+
+    def settles(self, number: int) -> bool:
+        return self._check.settles(self._inside, number)
+
+    def correction(self, solved: Solved, number: int) -> Correction:
+        return Correction(self._dc, solved, number, self._losses, self._check.flows, self._check.comparisons)
+
+    def next_question(self, solved: Solved, number: int, is_infeasible: bool, is_settled: bool) -> Solved:
+        """A step that has settled keeps its model while the others go on."""
+        if is_settled:
+            return staying_near(solved, solved.inputs.model, self._reluctance)
+        check = self._check
+        if check.slack_miss > max(1.0, self._last_miss / 2) or number >= _DAMPED_ROUNDS:
+            self._reluctance *= 4
+        if is_infeasible:
+            # Aiming inside the limits must never be what makes a dispatch impossible.
+            self._inside *= 0.2
+        elif number >= _DAMPED_ROUNDS:
+            self._inside *= 1.2
+        fall = 1.0 if number < _FREE_ROUNDS or is_infeasible else 0.5 if number < _DAMPED_ROUNDS else 0.0
+        offsets = [_next_offsets(own.zone.problem, own.offsets, self._inside, fall) for own in check.comparisons]
+        self._losses = check.losses
+        self._last_miss = check.slack_miss
+        return staying_near(solved, corrected(self._bare, self._losses, offsets), self._reluctance)
 
 
 class _Check:

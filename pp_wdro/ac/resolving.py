@@ -13,26 +13,32 @@ from pp_wdro.search.requested import solve_as_requested
 from pp_wdro.solving.solve import Solved
 
 
-def solve_again(last: Solved, model: GridModel, reluctance: float, recalibrate: bool) -> Solved:
-    """Each MW that a unit moves costs `reluctance`. Else it would jump between equally cheap dispatches for ever."""
+def staying_near(last: Solved, model: GridModel, reluctance: float) -> Solved:
+    """The question for this model, with the last answer as its start.
+
+    Each MW that a unit moves costs `reluctance`. Else it would jump between equally cheap dispatches for ever.
+    """
     problems = [
         replace(problem, units=_reluctant(problem.units, own.p, reluctance))
         for problem, own in zip(model.problems, last.dispatch.zones, strict=True)
     ]
-    search = replace(last.search, problems=problems)
-    theta, calibration = last.dispatch.theta, last.calibration
+    return last._replace(inputs=replace(last.inputs, model=model), search=replace(last.search, problems=problems))
+
+
+def solve_again(asked: Solved, recalibrate: bool) -> Solved:
+    search, theta, calibration = asked.search, asked.dispatch.theta, asked.calibration
     if recalibrate and calibration is not None:
         dispatch, calibration = solve_as_requested(search)
     elif search.options.formulation == "full":
         dispatch, _ = solve_as_requested(replace(search, options=replace(search.options, theta=theta)))
     else:
-        dispatch = search.best(theta, last.dispatch)
-    return Solved(replace(last.inputs, model=model), search, dispatch, calibration)
+        dispatch = search.best(theta, asked.dispatch)
+    return Solved(asked.inputs, search, dispatch, calibration)
 
 
 def _reluctant(units: Units, p: Floats, price: float) -> Units:
-    """Adds price × |setpoint − p|. Levers have their own rule among equal costs."""
-    prices = np.where(units.is_lever, 0.0, price)
+    """Adds price × |setpoint − p|. Levers have their own rule among equal costs, and shedding has no kinks."""
+    prices = np.where(units.is_lever | units.is_shedding, 0.0, price)
     return replace(
         units,
         constant=units.constant + prices * p,

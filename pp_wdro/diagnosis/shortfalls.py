@@ -19,7 +19,7 @@ from pp_wdro.problem.units import PRODUCTS
 from pp_wdro.search.dispatch import Dispatch
 
 SHOWN = 5
-_COLUMNS = ["outage_element", "outage_index", "limit", "element", "element_index", "missing_mw"]
+COLUMNS = ["outage_element", "outage_index", "limit", "element", "element_index", "missing_mw"]
 _LIMITS = {
     "supply": "the units cannot supply the demand, by {} MW",
     "surplus": "the units cannot go low enough for the demand, by {} MW",
@@ -33,7 +33,7 @@ _LIMITS = {
 def shortfall_table(model: GridModel, failed: Dispatch) -> pd.DataFrame:
     """A limit has a row for each outage that is to blame for it."""
     rows = [row for pair in zip(model.zones, failed.zones, strict=True) for row in _rows(model, *pair)]
-    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table = pd.DataFrame(rows, columns=COLUMNS)
     return table.sort_values("missing_mw", ascending=False, kind="stable", ignore_index=True)
 
 

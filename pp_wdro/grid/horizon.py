@@ -67,7 +67,7 @@ class _Steps:
     def column(self, column: str, default: float = np.nan) -> Floats:
         """It is read again only where a profile has changed a table."""
         tables = {name for name, _ in self.keys if any(column in net[name] for net in self.nets)}
-        rows = []
+        rows: list[Floats] = []
         for step, net in enumerate(self.nets):
             is_same = step > 0 and all(net[name] is self.nets[step - 1][name] for name in tables)
             rows.append(rows[-1] if is_same else of_fleet(net, self.keys, column, default))
@@ -90,11 +90,11 @@ def _check_columns(nets: Sequence[Net], has_commitment: bool, findings: Findings
 
 def _running(steps: _Steps, findings: Findings) -> tuple[list[Key], Running]:
     keys, committable = steps.keys, steps.committable
-    may_commit = committable.any(axis=0)
+    may_commit = _ever(committable)
     is_steered = (steps.dispatchable | committable).any(axis=0)
     ramp_up, ramp_down = (np.where(is_steered, steps.column(column, np.inf), np.inf) for column in RAMP_COLUMNS)
     for column, values in zip(RAMP_COLUMNS, (ramp_up, ramp_down), strict=True):
-        add_faults(findings, keys, (values < 0).any(axis=0), "must not be negative", column)
+        add_faults(findings, keys, _ever(values < 0), "must not be negative", column)
     start_cost, min_up_h, min_down_h = (
         _amounts(steps, column, may_commit, findings) for column in ("start_cost_eur", "min_up_h", "min_down_h")
     )
@@ -129,7 +129,7 @@ def _running(steps: _Steps, findings: Findings) -> tuple[list[Key], Running]:
 
 def _amounts(steps: _Steps, column: str, is_read: Bools, findings: Findings) -> Floats:
     values = np.where(is_read, steps.column(column, 0.0), 0.0)
-    is_faulty = ((values < 0) | np.isinf(values)).any(axis=0)
+    is_faulty = _ever((values < 0) | np.isinf(values))
     add_faults(findings, steps.keys, is_faulty, "must be finite, and not negative", column)
     return values
 
@@ -178,7 +178,7 @@ def _stores(steps: _Steps, hours: Floats, joins_stores: bool, findings: Findings
     end_percent = column("soc_end_percent")[-1]
     for name, percent in (("soc_percent", first_percent), ("soc_end_percent", end_percent)):
         add_faults(findings, keys, (percent < 0) | (percent > 100), "must be 0 to 100", name)
-    add_faults(findings, keys, (most < np.maximum(least, 0)).any(axis=0), "is below min_e_mwh", "max_e_mwh")
+    add_faults(findings, keys, _ever(most < np.maximum(least, 0)), "is below min_e_mwh", "max_e_mwh")
     is_known = np.isfinite(most).all(axis=0) & ~np.isnan(first_percent)
     unknown = [index for (_, index), known in zip(keys, is_known, strict=True) if not known]
     findings.assume("storage", unknown, "no soc_percent or max_e_mwh, so its energy sets no limit", warn=True)
@@ -203,6 +203,10 @@ def _stores(steps: _Steps, hours: Floats, joins_stores: bool, findings: Findings
         end_mwh=end,
     )
     return steps.chosen_keys(chosen), stores
+
+
+def _ever(by_step: Bools) -> Bools:
+    return np.asarray(by_step.any(axis=0))
 
 
 def _finite(limit: Floats, otherwise: Floats) -> Floats:

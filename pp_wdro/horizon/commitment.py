@@ -39,13 +39,15 @@ def add_commitment(sheet: Sheet, horizon: Horizon, reserve_max: Floats) -> Statu
     running = horizon.running
     is_open = running.is_open
     no_load = horizon.hours[:, None] * running.no_load
-    on = sheet.columns(is_open, upper=1.0, cost=no_load, name=ON, whole=True) + 1.0 * (running.is_present & ~is_open)
+    on = sheet.columns(is_open, upper=1.0, cost=no_load, name=ON, whole=True) + (running.is_present & ~is_open).astype(
+        float
+    )
 
     may_change = np.tile(is_open.any(axis=0), (len(is_open), 1))
     may_change[0] &= ~np.isnan(running.was_on)
     fixed_starts, fixed_stops = running.changes(running.is_present)
-    starts = sheet.columns(may_change, upper=1.0, cost=running.start_cost) + 1.0 * (fixed_starts & ~may_change)
-    stops = sheet.columns(may_change, upper=1.0) + 1.0 * (fixed_stops & ~may_change)
+    starts = sheet.columns(may_change, upper=1.0, cost=running.start_cost) + (fixed_starts & ~may_change).astype(float)
+    stops = sheet.columns(may_change, upper=1.0) + (fixed_stops & ~may_change).astype(float)
     sheet.equal(on - on.before(np.nan_to_num(running.was_on)), starts - stops, may_change)
 
     p = sheet.setpoints(running)

@@ -29,7 +29,7 @@ RAMP_UP, RAMP_DOWN = "ramp_up", "ramp_down"
 
 
 class RampLimit(NamedTuple):
-    """Steps by units: the most that a band may move one way on the way into the step. All are 0 where `holds` is not."""
+    """Steps by units: the most that a band may move one way, into the step. All are 0 where it does not hold."""
 
     holds: Bools
     staying: Floats

@@ -24,7 +24,7 @@ from pp_wdro.base.tolerances import CUT_MW, LOST_COST
 from pp_wdro.dispatch.branching import Branching
 from pp_wdro.dispatch.loop import Loop, Step
 from pp_wdro.dispatch.master.master import Master
-from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
+from pp_wdro.dispatch.zone_dispatch import WarmStart, ZoneDispatch
 from pp_wdro.horizon.commitment import ON
 from pp_wdro.horizon.data import Horizon
 from pp_wdro.horizon.joins import Joins
@@ -33,8 +33,8 @@ from pp_wdro.horizon.storage import CHARGE, DISCHARGE, DISCHARGES, EITHER, ONLY_
 from pp_wdro.horizon.tangents import first_points, with_tangents
 from pp_wdro.runtime.clock import Clock, TimeLimitReached
 
-# With no more whole-number columns than this, the very best plan is sought, whatever the gap.
-_FEW_DECISIONS = 48
+# With no more whole-number columns than this, and no more units × steps, the very best is sought, whatever the gap.
+_FEW_DECISIONS, _SMALL_PLAN = 48, 1000
 # The first proposals mostly serve to find cuts. The first is sought within this gap, and each next within this share
 # of the gap that is left.
 _FIRST_GAP, _GAP_SHARE = 0.02, 0.3
@@ -54,6 +54,7 @@ class Joined:
     parts: list[ZoneDispatch]
     on: Bools  # steps by the horizon's running units
     direction: Ints
+    hours: Floats
     merit: float  # for all steps, with the starts and any penalties
     bound: float = -math.inf  # no plan for these sets has a lower merit
     is_cut_short: bool = False  # by the time limit
@@ -147,8 +148,10 @@ class JoinedSolver:
                 return
 
         tried: set[bytes] = set()
+        size = sum(len(problem.units) for problem in self._problems)
         for _ in range(_MOST_PROPOSALS):
-            is_few = np.count_nonzero(self._is_open) + np.count_nonzero(self._contested) <= _FEW_DECISIONS
+            decisions = np.count_nonzero(self._is_open) + np.count_nonzero(self._contested)
+            is_few = decisions <= _FEW_DECISIONS and size <= _SMALL_PLAN and not self._elastic
             target = LOST_COST if is_few else max(gap, LOST_COST)
             if self._gap() <= target or len(self._excluded) > _MOST_EXCLUDED:
                 return
@@ -214,7 +217,7 @@ class JoinedSolver:
         starts, _ = self._horizon.running.changes(on)
         merit = float(self._horizon.running.start_cost[starts].sum()) + parts[0].across_steps_cost
         merit += sum(part.problem.hours * (sum(part.costs.values()) + part.penalty) for part in parts)
-        return Joined(parts, on, direction, merit)
+        return Joined(parts, on, direction, self._horizon.hours, merit)
 
     def _joins(self, on: Bools | None, direction: Ints, has_whole_directions: bool = False) -> Joins:
         return Joins(self._horizon, on, direction, self._contested & has_whole_directions, self._is_soft)
@@ -223,7 +226,7 @@ class JoinedSolver:
         problems = joins.problems(self._problems)
         return [replace(step, problem=problem) for step, problem in zip(self._steps, problems, strict=True)]
 
-    def _learn(self, starts: Sequence) -> None:
+    def _learn(self, starts: Sequence[WarmStart | None]) -> None:
         self._steps = [replace(step, start=start) for step, start in zip(self._steps, starts, strict=True)]
 
     def _note_setpoints(self, parts: Sequence[ZoneDispatch]) -> None:

@@ -19,8 +19,9 @@ from pp_wdro.planning.history import Records, drawn_samples, read_records
 from pp_wdro.planning.profiles import Profiles, read_profiles
 from pp_wdro.planning.result import PlanResult
 from pp_wdro.planning.samples import step_samples
-from pp_wdro.planning.solve import SolvedPlan, StepInput, solve_plan
+from pp_wdro.planning.solve import SolvedPlan, solve_plan
 from pp_wdro.planning.step_table import cost_breakdown, step_table
+from pp_wdro.run_steps import StepInput
 
 _DEFAULT_DRAWS = 300
 

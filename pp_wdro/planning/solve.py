@@ -1,25 +1,23 @@
-"""From the inputs of each step to a solved plan. Here each step is dispatched alone, one after the other."""
+"""From the inputs of each step to a solved plan."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import closing
+from typing import NamedTuple
 
-from pp_wdro.errors import warn
-from pp_wdro.grid.power_flow import shallow_copy
-from pp_wdro.grid.tables import Net, numbers
+from pp_wdro.base.advice import Message
+from pp_wdro.errors import listing, warn
+from pp_wdro.grid.tables import Findings, Net
+from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.run import dispatch_net
+from pp_wdro.run import start_clock, write_entries
+from pp_wdro.run_steps import StepInput, StepResult, StepsRun
+from pp_wdro.runtime.machine import single_threaded
 from pp_wdro.solving.context import Context
 
-
-class StepInput(NamedTuple):
-    label: Hashable  # profiles.index[position]
-    hours: float
-    net: Net  # profiles.net_at(position)
-    samples: Any  # as run_scdispatch takes them, already loaded, or None
+_MOST_WARNINGS = 4
 
 
 class SolvedPlan(NamedTuple):
@@ -32,21 +30,33 @@ class SolvedPlan(NamedTuple):
 
 
 def solve_plan(steps: Sequence[StepInput], options: Options) -> SolvedPlan:
-    warnings: list[str] = []
-    context = Context(warn=warnings.append)
-    nets: list[Net] = []
-    results = []
-    for step in steps:
-        net = shallow_copy(step.net)
-        if nets and len(net.storage):
-            net["storage"] = net.storage.assign(soc_percent=nets[-1].res_storage["soc_percent"].clip(0, 100))
-        results.append(dispatch_net(net, step.samples, replace(options, step_minutes=60 * step.hours), context))
-        most = numbers(net.storage, "max_e_mwh")
-        energy = most * numbers(net.storage, "soc_percent") / 100 + step.hours * numbers(net.res_storage, "p_mw")
-        net["res_storage"] = net.res_storage.assign(e_mwh=energy, soc_percent=100 * energy / most)
-        nets.append(net)
-    for message in dict.fromkeys(warnings):
+    findings = Findings()
+    with findings.added_to_errors(), closing(start_clock(options)) as clock, single_threaded(), own_scheduler():
+        solved = StepsRun(steps, options, clock, Context(), findings, is_plan=True).results()
+    for message in _step_warnings([step.label for step in steps], solved):
         warn(message)
-    assumptions = ["each step is dispatched alone, without ramps, efficiencies or an end level"]
-    assumptions += dict.fromkeys(text for result in results for text in result.assumptions)
-    return SolvedPlan(nets, results, [0.0] * len(steps), 0.0, assumptions, {})
+    for step in solved:
+        write_entries(step.net, step.entries)
+    return SolvedPlan(
+        nets=[step.net for step in solved],
+        results=[step.result for step in solved],
+        start_costs=[step.start_cost for step in solved],
+        gap=solved[0].result.gap,
+        assumptions=list(dict.fromkeys(findings.assumptions)),
+        timings=clock.timings,
+    )
+
+
+def _step_warnings(labels: Sequence[Hashable], solved: Sequence[StepResult]) -> Iterator[str]:
+    """Each is given once, with its steps. The summary and the table of steps have what a long list would repeat."""
+    steps_of: dict[str, list[Hashable]] = {}
+    for label, step in zip(labels, solved, strict=True):
+        for message in step.warnings:
+            steps_of.setdefault(message, []).append(label)
+    messages = list(steps_of)
+    for message in messages[:_MOST_WARNINGS]:
+        own = steps_of[message]
+        yield Message("In every step: " if len(own) == len(labels) else f"In step {listing(own, 3)}: ", message)
+    others = dict.fromkeys(label for message in messages[_MOST_WARNINGS:] for label in steps_of[message])
+    if others:
+        yield f"There are further warnings for step {listing(others, 3)}. See each step's overloads, shedding and risk."

@@ -1,6 +1,6 @@
 """A plan as one program in CVXPY: each step's full model, and the rows between them, a unit and a step at a time.
 
-The commitment and the stores' directions are given.
+The commitment and the stores' directions are those of the decomposed solver's plan.
 """
 
 from __future__ import annotations
@@ -12,11 +12,14 @@ import cvxpy as cp
 import numpy as np
 
 from pp_wdro.base.arrays import Bools, Ints
-from pp_wdro.dispatch.choices import needs_least_actions, with_least_actions
+from pp_wdro.base.tolerances import CUT_MW
+from pp_wdro.dispatch.choices import needs_least_actions, with_choices_of, with_least_actions
 from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.horizon.data import Horizon, Places
+from pp_wdro.horizon.soundness import storage_misses
 from pp_wdro.horizon.storage import ONLY_CHARGES, ONLY_DISCHARGES
+from pp_wdro.horizon.whole import Joined
 from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.units import CON, CON_DOWN, DOWN, PRODUCTS, UP
 from pp_wdro.reference.full import FullModel
@@ -24,14 +27,23 @@ from pp_wdro.reference.solvers import solve_program
 from pp_wdro.runtime.clock import Clock
 
 
-def solve_plan_in_full(
-    exposures: Sequence[Exposure], horizon: Horizon, on: Bools, direction: Ints, solver: str, clock: Clock
-) -> list[ZoneDispatch] | None:
+def solve_plan_in_full(plan: Joined, horizon: Horizon, solver: str, clock: Clock) -> list[ZoneDispatch] | None:
+    """For the sets, the whole numbers, the taps and the signs of this plan."""
+    parts = _solve(plan, horizon, plan.direction, solver, clock)
+    if parts is not None and (storage_misses(horizon, parts).too_full > CUT_MW).any():
+        # Among equally cheap plans, it has taken one in which a store burns energy.
+        p = horizon.stores.of([part.p for part in plan.parts])
+        parts = _solve(plan, horizon, np.where(p > 0, ONLY_DISCHARGES, ONLY_CHARGES), solver, clock)
+    return parts
+
+
+def _solve(plan: Joined, horizon: Horizon, direction: Ints, solver: str, clock: Clock) -> list[ZoneDispatch] | None:
+    exposures = [Exposure(with_choices_of(part), part.outcomes) for part in plan.parts]
     scales = Scales.common(exposures)
     models = [FullModel(exposure, scales, clock) for exposure in exposures]
     constraints = [constraint for model in models for constraint in model.constraints]
     for unit in range(horizon.running.count):
-        constraints += _ramps(models, horizon, on, unit)
+        constraints += _ramps(models, horizon, plan.on, unit)
     for store in range(horizon.stores.count):
         constraints += _storage(models, horizon, direction, store)
     program = cp.Problem(cp.Minimize(sum(model.cost() for model in models)), constraints)

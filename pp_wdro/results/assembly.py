@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from pp_wdro.ac.loop import Correction
 from pp_wdro.ac.second_route import confirm
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
-from pp_wdro.grid.tables import Net, describe
+from pp_wdro.grid.tables import Key, Net, describe
 from pp_wdro.results import frames, policy_frames
 from pp_wdro.results.ac_results import ac_figures, in_ac, with_unsolved
 from pp_wdro.results.lost_power import coverage
@@ -28,8 +29,19 @@ from pp_wdro.solving.solve import Solved
 _TAP_GAP = 1e-3
 
 
+class Commitment(NamedTuple):
+    started: list[Key]
+    start_cost: float | None  # for one hour, like the other costs; None in a plan, which counts its starts itself
+    gap: float
+
+
 def checked_results(
-    net: Net, ac_net: Net | None, solved: Solved, correction: Correction | None, clock: Clock
+    net: Net,
+    ac_net: Net | None,
+    solved: Solved,
+    correction: Correction | None,
+    clock: Clock,
+    commitment: Commitment | None = None,
 ) -> tuple[DispatchResult, dict[str, Any]]:
     """The result, and the entries for the net. They exist only for a dispatch that has passed the last check."""
     with clock.stage("certificate"):
@@ -37,21 +49,25 @@ def checked_results(
         if correction:
             security = in_ac(security, correction)
     with clock.stage("results"):
-        result, entries = _results(net, solved, security, correction)
+        result, entries = _results(net, solved, security, correction, commitment)
     if correction:
         with clock.stage("ac"):
             verdict = confirm(ac_net, entries, clock)
             if verdict.unsolved:
-                result, entries = _results(net, solved, with_unsolved(security, verdict.unsolved), correction)
+                result, entries = _results(
+                    net, solved, with_unsolved(security, verdict.unsolved), correction, commitment
+                )
         assert result.ac is not None
         result.ac["confirmed_outages"] = len(verdict.confirmed)
     return result, entries
 
 
 def _results(
-    net: Net, solved: Solved, security: Security, correction: Correction | None
+    net: Net, solved: Solved, security: Security, correction: Correction | None, commitment: Commitment | None
 ) -> tuple[DispatchResult, dict[str, Any]]:
     result = _result(net, solved, security, correction)
+    if commitment is not None:
+        result = _with_commitment(result, solved.inputs.model.off, commitment)
     return result, net_entries(net, solved.inputs, solved.dispatch, result, security, correction)
 
 
@@ -92,6 +108,15 @@ def _result(net: Net, solved: Solved, security: Security, correction: Correction
         ac=ac_figures(correction, security.outages) if correction else None,
         _coverage=coverage(net, model, security.outages, units, int(security.adds_overload.sum())),
     )
+
+
+def _with_commitment(result: DispatchResult, off: list[Key], commitment: Commitment) -> DispatchResult:
+    keys = result.units.index
+    units = result.units.assign(on=~keys.isin(off), started=keys.isin(commitment.started))
+    costs = dict(result.cost_breakdown)
+    if commitment.start_cost is not None:
+        costs["start"] = commitment.start_cost
+    return replace(result, units=units, cost=sum(costs.values()), cost_breakdown=costs, gap=commitment.gap)
 
 
 def _overloads(security: Security) -> pd.DataFrame:

@@ -41,6 +41,7 @@ class DispatchFigures:
     controls: pd.DataFrame = field(default_factory=pd.DataFrame)
     shedding: pd.DataFrame = field(default_factory=pd.DataFrame)
     flowgates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    gap: float = 0.0
     ac: dict[str, Any] | None = None
     _coverage: Coverage = field(default_factory=lambda: Coverage({}))
 

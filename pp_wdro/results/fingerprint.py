@@ -189,7 +189,7 @@ def _results(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
     """Reserves and policies are left out: `validate` judges them as they stand."""
     for name in (f"res_{name}" for name in INJECTION_SIGN):
         if len(table := results[name]):
-            yield name, table, [("p_mw", numbers(table, "p_mw"))]
+            yield name, table, [(column, numbers(table, column)) for column in ("p_mw", "on") if column in table]
     for name, words, amounts in (
         ("res_contingency", ("element", "status"), ()),
         ("res_uncertainty", ("element",), ("p_mw", "cap_mw")),

@@ -9,13 +9,14 @@ import pandas as pd
 
 from pp_wdro.ac.corrections import LOSSES, OFFSETS, offset_table
 from pp_wdro.ac.loop import Correction
+from pp_wdro.grid.commitment import SWITCHED_TABLES
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.flowgate_table import flowgate_table
 from pp_wdro.grid.levers import with_settings
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_at, operating_point
 from pp_wdro.grid.power_flow import require_same_flows, run_dc
-from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
+from pp_wdro.grid.tables import INJECTION_SIGN, Net, flags, numbers, table_of
 from pp_wdro.results.bus_power import with_link_ends
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
@@ -51,11 +52,15 @@ def net_entries(
         tables[f"res_{name}"] = _with_units(tables[f"res_{name}"], name, result)
         if model.schedule is not None:
             tables[f"res_{name}"] = tables[f"res_{name}"].assign(scheduled_p_mw=model.schedule[name])
+    if "on" in result.units:
+        tables |= {f"res_{name}": _with_status(tables[f"res_{name}"], net, name, result) for name in SWITCHED_TABLES}
     for name in BRANCH_TABLES:
         tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, security.branches)
     tables["res_trafo"] = _with_taps(tables["res_trafo"], net, model, dispatch)
     summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
+    if "on" in result.units:
+        summary |= {"commitment": True, "gap": result.gap}
     if inputs.options.shedding_cost is not None:
         summary["shedding_cost"] = float(inputs.options.shedding_cost)
         tables["res_load"] = _with_shedding(tables["res_load"], result)
@@ -122,6 +127,15 @@ def _with_taps(table: pd.DataFrame, net: Net, model: GridModel, dispatch: Dispat
         return table
     as_set = with_settings(net, model.settings([zone.p for zone in dispatch.zones])).trafo
     return table.assign(**{column: as_set[column] for column in columns})
+
+
+def _with_status(table: pd.DataFrame, net: Net, name: str, result: DispatchResult) -> pd.DataFrame:
+    """An element that is no unit is on if it is in service."""
+    on, started = flags(net[name], "in_service", True), np.zeros(len(table), dtype=bool)
+    own = result.units[result.units.index.get_level_values(0) == name]
+    rows = table.index.get_indexer(own.index.get_level_values(1))
+    on[rows], started[rows] = own["on"], own["started"]
+    return table.assign(on=on, started=started)
 
 
 def _with_shedding(table: pd.DataFrame, result: DispatchResult) -> pd.DataFrame:

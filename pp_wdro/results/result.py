@@ -42,6 +42,8 @@ class DispatchResult(DispatchFigures):
         The loads that are shed in advance or armed (only with `shedding_cost`), and a copy of `res_flowgate`.
     binding, reserve_prices
         What one more MW of a rating would save, and one more MW of each reserve would cost.
+    gap
+        With `commitment=True`, the share by which the cost may exceed the best. `units` then has `on` and `started`.
     ac
         With `ac=True`, a dict of the rounds, the added cost, the losses and the voltage range; otherwise None.
     assumptions

@@ -45,12 +45,23 @@ class Inputs:
 
 
 def read_inputs(
-    net: Net, samples: Any, options: Options, clock: Clock, cache: FactorCache, findings: Findings | None = None
+    net: Net,
+    samples: Any,
+    options: Options,
+    clock: Clock,
+    cache: FactorCache,
+    findings: Findings | None = None,
+    in_plan: bool = False,
 ) -> Inputs:
-    """One `InputError` names all the faults of the options, the net and the samples that can be found together."""
+    """One `InputError` names all the faults of the options, the net and the samples that can be found together.
+
+    `in_plan` leaves the stores' energy to the plan.
+    """
     findings = findings or Findings()
     options.check(findings)
     options = _without_faulty(options, findings)
+    if in_plan:
+        options = replace(options, step_minutes=None)
     known = len(findings.found)
     check_net(net, findings)
     net_is_usable = len(findings.found) == known

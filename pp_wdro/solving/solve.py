@@ -14,7 +14,7 @@ import numpy as np
 
 from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.levers import Lever, Settings
-from pp_wdro.grid.model import build_model
+from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.tables import Findings, Key, Net
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.runtime.clock import Clock
@@ -58,6 +58,19 @@ def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache, like: Disp
         if other.dispatch.clearly_beats(best.dispatch):
             best, held = other, trial
     return best
+
+
+def has_same_shape(model: GridModel, other: GridModel) -> bool:
+    """Whether a dispatch of one can be `like` for the other."""
+    if model.plant_keys != other.plant_keys or len(model.zones) != len(other.zones):
+        return False
+    for zone, others in zip(model.zones, other.zones, strict=True):
+        network, theirs = zone.problem.network, others.problem.network
+        if zone.keys != others.keys or network.outages is not theirs.outages:
+            return False
+        if not np.array_equal(network.survivors.kind, theirs.survivors.kind):
+            return False
+    return True
 
 
 def solve_model(inputs: Inputs, clock: Clock, like: Dispatch | None = None) -> Solved:

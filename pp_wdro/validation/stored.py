@@ -15,11 +15,13 @@ from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.base.tolerances import STORED_MW
 from pp_wdro.certificate.soundness import policy_imbalances
 from pp_wdro.errors import InputError, listing
+from pp_wdro.grid.commitment import SWITCHED_TABLES
 from pp_wdro.grid.element_lists import as_lists
 from pp_wdro.grid.levers import CONTROL_TABLES, with_settings
 from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.power_flow import shallow_copy
-from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers
+from pp_wdro.grid.storage import EFFICIENCIES
+from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, flags, numbers
 from pp_wdro.grid.zones import Zone
 from pp_wdro.options.checked import Options
 from pp_wdro.problem.exposure import Exposure
@@ -74,6 +76,8 @@ def require_current(net: Net) -> Net:
     whole = _with_controls_as_found(whole)
     if changed := differences(checksums, fingerprint(whole, whole, summary["format_version"], is_ac(net))):
         raise _needs_new_dispatch(f"the dispatch is stale: {listing(changed)} changed after it was made")
+    if summary["format_version"] < 3:  # Those dispatches did not read the efficiencies.
+        whole["storage"] = whole.storage.drop(columns=list(EFFICIENCIES), errors="ignore")
     return whole
 
 
@@ -116,6 +120,16 @@ def stored_options(net: Net) -> Options:
     if summary["format_version"] > 2 and "shedding_cost" in summary:
         shape["shedding_cost"] = float(summary["shedding_cost"])
     return Options(nminus1_cases=as_lists(keys_of(outages[outages["status"].isin(WITH_POLICY)])), **shape)
+
+
+def stored_off(net: Net) -> set[Key]:
+    """The units that the commitment has switched off."""
+    if not net.res_scdispatch.iloc[0].get("commitment", False):
+        return set()
+    tables = {name: net[f"res_{name}"] for name in SWITCHED_TABLES}
+    return {
+        (name, index) for name, table in tables.items() for index in table.index[~flags(table, "on", True)].tolist()
+    }
 
 
 def stored_settings(net: Net) -> dict[Key, float]:

@@ -36,6 +36,7 @@ from pp_wdro.validation.stored import (
     held_settings,
     keys_of,
     require_current,
+    stored_off,
     stored_options,
     stored_zone,
     with_stored_corrections,
@@ -152,7 +153,8 @@ def validate_net(
         )
     held = held_settings(net)
     ties_by_row = net.res_scdispatch["format_version"].iloc[0] < 3
-    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held, ties_by_row)
+    off = stored_off(net)
+    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held, ties_by_row, off)
     model = with_stored_corrections(net, model)
     violated, violations, flows = _replay(net, model, forecast, values)
     cases = ac_cases(net, model, flows, forecast, values, context.warn) if ac else None
