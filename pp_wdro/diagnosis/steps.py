@@ -15,7 +15,7 @@ from pp_wdro.errors import InfeasibleDispatch, mw_text
 from pp_wdro.grid.horizon import KeyedHorizon
 from pp_wdro.grid.model import INTACT
 from pp_wdro.grid.tables import Net, describe
-from pp_wdro.horizon.commitment import MIN_DOWN, MIN_UP
+from pp_wdro.horizon.commitment import MIN_DOWN, MIN_UP, broken_minimum_times
 from pp_wdro.horizon.ramps import RAMP_DOWN, RAMP_UP
 from pp_wdro.horizon.storage import END_LEVEL, TOO_EMPTY, TOO_FULL
 from pp_wdro.horizon.whole import Joined
@@ -86,7 +86,8 @@ def _fewest_failing(steps: Sequence[Solved], together: Together, is_linear: bool
 
 def _missed(found: Joined, horizon: KeyedHorizon, labels: Sequence[Hashable]) -> Iterator[tuple[Any, ...]]:
     running = horizon.arrays.running
-    for limit, missed in found.parts[0].across_steps.items():
+    times = broken_minimum_times(horizon.arrays.first(len(found.on)), found.on)
+    for limit, missed in (found.parts[0].across_steps | {name: own.astype(float) for name, own in times.items()}).items():
         if limit not in _SENTENCES:
             continue
         keys = horizon.store_keys if limit in _OF_STORES else horizon.running_keys

@@ -159,6 +159,9 @@ def _state_before(steps: _Steps, may_commit: Bools, findings: Findings) -> _Befo
         findings, keys, (on_h > 0) & is_below, "is below min_p_mw, but initial_on_h says that it is on", "initial_p_mw"
     )
 
+    # One that is out of service in the first step has come down already.
+    p = np.where((steps.part[0] < 0) & has_output, 0.0, p)
+    has_output &= steps.part[0] >= 0
     is_stated = ~np.isnan(on_h)
     # Without `initial_on_h`, a known output tells whether it was on, and no minimum time binds it.
     was_off = (may_commit | (steps.part[0] < 0)) & ~has_output

@@ -106,6 +106,19 @@ def _add_minimum_times(sheet: Sheet, horizon: Horizon, status: Status, where: Bo
         sheet.at_most(recent, state, where, name)
 
 
+def broken_minimum_times(horizon: Horizon, on: Bools) -> dict[str, Bools]:
+    """By the name of the limit: the steps in which a unit is off, or on, though it may not be."""
+    is_bound = horizon.running.is_open.any(axis=0)
+    broken = {}
+    sides = zip(obligations(horizon), horizon.running.changes(on), (on, ~on), (MIN_UP, MIN_DOWN), strict=True)
+    for binding, changes, state, name in sides:
+        must_stay = binding.from_before.copy()
+        for lag, binds in enumerate(binding.by_lag):
+            must_stay[lag:] |= binds[lag:] & changes[: len(on) - lag]
+        broken[name] = must_stay & ~state & is_bound
+    return broken
+
+
 def with_commitment(problems: Sequence[Problem], running: Running, on: Bools | None) -> list[Problem]:
     """With these units on or off; or for None, free to be anywhere between."""
     if on is None:

@@ -26,6 +26,7 @@ class Joins:
     direction: Ints  # steps by stores
     whole_directions: Bools  # steps by stores: those that get a whole-number column
     is_soft: bool = False
+    is_elastic: bool = False
 
     def problems(self, problems: Sequence[Problem]) -> list[Problem]:
         """With the units' limits for this commitment, and with the reserves marked that these rows limit."""
@@ -53,4 +54,9 @@ class Joins:
             add_ramps(sheet, horizon, status)
         if horizon.stores.count:
             add_storage(sheet, horizon, self.direction, self.whole_directions)
+        if self.is_elastic:
+            # A ramp can be missed by too little power in one step, or too much in the other. Caps can cure the second.
+            for block in blocks:
+                _, surplus = block.unbalanced
+                program.set_costs(surplus, np.full(len(surplus), block.scales.rating_penalty * block.money / 2))
         return sheet.named

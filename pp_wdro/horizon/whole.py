@@ -153,6 +153,8 @@ class JoinedSolver:
             decisions = np.count_nonzero(self._is_open) + np.count_nonzero(self._contested)
             is_few = decisions <= _FEW_DECISIONS and size <= _SMALL_PLAN and not self._elastic
             target = LOST_COST if is_few else max(gap, LOST_COST)
+            if self._elastic and self._best is not None:
+                return
             if self._gap() <= target or len(self._excluded) > _MOST_EXCLUDED:
                 return
             loose = 0.0 if is_few else min(_FIRST_GAP, _GAP_SHARE * self._gap())
@@ -220,7 +222,7 @@ class JoinedSolver:
         return Joined(parts, on, direction, self._horizon.hours, merit)
 
     def _joins(self, on: Bools | None, direction: Ints, has_whole_directions: bool = False) -> Joins:
-        return Joins(self._horizon, on, direction, self._contested & has_whole_directions, self._is_soft)
+        return Joins(self._horizon, on, direction, self._contested & has_whole_directions, self._is_soft, self._elastic)
 
     def _steps_for(self, joins: Joins) -> list[Step]:
         problems = joins.problems(self._problems)

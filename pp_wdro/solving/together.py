@@ -26,7 +26,7 @@ from pp_wdro.runtime.clock import Clock, TimeLimitReached
 from pp_wdro.solving.solve import Solved
 
 # A plan that misses least only shows where to look, so its whole numbers need not be the best.
-_ELASTIC_GAP = 0.05
+_ELASTIC_GAP = 0.02
 _MOST_RESCUES = 4
 # A step whose setpoints are this near its own has nothing to refine.
 _UNMOVED_MW = 1e-3
@@ -87,7 +87,7 @@ class Together:
 
     def solver(self, steps: Sequence[Solved], elastic: bool = False, is_soft: bool = False) -> JoinedSolver:
         """For these first steps of the horizon."""
-        horizon = self.horizon if len(steps) == len(self.horizon.hours) else self.horizon.first(len(steps))
+        horizon = self._horizon_of(steps)
         parts = [
             Step(replace(problem, hours=float(hours)), zone.outcomes, zone.warm_start)
             for step, hours in zip(steps, horizon.hours, strict=True)
@@ -105,6 +105,9 @@ class Together:
             raise SolverError("The full formulation was found infeasible, but the decomposed one is not.")
         return replace(self._plan(plan.steps, replace(plan.joined, parts=parts)), gap=plan.gap)
 
+    def _horizon_of(self, steps: Sequence[Solved]) -> Horizon:
+        return self.horizon if len(steps) == len(self.horizon.hours) else self.horizon.first(len(steps))
+
     def _as_they_are(self, steps: Sequence[Solved]) -> Plan:
         hours, running = self.horizon.hours, self.horizon.running
         parts = [zone for step in steps for zone in step.dispatch.zones]
@@ -117,7 +120,7 @@ class Together:
 
     def _plan(self, steps: Sequence[Solved], joined: Joined) -> Plan:
         problems = [problem for step in steps for problem in step.inputs.model.problems]
-        committed = _by_step(steps, with_commitment(problems, self.horizon.running, joined.on))
+        committed = _by_step(steps, with_commitment(problems, self._horizon_of(steps).running, joined.on))
         solved = [
             step._replace(
                 inputs=replace(step.inputs, model=step.inputs.model.with_problems(own_problems)),
