@@ -82,7 +82,8 @@ def _dispatch(args: Namespace) -> Report:
 def _plan(args: Namespace) -> Report:
     keep = [args.net, args.profiles, args.samples, *(args.history or ()), *_option_files(args).values()]
     out, plot = planning.checked_outputs(args, keep)
-    net, profiles = read_net(args.net), planning.read_profiles(args)
+    net = read_net(args.net)
+    profiles = planning.read_profiles(args, net)
     keywords = _options(args, net) | _given(args, "n") | {"steps": planning.chosen_steps(args)}
     if args.history:
         args.forecast, args.actual = args.history

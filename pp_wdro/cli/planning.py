@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from pp_wdro.files.atomic import atomic_path
 from pp_wdro.files.profiles import ProfileTable, read_profile_file
 from pp_wdro.files.source import as_path
 from pp_wdro.files.table_sets import names_workbook, require_writable_folder
+from pp_wdro.grid.tables import Net
 from pp_wdro.planning import summary
+from pp_wdro.planning.cells import CellFinder
 from pp_wdro.planning.result import PlanResult
 from pp_wdro.results.security import AC_DIVERGED, OVERLOADED
 
@@ -43,10 +46,11 @@ def checked_outputs(args: Namespace, keep: Iterable[Any]) -> tuple[Path | None, 
     return out, plot
 
 
-def read_profiles(args: Namespace) -> ProfileTable | None:
+def read_profiles(args: Namespace, net: Net) -> ProfileTable | None:
     if args.profiles is None:
         return None
-    return read_with_flags(lambda: read_profile_file(args.profiles, **own_flags(args, "profiles_")), "profiles", {})
+    read = partial(read_profile_file, args.profiles, CellFinder(net).column_of, **own_flags(args, "profiles_"))
+    return read_with_flags(read, "profiles", {})
 
 
 def chosen_steps(args: Namespace) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,23 +17,21 @@ from pp_wdro.files.series.headings import is_descriptive
 from pp_wdro.files.series.layout import Layout, Value
 from pp_wdro.files.series.rows import HEAD_ROWS, Row
 from pp_wdro.files.series.steps import HOUR
+from pp_wdro.files.series.units import unit_named
 from pp_wdro.files.source import FilePath
 
 FLAG_COLUMNS = ("in_service", "closed", "controllable", "slack")
 STEP_HEADER = re.compile(r"(time.?)?steps?|index|period|hour|time|unnamed: 0|", re.IGNORECASE)
 
-_FLAG_HEADER = re.compile(rf".+: ?({'|'.join(FLAG_COLUMNS)})", re.IGNORECASE)
+_FLAG_HEADER = re.compile(rf".+: ?({'|'.join(FLAG_COLUMNS).replace('_', '[_ ]')})", re.IGNORECASE)
 _FLAG_WORDS = {
     **dict.fromkeys(("true", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero"), "1"),
     **dict.fromkeys(("false", "no", "n", "off", "falsch", "nein", "faux", "non", "falso"), "0"),
 }
-# A header that ends in a column of the net, such as "line:3:max_i_ka [kA]". Such a name has an underscore.
-_NAMES_COLUMN = re.compile(
-    r"(?P<label>.+: ?(?P<column>[a-z][a-z0-9]*(_[a-z0-9]+)+|scaling|df|step|parallel|closed|controllable|slack))"
-    r"( ?[\[(][^\])]*[\])])?",
-    re.IGNORECASE,
-)
-_POWER_COLUMN = re.compile(r"(?!.*_per_).*_mw|(min_|max_)?p_[kg]w|(min|max)_p", re.IGNORECASE)
+_BRACKETS = re.compile(r" ?[\[(]([^\])]*)[\])]$")
+
+# From a header to the column of the net that it sets, or None if it sets none.
+ColumnOf = Callable[[str], str | None]
 
 
 class ProfileTable(NamedTuple):
@@ -43,9 +41,9 @@ class ProfileTable(NamedTuple):
     hours: Floats | None = None
 
 
-def read_profile_file(path: FilePath, **options: Any) -> ProfileTable:
+def read_profile_file(path: FilePath, column_of: ColumnOf, **options: Any) -> ProfileTable:
     """`options` are those of `read_samples`. Gaps stay, since only those in the steps of the plan are faults."""
-    table = read_table(path, _Profiles(options.get("unit")), keep_gaps=True, **options)
+    table = read_table(path, _Profiles(column_of, options.get("unit")), keep_gaps=True, **options)
     frame, timeline = table.frame, table.timeline
     if timeline is None:
         return ProfileTable(frame.set_axis(_step_numbers(table)))
@@ -64,7 +62,8 @@ def _step_numbers(table: Table) -> pd.Index:
 
 
 class _Profiles(Meaning):
-    def __init__(self, unit: str | None) -> None:
+    def __init__(self, column_of: ColumnOf, unit: str | None) -> None:
+        self._column_of = column_of
         self._unit = unit
 
     def cells(self, rows: Iterator[Row]) -> Iterator[Row]:
@@ -85,11 +84,22 @@ class _Profiles(Meaning):
             fault = f"the column {listing(spoilt)} holds text, not numbers; mend it, or choose what to read with "
             raise InputError(Message(fault, Setting("columns")))
         for position, value in layout.values.items():
-            named = _NAMES_COLUMN.fullmatch(value.name)
-            if named is None or _POWER_COLUMN.fullmatch(named["column"]):
-                continue
-            if self._unit is not None:
-                remedy = "State the unit in each header of power instead, as in 'load:3 [kW]'"
-                raise option_error("unit", f"it acts on every column, and {value.name!r} is not power. {remedy}")
-            # MW is the unit that leaves numbers as they are.
-            layout.values[position] = Value(value.name, named["label"], "MW")
+            label = _BRACKETS.sub("", value.name)
+            column = self._column_of(label) if ":" in label else None
+            if column is not None and not _is_power(column):
+                self._refuse_other_units(value.name, column)
+                # MW is the unit that leaves numbers as they are.
+                layout.values[position] = Value(value.name, label, "MW")
+
+    def _refuse_other_units(self, header: str, column: str) -> None:
+        if self._unit is not None:
+            remedy = "State the unit in each header of power instead, as in 'load:3 [kW]'"
+            raise option_error("unit", f"it acts on every column, and {header!r} is not power. {remedy}")
+        bracketed = _BRACKETS.search(header)
+        unit = unit_named(bracketed[1]) if bracketed else None
+        if unit is not None and f"_{unit.lower()}_" not in f"{column}_":
+            raise InputError(f"the column {header} is in {unit}, but must be in the unit of {column}")
+
+
+def _is_power(column: str) -> bool:
+    return column.endswith("_mw") and "_per_" not in column

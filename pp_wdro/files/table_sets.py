@@ -8,7 +8,7 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -123,7 +123,7 @@ def _atomic_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _with_text(table: pd.DataFrame, change: object) -> pd.DataFrame:
+def _with_text(table: pd.DataFrame, change: Callable[[object], object]) -> pd.DataFrame:
     text = table.select_dtypes(exclude=["number", "bool"]).columns
     return table.assign(**{column: table[column].map(change) for column in text})
 

@@ -51,6 +51,11 @@ class Cell(NamedTuple):
     column: str
 
 
+def _column_key(column: str) -> str:
+    """`Max P`, `max_p` and `max_p_mw` are one column."""
+    return name_key(column).replace(" ", "_")
+
+
 class CellFinder:
     """Looks up cells in one net. What cannot be found, or be set, is an `InputError`."""
 
@@ -84,6 +89,12 @@ class CellFinder:
             element, _, column = rest.rpartition(":")
         return self.by_index(table, element, column)
 
+    def column_of(self, header: str) -> str | None:
+        try:
+            return self.by_header(header).column
+        except InputError:
+            return None
+
     def _by_name(self, text: str) -> Cell:
         readings = [(text, "p_mw")]
         if ":" in text:
@@ -92,7 +103,7 @@ class CellFinder:
         for name, column in readings:
             found = [(table, row) for table in self._tables for row in self._names(table).get(name_key(name), [])]
             # A bus often bears the name of its load, and has no p_mw.
-            fitting = [(table, row) for table, row in found if name_key(column) in self._settable(table)] or found
+            fitting = [(table, row) for table, row in found if _column_key(column) in self._settable(table)] or found
             if len(fitting) == 1:
                 return self._cell(*fitting[0], column)
             if fitting:
@@ -114,8 +125,8 @@ class CellFinder:
         return rows[0]
 
     def _cell(self, table: str, row: int, given: str) -> Cell:
-        key = name_key(given)
-        if key in map(name_key, _FOR_THE_WHOLE_PLAN):
+        key = _column_key(given)
+        if key in map(_column_key, _FOR_THE_WHOLE_PLAN):
             raise InputError(f"{given} holds for the plan as a whole, so set it in net.{table}")
         columns = self._settable(table)
         if key in columns:
@@ -154,5 +165,5 @@ class CellFinder:
             standard = [column for column, kind in kinds.items() if kind in ("number", "flag")]
             present = [column for column, dtype in self._net[table].dtypes.items() if dtype.kind in "fiub"]
             columns = [*present, *standard, *_OPTIONAL.get(table, ())]
-            self._columns[table] = {name_key(column): column for column in columns if column not in _IDENTITY}
+            self._columns[table] = {_column_key(column): column for column in columns if column not in _IDENTITY}
         return self._columns[table]

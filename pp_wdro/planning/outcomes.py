@@ -11,10 +11,12 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pp_wdro.base.arrays import Floats
+from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.errors import InputError, warn
 from pp_wdro.files.samples import DOUBT, read_samples
 from pp_wdro.files.series.stamps import is_stamp
+from pp_wdro.grid.checks import slack_buses
+from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.power_flow import dc_network, scratch_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers, setpoints
 from pp_wdro.planning.periods import step_means
@@ -22,6 +24,10 @@ from pp_wdro.planning.samples import checked_plants, of_plants, running, with_al
 from pp_wdro.samples.alignment import read_one
 from pp_wdro.samples.plausibility import suspicion
 from pp_wdro.validation.stored import keys_of
+
+_SWITCHING_TABLES = ("bus", "switch", "dcline", *BRANCH_TABLES)
+
+Islands = dict[str, Ints]
 
 
 class Outcomes(NamedTuple):
@@ -77,14 +83,27 @@ def _stored(net: Net, keys: list[Key], column: str, missing: float) -> Floats:
     return np.array([value_of.get(key, missing) for key in keys])
 
 
-def realised_power(net: Net, keys: list[Key], values: Floats) -> dict[str, Floats]:
-    """By table, each element's p_mw in the intact grid: its setpoint, plus its share of its island's shortfall."""
+def realised_power(nets: Sequence[Net], outcomes: Outcomes) -> dict[str, Floats]:
+    """By table, steps by elements: each p_mw in the intact grid."""
+    steps = []
+    islands_of: dict[tuple[Any, ...], Islands] = {}
+    for net, values in zip(nets, outcomes.values, strict=True):
+        # Steps share the tables that no profile sets, and most plans switch nothing.
+        grid = (*(id(net[name]) for name in _SWITCHING_TABLES), *slack_buses(net))
+        if outcomes.keys and grid not in islands_of:
+            islands_of[grid] = _islands(net)
+        steps.append(_in_one_step(net, islands_of.get(grid, {}), outcomes.keys, values))
+    return {name: np.array([step[name] for step in steps]) for name in INJECTION_SIGN}
+
+
+def _in_one_step(net: Net, islands: Islands, keys: list[Key], values: Floats) -> dict[str, Floats]:
+    """Each unit gives its setpoint, plus its share of its island's shortfall."""
     results = {name: net[f"res_{name}"].reindex(net[name].index) for name in INJECTION_SIGN}
     p_mw = {name: numbers(table, "p_mw", 0.0) for name, table in results.items()}
     if not keys:
         return p_mw
-    islands = _islands(net)
-    shortfall = np.zeros(len(net.bus) + 1)  # by island; the last is for the dead buses
+    count = max(int(own.max(initial=0)) for own in islands.values()) + 1
+    shortfall = np.zeros(count + 1)  # by island; the last is for the dead buses
     delivered = np.minimum(values, _stored(net, keys, "cap_mw", np.inf))
     for (name, index), is_running, value in zip(keys, running(net, keys), delivered, strict=True):
         row = net[name].index.get_loc(index)
@@ -96,7 +115,7 @@ def realised_power(net: Net, keys: list[Key], values: Floats) -> dict[str, Float
     return p_mw
 
 
-def _islands(net: Net) -> dict[str, np.ndarray]:
+def _islands(net: Net) -> Islands:
     """By table, the island of each element, or -1 if it has no path to a slack."""
     scratch = scratch_copy(net)
     for name in INJECTION_SIGN:  # A dispatched unit needs no p_mw, and the islands do not depend on any.

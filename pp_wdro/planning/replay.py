@@ -81,8 +81,7 @@ def validate_plan(steps: pd.DataFrame, nets: Sequence[Net], actual: Any, sample_
         outcomes = read_outcomes(steps, nets, actual, sample_kind)
     rows = _within_steps(index, nets, outcomes)
 
-    realised = [realised_power(net, outcomes.keys, values) for net, values in zip(nets, outcomes.values, strict=True)]
-    p_mw = {name: np.array([step[name] for step in realised]) for name in INJECTION_SIGN}
+    p_mw = realised_power(nets, outcomes)
     breaches: list[Breach] = []
     for name in INJECTION_SIGN:
         breaches += ramp_breaches(nets, hours, name, p_mw[name])

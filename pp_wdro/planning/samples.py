@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,7 @@ def checked_plants(net: Net, samples: Any) -> Plants:
     return plants
 
 
-def of_plants(net: Net, keys: list[Key], read: Any) -> np.ndarray:
+def of_plants(net: Net, keys: list[Key], read: Callable[[pd.DataFrame], np.ndarray]) -> np.ndarray:
     """`read(table)`, which has a value for each row, for each of the plants."""
     values = {name: read(net[name]) for name in {name for name, _ in keys}}
     return np.array([values[name][net[name].index.get_loc(index)] for name, index in keys])

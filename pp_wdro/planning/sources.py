@@ -34,7 +34,7 @@ class Source(NamedTuple):
 
 def read_source(net: Net, profiles: Any) -> Source:
     if isinstance(profiles, str | os.PathLike):
-        profiles = read_profile_file(profiles)
+        profiles = read_profile_file(profiles, CellFinder(net).column_of)
     elif isinstance(profiles, pd.DataFrame | pd.Series):
         profiles = ProfileTable(pd.DataFrame(profiles))
     if isinstance(profiles, ProfileTable):

@@ -90,7 +90,9 @@ def _cost(plan: PlanResult) -> str:
 def _reserves(steps: pd.DataFrame) -> str:
     up, down, con, con_down = (_amount(steps[column].max()) for column in RESERVE_COLUMNS)
     text = f"Hold up to {up} MW up and {down} down for errors, and {con} MW for outages"
-    if _in_steps(steps, "reserve_con_down_mw"):
+    if not any(_in_steps(steps, column) for column in RESERVE_COLUMNS):
+        text = "No reserve is held"
+    elif _in_steps(steps, "reserve_con_down_mw"):
         text = f"Hold up to {up} MW up, {down} down for errors; {con} up, {con_down} down for outages"
     text += "; cap plants" if steps["capped_plants"].any() else ""
     text += "; act after outages" if steps["action_count"].any() else ""
@@ -102,16 +104,16 @@ def _risk(plan: PlanResult) -> str:
     if not steps["sample_count"].any():
         return "Risk: not known. There are no samples, so no forecast error is covered."
     if plan.method == "scenario":
-        text = "Risk: none is promised. Each step holds for its own samples, with no margin"
+        text, ending = "Risk: no level is promised, as each step holds just for its own samples", ""
     elif plan.method == "worst_case":
-        text = "Risk: none, as long as the plants stay within their support"
+        text, ending = "Risk: none, as long as the plants stay within their support", ""
     else:
+        text = f"Risk, if the samples hold: at most {100 * steps['risk'].max():.3g}% in each step, not in the day"
         # The expected number of failures is the sum of the risks, however the steps depend on each other.
-        failing = f"{steps['risk'].sum():.3g} of {counted(len(steps), 'step')}"
-        most = f"{100 * steps['risk'].max():.3g}%"
-        text = f"Risk: at most {most} in each step, not in the day: on average {failing} may fail"
-    bare = int((steps["sample_count"] == 0).sum())
-    return f"{text}; {counted(bare, 'step')} without samples." if bare else f"{text}."
+        ending = f"; on average {steps['risk'].sum():.3g} of {counted(len(steps), 'step')} may fail"
+    if bare := int((steps["sample_count"] == 0).sum()):
+        ending = f"; not known in {counted(bare, 'step')} without samples"
+    return f"{text}{ending}."
 
 
 def _flaws(steps: pd.DataFrame) -> str:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED = 8
+_MOST_UNGROUPED = 20
 _MOST_COMMITTED = 30
 _MOST_TICKS = 12
 # Dark and light in turn, so that neighbours differ also in grey.
@@ -29,14 +30,16 @@ _UNIT_COLOURS = ("#08306B", "#6BAED6", "#54278F", "#BCBDDC", "#8C510A", "#DFC27D
 
 
 def plan(day: PlanResult) -> Figure:
-    """A figure of a plan over time: generation, reserves, prices and the worst loading.
+    """A figure of a plan over time: generation, prices and the worst loading.
 
-    Stored energy and the commitment get a panel where the plan has them. Each step is as wide as it is long.
+    Reserves, stored energy and the commitment get a panel where the plan has them. Each step is as wide as it is long.
     """
     if not isinstance(day, PlanResult):
         raise InputError(f"expected the result of plan or read_plan, got {type(day).__name__}")
     net = day.net(day.steps.index[0] if pd.api.types.is_integer_dtype(day.steps.index) else 0)
-    panels = [(_generation, 3.0), (_reserves, 1.6)]
+    panels = [(_generation, 3.0)]
+    if (day.steps[[*LAYERS, "armed_mw"]] > VIOLATION_MW).any(axis=None):
+        panels.append((_reserves, 1.6))
     if "units_on" in day.steps:
         panels.append((_commitment, 0.8 + 0.13 * min(_units(day, net, "on").shape[1], _MOST_COMMITTED)))
     if day.steps["stored_mwh"].any():
@@ -66,6 +69,18 @@ def _units(day: PlanResult, net: Net, column: str) -> pd.DataFrame:
     return values.loc[:, ~values.columns.isin(plants)]
 
 
+def _named_or_grouped(net: Net, units: pd.DataFrame) -> pd.DataFrame:
+    """A column for each unit. In a large fleet no unit would show, so there is one for each table and `type`."""
+    if units.shape[1] <= _MOST_UNGROUPED:
+        return units.set_axis([describe(net, key) for key in units], axis=1)
+    groups = []
+    for name, index in units:
+        kind = net[name].at[index, "type"] if "type" in net[name] else None
+        # pandapower gives every sgen the type "wye", which is its winding.
+        groups.append(f"{name}: {kind}" if isinstance(kind, str) and kind not in ("", "wye") else name)
+    return units.T.groupby(np.array(groups), sort=False).sum().T
+
+
 def _stack(ax: Axes, edges: Floats, layers: list[tuple[str, Floats, dict]]) -> None:
     """What is above 0 is stacked upwards, and what is below it downwards."""
     top, bottom = np.zeros((2, len(edges) - 1))
@@ -83,14 +98,14 @@ def _stack(ax: Axes, edges: Floats, layers: list[tuple[str, Floats, dict]]) -> N
 
 
 def _generation(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:
-    steps, units = day.steps, _units(day, net, "p_mw")
+    steps, units = day.steps, _named_or_grouped(net, _units(day, net, "p_mw"))
     largest = units.abs().sum().nlargest(_MOST_NAMED).index
     # The steadiest lie lowest, or they would seem to move with those below them.
     named = (units[largest].std(ddof=0) / units[largest].abs().mean()).sort_values(kind="stable").index
     rest = units.drop(columns=named)
     layers = [
-        (style.short(describe(net, key)), units[key].to_numpy(), {"color": colour})
-        for key, colour in zip(named, _UNIT_COLOURS, strict=False)
+        (style.short(name), units[name].to_numpy(), {"color": colour})
+        for name, colour in zip(named, _UNIT_COLOURS, strict=False)
     ]
     layers += [
         (f"{rest.shape[1]:,} more", rest.sum(axis=1).to_numpy(), {"color": style.PALE}),
@@ -100,7 +115,7 @@ def _generation(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:
     ]
     _stack(ax, edges, layers)
     ax.stairs(steps["demand_mw"], edges, baseline=None, color=style.INK, linewidth=1.6, label="Demand")
-    style.heading(ax, "Generation", columns=7)
+    style.heading(ax, "Generation", columns=5)
 
 
 def _reserves(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:
@@ -108,7 +123,7 @@ def _reserves(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:
     _stack(ax, edges, [(name, sign * steps[column].to_numpy(), look) for column, (name, sign, look) in LAYERS.items()])
     if (steps["armed_mw"] > VIOLATION_MW).any():
         ax.stairs(steps["armed_mw"], edges, baseline=None, color=style.RED, linewidth=1.6, label="Load armed")
-    style.heading(ax, "Reserves" if ax.get_legend_handles_labels()[1] else "Reserves: none", columns=5)
+    style.heading(ax, "Reserves", columns=5)
 
 
 def _commitment(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:

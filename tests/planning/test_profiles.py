@@ -196,6 +196,13 @@ def test_files_keep_flags_energy_and_prices_as_written(net, tmp_path, form):
     assert by_step(profiles, "poly_cost", "cp1_eur_per_mw") == [20, -5]
 
 
+def test_a_name_that_looks_like_a_column_keeps_its_unit(net, tmp_path):
+    net.sgen["name"] = "wind_3"
+    path = tmp_path / "profiles.csv"
+    path.write_text("sgen:wind_3 [kW],Wind_3:Max P [kW],Line:1:In Service,store:Max E Mwh\n2500,9000,no,7\n0,0,yes,7")
+    assert read_profiles(net, path, step_minutes=15).values[0].tolist() == [2.5, 9, 0, 7]
+
+
 def test_a_file_may_state_its_lengths(net, tmp_path):
     path = tmp_path / "profiles.csv"
     path.write_text("date,from,to,load:0\n2026-01-15,00:00,00:15,1\n2026-01-15,00:15,01:00,2\n2026-01-15,01:00,03:00,3")
@@ -210,6 +217,7 @@ def test_a_file_may_state_its_lengths(net, tmp_path):
         ("load:0,wind\n1,1\n1,\n1,1", "wind at index 1: is missing"),
         ("load:0,line:0:in_service\n1,out\n1,out", "line:0:in_service holds text"),
         ("load:0,wind\n1,calm\n1,calm", "wind holds text"),
+        ("store:max_e_mwh [kWh]\n1\n2", "is in kWh, but must be in the unit of max_e_mwh"),
     ],
 )
 def test_a_faulty_file_is_named(net, tmp_path, text, message):

@@ -138,3 +138,15 @@ def test_the_workbook_of_a_net_is_no_plan(tmp_path):
     pp_wdro.write_net(two_towns(), tmp_path / "net.xlsx")
     with pytest.raises(InputError, match="not written from a plan"):
         pp_wdro.read_plan(tmp_path / "net.xlsx")
+
+
+@pytest.mark.parametrize("options", [{"ac": True}, {"curative": True}, {"objective": "redispatch"}], ids=str)
+def test_the_tables_of_other_options_come_back(tmp_path, options):
+    net = two_towns()
+    net.line["max_loading_percent_temporary"] = 150.0
+    net.poly_cost[["redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"]] = [[11.0, -10.0], [51.0, -50.0]]
+    day = pp_wdro.plan(net, loads(80, 150), errors(-5, 5), method="scenario", progress=False, **options)
+    day.write(tmp_path / "day")
+    back = pp_wdro.read_plan(tmp_path / "day")
+    assert back.steps["action_count"].any() == ("curative" in options)
+    assert back.validate(errors(16, 0)).violated.tolist() == [False, True]

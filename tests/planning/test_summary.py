@@ -20,7 +20,7 @@ def test_a_secure_plan_gives_one_risk_and_says_that_it_is_for_each_step(day):
         "Plan of 2 steps (2 h): secure against every outage.",
         f"  It costs {day.cost:,.2f}.",
         "  Hold up to 10.0 MW up and 10.0 down for errors, and 70.0 MW for outages.",
-        "  Risk: at most 5% in each step, not in the day: on average 0.1 of 2 steps may fail.",
+        "  Risk, if the samples hold: at most 5% in each step, not in the day; on average 0.1 of 2 steps may fail.",
     ]
     assert str(day).count("%") == 1
     assert all(f"Assumed: {text}" in day.details() for text in day.assumptions)

@@ -44,6 +44,15 @@ def test_storage_and_commitment_get_their_panels():
     assert axes["Commitment"].collections[0].get_array().tolist() == [[0, 1], [1, 1]]
 
 
+def test_a_large_fleet_is_drawn_by_type():
+    net = two_towns()
+    pp.create_sgens(net, [1] * 24, 1.0, type=["PV", "PV", "WP"] * 8)
+    axes = panels(pp_wdro.plan(net, loads(80), **INTACT))
+    assert "Reserves" not in axes
+    layer = drawn(axes["Generation"], "sgen: PV")
+    assert layer.values - layer.baseline == pytest.approx([16])
+
+
 def test_a_net_is_no_plan():
     with pytest.raises(InputError, match="expected the result of plan"):
         plotting.plan(two_towns())
