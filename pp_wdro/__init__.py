@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pp_wdro.errors import DispatchWarning, InfeasibleDispatch, InputError, SolverError
     from pp_wdro.files.nets import read_net, write_net
     from pp_wdro.files.samples import read_samples
+    from pp_wdro.grid.flowgate_table import create_flowgate
     from pp_wdro.grid.ptdf import contingency_ptdf
     from pp_wdro.planning.plan import plan
     from pp_wdro.planning.result import PlanResult, read_plan
@@ -44,6 +45,7 @@ __all__ = [
     "calibrate",
     "compare",
     "contingency_ptdf",
+    "create_flowgate",
     "networks",
     "plan",
     "plotting",
@@ -71,6 +73,7 @@ _HOMES = {
     "calibrate": "studies.calibrate",
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
+    "create_flowgate": "grid.flowgate_table",
     "plan": "planning.plan",
     "read_samples": "files.samples",
     "run_scdispatch": "run",

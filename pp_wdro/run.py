@@ -7,25 +7,23 @@ from typing import Any, Literal
 
 from pandapower.auxiliary import OPFNotConverged
 
-from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.loop import correct
+from pp_wdro.ac.preparation import ready_for_ac
+from pp_wdro.diagnosis.in_ac import diagnose_in_ac, refuse_hanging_overloads
 from pp_wdro.diagnosis.report import diagnose, require_bounded
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.grid.checks import require_net
-from pp_wdro.grid.tables import Net
+from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.lp.call import one_call
 from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
-from pp_wdro.results.ac_results import diagnose_in_ac, in_ac
-from pp_wdro.results.assembly import assemble_result, result_warnings
-from pp_wdro.results.net_tables import net_entries
+from pp_wdro.results.assembly import checked_results, result_warnings
+from pp_wdro.results.net_tables import OCCASIONAL_TABLES
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import security_tables
 from pp_wdro.runtime.clock import Clock, Progress
 from pp_wdro.runtime.machine import single_threaded
 from pp_wdro.solving.context import Context
 from pp_wdro.solving.inputs import read_inputs
-from pp_wdro.solving.last_check import last_check
 from pp_wdro.solving.solve import solve
 
 
@@ -48,8 +46,12 @@ def run_scdispatch(
     curative: bool = False,
     controls: Any = None,
     objective: str = "cost",
+    commitment: bool = False,
+    gap: float = 0.001,
     ac: bool = False,
     overload_cost: float | None = None,
+    shedding_cost: float | None = None,
+    armed_shedding_cost: float | None = None,
     curtailment_cost: float | None = None,
     caps: Any = None,
     formulation: str = "decomposed",
@@ -99,10 +101,16 @@ def run_scdispatch(
         Phase shifters and DC links to free, such as `{"trafo": {"index": [0]}, "dcline": {"index": [0]}}`, or "all".
     objective
         "cost", or "redispatch" to pay for changes to the schedule that `rundcpp` gives for the net as it stands.
+    commitment, gap
+        Lets units be off, with their start costs, minimum times and ramps from the state before. The cost is then
+        within the share `gap` of a proven bound.
     ac
         Schedules the losses, and corrects the limits until `runpp` holds them at the forecast, in every secured state.
     overload_cost
-        A price for each MW of a branch's worst overload, which makes the ratings soft.
+        A price for each MW of a branch's or flowgate's worst overload, which makes the ratings soft.
+    shedding_cost, armed_shedding_cost
+        A price for each MW of load that is shed in advance, which allows shedding; and one for each MW that is armed to
+        go on a shortfall or after an outage, by default a tenth of that.
     curtailment_cost, caps
         A price for each MW of expected spill, which lets the dispatch cap the uncertain plants. `caps` fixes those
         caps, one for each column, instead of searching for them.
@@ -114,7 +122,8 @@ def run_scdispatch(
     Raises
     ------
     InputError, InfeasibleDispatch, SolverError
-        After any of them the tables are as they were, and `net.OPF_converged` is False.
+        After any of them the tables are as they were, and `net.OPF_converged` is False. Their `assumptions` hold
+        the notes on the input.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("net", "samples")}
     return dispatch_net(net, samples, Options(**keywords), Context())
@@ -123,13 +132,14 @@ def run_scdispatch(
 def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> DispatchResult:
     """`run_scdispatch`, as studies call it."""
     require_net(net)
+    findings = Findings()
     try:
-        with closing(_start_clock(options)) as clock, single_threaded(), own_scheduler():
-            result, entries = _dispatch(net, samples, options, clock, context)
+        with findings.added_to_errors(), closing(_start_clock(options)) as clock, single_threaded(), own_scheduler():
+            result, entries = _dispatch(net, samples, options, clock, context, findings)
     except (InputError, OPFNotConverged):
         net.update(OPF_converged=False, converged=False)
         raise
-    for name in AC_TABLES:
+    for name in OCCASIONAL_TABLES:
         net.pop(name, None)
     net.update(entries)
     return result
@@ -137,11 +147,13 @@ def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> 
 
 @one_call
 def _dispatch(
-    net: Net, samples: Any, options: Options, clock: Clock, context: Context
+    net: Net, samples: Any, options: Options, clock: Clock, context: Context, findings: Findings
 ) -> tuple[DispatchResult, dict[str, Any]]:
     with clock.stage("grid"):
-        inputs = read_inputs(net, samples, options, clock, context.cache)
-    for message in inputs.findings.warnings:
+        inputs = read_inputs(net, samples, options, clock, context.cache, findings)
+        ac_net = ready_for_ac(net, inputs.model.plant_keys, findings) if options.ac else None
+        findings.raise_any()
+    for message in findings.warnings:
         context.warn(message)
 
     with clock.stage("dispatch"):
@@ -149,20 +161,14 @@ def _dispatch(
         if not solved.dispatch.feasible:
             raise diagnose(net, solved, context.seeks_remedies)
         require_bounded(net, solved.inputs.model, solved.dispatch)
-        correction = correct(net, solved, clock) if options.ac else None
+        correction = correct(ac_net, solved, clock) if options.ac else None
         if correction:
             solved = correction.solved
             if not solved.dispatch.feasible:
                 raise diagnose_in_ac(net, correction)
+            refuse_hanging_overloads(net, correction)
 
-    with clock.stage("certificate"):
-        security = security_tables(solved, last_check(solved, clock))
-        if correction:
-            security = in_ac(security, correction)
-
-    with clock.stage("results"):
-        result = assemble_result(net, solved, security, correction)
-        entries = net_entries(net, solved.inputs, solved.dispatch, result, security.branches, correction)
+    result, entries = checked_results(net, ac_net, solved, correction, clock)
     for message in result_warnings(net, result, solved, correction):
         context.warn(message)
     result.timings.update({"uncertainty_set": 0.0, **clock.timings, "total": clock.elapsed})

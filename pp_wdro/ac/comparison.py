@@ -71,7 +71,11 @@ class Comparison:
     def __init__(self, zone: Zone, dispatch: ZoneDispatch, nominal_mw: Floats, ac: AcFlows, clock: Clock) -> None:
         self.zone, self._dispatch, self._ac, self._clock = zone, dispatch, ac, clock
         problem, forecast = zone.problem, dispatch.outcomes.forecast
-        self._rated, self._nominal, count = problem.rated, nominal_mw[zone.branches[problem.rated]], len(problem.states)
+        self._rated, self._nominal, count = (
+            problem.rated_branches,
+            nominal_mw[zone.branches[problem.rated_branches]],
+            len(problem.states),
+        )
         self._flows, self._at_forecast = (
             Flows(Exposure(problem, outcomes), dispatch.p, dispatch.policies, clock)
             for outcomes in (dispatch.outcomes, Outcomes(ScenarioSet(forecast[None]), forecast))
@@ -88,6 +92,7 @@ class Comparison:
         self.strain = Strain(
             np.zeros(width, dtype=int), np.zeros(width), np.full(width, np.inf), np.zeros(width, complex)
         )
+        self.hanging_overloads: list[tuple[int, int, float]] = []  # state, branch, percent
         self._visit({0: ac.intact.flow})
 
     @property
@@ -126,12 +131,15 @@ class Comparison:
             return
         block = self._block(states, list(found.values()))
         alive = np.isfinite(block.reach[0])
-        at_forecast = (np.abs(block.power) * block.scale).max(axis=0) * alive
-        self.by_state[states, 0] = 100 * (at_forecast / self._nominal).max(axis=1)
+        # A line to a lost bus is dead to the model, but still draws its charging current from the other end.
+        in_ac = (np.abs(block.power) * block.scale).max(axis=0)
+        self._note_hanging(block, in_ac * ~alive)
+        at_forecast = in_ac * alive
+        self.by_state[states, 0] = 100 * (in_ac / self._nominal).max(axis=1)
         self._note_strain(block, at_forecast)
         bound = block.loading(block.reach) * alive if self.zone.problem.network.plant_count else at_forecast
         self._note_offsets(block, at_forecast, bound, alive)
-        self._note_worst(block, at_forecast, bound)
+        self._note_worst(block, in_ac, bound)
 
     def _block(self, states: Ints, found: list[AcFlow]) -> _Block:
         branches, problem = self.zone.branches[self._rated], self.zone.problem
@@ -140,7 +148,7 @@ class Comparison:
         reach = exact = self._reach(self._at_forecast, states)
         if problem.network.plant_count:
             reach = self._reach(self._flows, states)
-        limit = problem.stated_rating(self._rated, states[:, None])
+        limit = problem.stated_rating(self._rated, states[:, None], 0)
         return _Block(states, power, scale, limit, np.where(np.isfinite(exact[0]), exact[0], 0.0), reach)
 
     def _reach(self, flows: Flows, states: Ints) -> Floats:
@@ -148,6 +156,11 @@ class Comparison:
         for changes in solved_rises(flows, self._rated, states[states > 0]):
             reach[:, np.searchsorted(states, changes.states)] += changes.rise.transpose(0, 2, 1)
         return reach
+
+    def _note_hanging(self, block: _Block, loading: Floats) -> None:
+        for row, column in np.argwhere(loading > block.limit).tolist():
+            percent = 100 * loading[row, column] / self._nominal[column]
+            self.hanging_overloads.append((int(block.states[row]), int(self._rated[column]), percent))
 
     def _note_strain(self, block: _Block, loading: Floats) -> None:
         row = (loading - block.limit).argmax(axis=0)
@@ -162,7 +175,7 @@ class Comparison:
         problem, rated = self.zone.problem, self._rated
         # An overload that stays is measured where it stands, so that its MW are those of the AC flow.
         stays = self._dispatch.overload[rated] > 0
-        level, alike = np.maximum(block.limit, loading * stays), _ALIKE * problem.ratings[NORMAL, rated]
+        level, alike = np.maximum(block.limit, loading * stays), _ALIKE * problem.ratings[NORMAL, 0, rated]
         if block.states[0] == 0:
             self._usual[:, rated] = block.offsets(level[0], (0, slice(None))) + alike
             return

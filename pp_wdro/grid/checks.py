@@ -48,8 +48,10 @@ OPTIONAL = (
     *("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"),
     *("reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw"),
     *("tap2_pos", "tap2_neutral", "tap2_step_percent", "tap2_step_degree", "tap2_dependency_table"),
+    *("tap2_min", "tap2_max"),
     *("tap_phase_shifter", "tap2_phase_shifter", "tap_dependent_impedance"),
-    "max_loading_percent_temporary",
+    *("max_loading_percent_temporary", "shedding_eur_per_mw", "max_shedding_percent"),
+    *("charge_efficiency", "discharge_efficiency"),
 )
 _CONVERTERS_NO_RATING = 99999  # What `from_ppc` makes of MATPOWER's RATE_A = 0.
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -102,9 +104,16 @@ def check_net(net: Net, findings: Findings) -> None:
     for name in ("svc", "ssc"):
         if len(net[name]):
             findings.assume(name, net[name].index[flags(net[name], "in_service", True)], "no effect on DC flows")
+    impossible = flags(net.motor, "in_service", True) & is_impossible_cos_phi(numbers(net.motor, "cos_phi", 1.0))
+    findings.add_rows(net.motor.index[impossible], "must be above 0 and at most 1", "motor", "cos_phi")
     check_taps(net, findings)
     check_step_tables(net, findings)
     _check_limits(net, findings)
+
+
+def is_impossible_cos_phi(values: np.ndarray) -> np.ndarray:
+    """With one of these on any motor, even pandapower's DC flows are NaN."""
+    return (values == 0) | (np.abs(values) > 1)
 
 
 def _check_limits(net: Net, findings: Findings) -> None:

@@ -12,29 +12,36 @@ from pp_wdro.base.advice import Message, Setting, option
 from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError
 from pp_wdro.grid.busbars import network_with_couplers
+from pp_wdro.grid.commitment import with_freedom_to_stop, with_units_off
 from pp_wdro.grid.costs import read_costs
 from pp_wdro.grid.demand import unserved
 from pp_wdro.grid.element_lists import listed_cases
+from pp_wdro.grid.flowgates import after_outages, read_flowgates
 from pp_wdro.grid.levers import (
     Lever,
     Settings,
+    frees_all,
     listed_controls,
     read_links,
     read_shifters,
     shifter_levers,
     with_settings,
 )
+from pp_wdro.grid.main_parts import note_lost_grids
 from pp_wdro.grid.outages import Outage, OutageFinder
 from pp_wdro.grid.power_flow import DcNetwork, require_same_flows, scratch_copy
 from pp_wdro.grid.ratings import Ratings, read_ratings
 from pp_wdro.grid.schedule import read_schedule, with_redispatch_costs
+from pp_wdro.grid.shedding import read_sheddable
 from pp_wdro.grid.tables import Findings, Key, Net, numbers
 from pp_wdro.grid.units import Fleet, among, read_units, unit_rows
+from pp_wdro.grid.unused import note_unused
 from pp_wdro.grid.zones import Grid, Zone, build_zones
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.network.topology import Circuit
 from pp_wdro.options.checked import Options
 from pp_wdro.problem.problem import Problem
+from pp_wdro.problem.units import Role
 from pp_wdro.runtime.clock import Clock
 
 INTACT: Key = ("intact", -1)
@@ -58,7 +65,17 @@ class GridModel:
 
     @property
     def levers(self) -> list[Lever]:
-        return [lever for zone in self.zones for lever in zone.levers]
+        return [lever for zone in self.zones for lever in zone.levers.values()]
+
+    @property
+    def off(self) -> list[Key]:
+        """The units that do not run."""
+        is_off = [zone.problem.units.role == Role.OFF.value for zone in self.zones]
+        return [key for zone, own in zip(self.zones, is_off, strict=True) for key in zone.keys_of(np.flatnonzero(own))]
+
+    def with_problems(self, problems: Sequence[Problem]) -> GridModel:
+        zones = [replace(zone, problem=problem) for zone, problem in zip(self.zones, problems, strict=True)]
+        return replace(self, zones=zones)
 
     def outage_key(self, zone: Zone, state: int) -> Key:
         return INTACT if state == 0 else self.outages[zone.problem.states.label[state]].key
@@ -78,14 +95,16 @@ class GridModel:
         return [int(states[-1 if acted else 0]) if len(states) else 0 for states in found]
 
     def branch_key(self, zone: Zone, branch: int) -> Key:
-        return self.network.key(zone.branches[branch])
+        if branch < len(zone.branches):
+            return self.network.key(zone.branches[branch])
+        return zone.gates[zone.problem.network.gates.tolist().index(branch)].key
 
     def settings(self, values: Sequence[Floats]) -> dict[Key, float]:
         """The taps and the links' p_mw, given the values of each zone's units."""
         return {
-            lever.key: lever.setting(value)
+            lever.key: lever.setting(float(own[unit]))
             for zone, own in zip(self.zones, values, strict=True)
-            for lever, value in zip(zone.levers, own[len(zone.unit_keys) :].tolist(), strict=True)
+            for unit, lever in zone.levers.items()
         }
 
     def flows(self, setpoints: Sequence[Floats], forecast: Floats) -> Floats:
@@ -108,10 +127,13 @@ def build_model(
     clock: Clock,
     cache: FactorCache | None = None,
     held: Settings | None = None,
+    ties_by_row: bool = False,
+    off: Collection[Key] = (),
 ) -> GridModel:
     """`net` has passed `check_net`. Faults already in `findings` are raised together with those found here.
 
-    `held` gives the tap or the direction of those levers whose model is exact only there.
+    `held` gives the tap or the direction of those levers whose model is exact only there. For `ties_by_row`, see
+    `OutageFinder`. `off` are the units that a stored commitment has switched off.
     """
     cases, controls = (
         listed_cases(net, options.nminus1_cases, findings),
@@ -128,30 +150,50 @@ def build_model(
     bare = network_with_couplers(scratch, [index for name, index in failing if name == "bus"])
     ratings = read_ratings(net, bare, findings, options.curative)
     fleet, schedule = _fleet(net, bare, rows, options, findings)
+    if options.commitment:
+        fleet = with_freedom_to_stop(net, fleet, options.objective == "cost", findings)
     links, levers = read_links(net, bare, controls, held or {}, findings)
     levers += shifter_levers(bare, tap_ranges)
     circuit = Circuit(len(bare.injection), bare.start, bare.end, bare.susceptance, bare.slack_nodes)
     _require_operation(bare, links, controls, findings)
+    loads = read_sheddable(net, bare, plants, options, findings)
+    gates = read_flowgates(net, bare, circuit, links, findings)
+    note_unused(net, plants, controls, options, findings)
     findings.raise_any()
     _require_units(bare, circuit, fleet, findings)
 
     plant_nodes = {key: int(bare.node_of_bus.at[net[key[0]].at[key[1], "bus"]]) for key in plants}
-    finder = OutageFinder(net, bare, circuit, fleet, plant_nodes, links, options.islanding == "secure")
+    finder = OutageFinder(net, bare, circuit, fleet, plant_nodes, links, options.islanding == "secure", ties_by_row)
     outages = finder.find(
         finder.usual_cases(options.nminus1_cases is not None, findings) if cases is None else cases, findings
     )
-    _note_links(links, controls, outages, findings)
+    note_lost_grids(outages, circuit, fleet, finder.load, findings)
+    _note_links(links, controls, options, outages, findings)
+    gates = after_outages(gates, outages, bare, findings)
+    findings.raise_any()
     network = replace(bare, injection=bare.injection.copy())
     for node, mw in (end for ends in links.values() for end in ends):
         network.injection[node] += mw
-    grid = Grid(network, circuit, ratings, fleet, levers, plant_nodes, outages)
+    grid = Grid(
+        network,
+        circuit,
+        ratings,
+        with_units_off(fleet, off) if off else fleet,
+        levers,
+        plant_nodes,
+        outages,
+        links,
+        loads,
+        gates,
+    )
     zones = build_zones(grid, options, clock, cache or FactorCache())
     # With couplers the scratch copy's flows are not the net's. The flows of the result are still compared.
     if not circuit.is_coupler.any():
         flows = np.empty(len(bare.start))
         for zone in zones:
             injection = (bare.injection + bare.slack_injection)[zone.nodes]
-            flows[zone.branches] = zone.problem.network.factors.flows(injection, bare.shift[zone.branches])
+            own = zone.problem.network.factors.flows(injection, bare.shift[zone.branches])
+            flows[zone.branches] = own[: len(zone.branches)]
         require_same_flows(bare, flows, scratch)
     return GridModel(
         network, circuit, ratings, fleet, zones, outages, list(plants), unserved(net, bare, findings), schedule
@@ -184,9 +226,12 @@ def _require_units(network: DcNetwork, circuit: Circuit, fleet: Fleet, findings:
     findings.raise_any()
 
 
-def _note_links(links: Collection[int], controls: list[Key], outages: list[Outage], findings: Findings) -> None:
+def _note_links(
+    links: Collection[int], controls: list[Key], options: Options, outages: list[Outage], findings: Findings
+) -> None:
     lost = {key for outage in outages if not outage.skipped for key in outage.lost} if links else set()
     fixed = [index for index in links if ("dcline", index) not in controls]
-    findings.assume("dcline", fixed, Message("held at p_mw at no cost; ", Setting("controls"), " would free it"))
+    advice = "" if frees_all(options.controls) else Message("; ", Setting("controls"), " would free it")
+    findings.assume("dcline", fixed, Message("held at p_mw at no cost", advice))
     never = Message("never lost; ", Setting("nminus1_cases", "extended"), " would secure that")
     findings.assume("dcline", [index for index in links if ("dcline", index) not in lost], never)

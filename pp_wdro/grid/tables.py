@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +12,7 @@ import pandas as pd
 
 from pp_wdro.base.advice import Message
 from pp_wdro.base.arrays import Bools, Floats
-from pp_wdro.errors import Faults, listing
+from pp_wdro.errors import Faults, NotedError, listing
 
 Net = Any
 Key = tuple[str, int]  # (table, index)
@@ -36,6 +38,15 @@ class Findings(Faults):
             self.assumptions.append(Message(f"{table} ", listing(index), ": ", consequence))
             if warn:
                 self.warnings.append(self.assumptions[-1])
+
+    @contextmanager
+    def added_to_errors(self) -> Iterator[None]:
+        """Any of our errors that ends the block carries the notes so far, the warnings first. One may be its cause."""
+        try:
+            yield
+        except NotedError as error:
+            error.assumptions = list(dict.fromkeys([*self.warnings, *self.assumptions]))
+            raise
 
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats:
@@ -94,6 +105,11 @@ def describe(net: Net, key: Key) -> str:
     elif BUS_NUMBER in net.bus and name is None and "bus" in table:
         name = f"at bus {_place(net, [table.at[index, 'bus']])}"
     return f"{element} {index}" + (f" ({name})" if name else "")
+
+
+def caps_text(net: Net, caps: Mapping[Key, float], most: int = 8) -> str:
+    """Such as "sgen 0 (north) at 41.5 MW". Plants without a cap are left out."""
+    return listing((f"{describe(net, key)} at {cap:,.1f} MW" for key, cap in caps.items() if np.isfinite(cap)), most)
 
 
 def _place(net: Net, buses: list[int]) -> str:

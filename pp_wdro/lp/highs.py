@@ -30,10 +30,14 @@ class HighsModel:
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
-    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        first = self._highs.getNumCol()
-        _check(self._highs.addVars(len(cost), lower, upper))
-        self.set_costs(np.arange(first, first + len(cost)), cost)
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, transposed: SparseRows | None = None) -> None:
+        if transposed is None:
+            first = self._highs.getNumCol()
+            _check(self._highs.addVars(len(cost), lower, upper))
+            self.set_costs(np.arange(first, first + len(cost)), cost)
+        else:
+            factors, rows, starts = transposed
+            _check(self._highs.addCols(len(cost), cost, lower, upper, len(factors), starts[:-1], rows, factors))
 
     def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None:
         lower = rhs if equal else np.full(len(rhs), -np.inf)
@@ -53,6 +57,13 @@ class HighsModel:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         _check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
+    def basis(self) -> Any:
+        basis = self._highs.getBasis()
+        return basis if basis.valid else None
+
+    def start_from(self, basis: Any) -> None:
+        self._highs.setBasis(basis)
+
     def solve(self) -> Optimum | None:
         status = self._run()
         for method in ("simplex", "ipm"):
@@ -70,20 +81,25 @@ class HighsModel:
         solution = self._highs.getSolution()
         return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
 
-    def solve_whole(self, whole: Ints, gap: float, start: Floats | None) -> WholeOptimum | None:
+    def solve_whole(
+        self, whole: Ints, gap: float, start: tuple[Ints, Floats] | None, seconds: float
+    ) -> WholeOptimum | None:
         # A copy, since the branch and bound would discard the basis.
         highs = _silent_highs()
         _check(highs.passModel(self._highs.getLp()))
         kinds = np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         _check(highs.changeColsIntegrality(len(whole), whole, kinds))
         highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("mip_abs_gap", 0.0)
         if start is not None:
-            highs.setSolution(len(start), np.arange(len(start)), start)
-        self._limit_time(highs)
+            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
+        highs.setOptionValue("time_limit", seconds)
         interruptible(highs.run, highs)
-        if self._status(highs) == _STATUS.kInfeasible:
-            return None
-        _require_optimal(highs)
+        has_solution = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        if highs.getModelStatus() != _STATUS.kTimeLimit or not has_solution:
+            if self._status(highs) in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+                return None
+            _require_optimal(highs)
         info = highs.getInfo()
         return WholeOptimum(np.array(highs.getSolution().col_value), info.objective_function_value, info.mip_dual_bound)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -41,18 +41,29 @@ class WholeOptimum(NamedTuple):
 class SolverModel(Protocol):
     """min costᵀx over bounded columns, with rows A x ≤ rhs or A x = rhs. Both are numbered by position."""
 
-    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> None: ...
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, transposed: SparseRows | None = None) -> None:
+        """`transposed` has a row for each new column, with its factors in the rows that exist."""
+
     def add_rows(self, matrix: csr_array | SparseRows, rhs: Floats, equal: bool = False) -> None: ...
     def delete_rows(self, rows: Ints) -> None: ...
     def set_equalities(self, rows: Ints, rhs: Floats) -> None: ...
     def set_costs(self, columns: Ints, costs: Floats) -> None: ...
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
 
+    def basis(self) -> Any:
+        """Of the last solve, or None if this solver gains nothing from one."""
+
+    def start_from(self, basis: Any) -> None:
+        """Take the basis of a program with the same shape."""
+
     def solve(self) -> Optimum | None:
         """None if the program is infeasible."""
 
-    def solve_whole(self, whole: Ints, gap: float, start: Floats | None) -> WholeOptimum | None:
+    def solve_whole(
+        self, whole: Ints, gap: float, start: tuple[Ints, Floats] | None, seconds: float
+    ) -> WholeOptimum | None:
         """With these columns whole, until the cost is within the share `gap` of the bound. None if there is none.
 
-        `start` is a known solution. The model is continuous again afterwards, with the basis that it had.
+        `start` has columns of a known solution. After `seconds` the best so far is returned, if there is one. The
+        model is continuous again afterwards, with the basis that it had.
         """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,20 @@ def _empty_model(solver: str, clock: Clock) -> SolverModel:
     return GurobiModel(clock) if solver == "gurobi" else HighsModel(clock)
 
 
+def gathered(entries: Sequence[Entries]) -> tuple[Ints, Ints, Floats]:
+    """The rows, the columns and the factors of all the entries that are not zero."""
+    rows = np.concatenate([rows for rows, _, _ in entries])
+    columns = np.concatenate([columns for _, columns, _ in entries])
+    factors = np.concatenate([np.full(len(rows), factors, dtype=float) for rows, _, factors in entries])
+    used = np.flatnonzero(factors)
+    return rows[used], columns[used], factors[used]
+
+
+class Basis(NamedTuple):
+    shape: tuple[int, int]
+    statuses: Any  # the solver's own
+
+
 class _RowFamily(NamedTuple):
     equal: bool
     lengths: Ints
@@ -49,6 +63,7 @@ class Program:
     def __init__(self, solver: str = "highs", clock: Clock | None = None) -> None:
         self._model = _empty_model(solver, clock or Clock())
         self._column_count = 0
+        self._costs: list[Floats] = []
         self._whole = np.zeros(0, dtype=int)
         self._next_row = 0
         self._deleted_rows = np.zeros(0, dtype=int)  # sorted
@@ -68,11 +83,23 @@ class Program:
         family = np.empty((3, count))
         family[0], family[1], family[2] = cost, lower, upper
         self._new_columns.append(family)
+        self._costs.append(family[0])
         columns = np.arange(self._column_count, self._column_count + count)
         self._column_count += count
         if whole:
             self._whole = np.append(self._whole, columns)
         return columns
+
+    def add_columns_to_rows(self, cost: Floats, upper: Floats, entries: Sequence[Entries]) -> Ints:
+        """Columns from 0 to `upper`, with entries in rows that exist. The entries count the new columns from 0."""
+        rows, columns, factors = gathered(entries)
+        order = np.argsort(columns, kind="stable")
+        lengths = np.bincount(columns, minlength=len(cost))
+        transposed = SparseRows.of(factors[order], self._positions(rows[order]), lengths)
+        self._current().add_columns(cost, np.zeros(len(cost)), upper, transposed)
+        self._costs.append(cost)
+        self._column_count += len(cost)
+        return np.arange(self._column_count - len(cost), self._column_count)
 
     def add_rows(self, terms: Sequence[Term], rhs: Floats, equal: bool = False) -> Ints:
         """One row for each entry of `rhs`: the sum of the terms is at most that, or equal to it."""
@@ -81,19 +108,20 @@ class Program:
 
     def add_sparse_rows(self, entries: Sequence[Entries], rhs: Floats, equal: bool = False) -> Ints:
         """Like `add_rows`, for rows of unequal lengths. A row must not name a column twice."""
-        rows = np.concatenate([rows for rows, _, _ in entries])
-        columns = np.concatenate([columns for _, columns, _ in entries])
-        factors = np.concatenate([np.full(len(rows), factors, dtype=float) for rows, _, factors in entries])
-        used = np.flatnonzero(factors)
-        used = used[np.argsort(rows[used], kind="stable")]
-        lengths = np.bincount(rows[used], minlength=len(rhs))
-        self._new_rows.append(_RowFamily(equal, lengths, columns[used], factors[used], rhs))
+        rows, columns, factors = gathered(entries)
+        order = np.argsort(rows, kind="stable")
+        lengths = np.bincount(rows, minlength=len(rhs))
+        self._new_rows.append(_RowFamily(equal, lengths, columns[order], factors[order], rhs))
         return self._numbers_for(len(rhs))
 
     def add_matrix(self, matrix: SparseRows, rhs: Floats) -> Ints:
         """Rows `matrix` x ≤ `rhs`. They may be large, so they go to the solver at once."""
         self._current().add_rows(matrix, rhs)
         return self._numbers_for(len(rhs))
+
+    def costs(self, columns: Ints) -> Floats:
+        """Those that they were added with."""
+        return np.concatenate(self._costs)[columns]
 
     def delete_rows(self, rows: Ints) -> None:
         self._current().delete_rows(np.sort(self._positions(rows)))
@@ -109,6 +137,15 @@ class Program:
         count = len(columns)
         self._current().set_bounds(columns, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
 
+    def basis(self) -> Basis | None:
+        statuses = self._current().basis()
+        return None if statuses is None else Basis(self.shape, statuses)
+
+    def start_from(self, basis: Basis | None) -> None:
+        """A basis of another shape is of no use, and is ignored."""
+        if basis is not None and basis.shape == self.shape:
+            self._current().start_from(basis.statuses)
+
     def solve(self) -> Optimum | None:
         """None if the program is infeasible. Prices are indexed by the rows' numbers, and are 0 for deleted ones."""
         optimum = self._current().solve()
@@ -120,9 +157,14 @@ class Program:
         prices[is_present] = optimum.prices
         return Optimum(optimum.values, prices)
 
-    def solve_whole(self, gap: float, start: Floats | None = None) -> WholeOptimum | None:
-        """Until the cost is within the share `gap` of a proven bound. None if no solution has whole numbers."""
-        return self._current().solve_whole(self._whole, gap, start)
+    def solve_whole(
+        self, gap: float, start: tuple[Ints, Floats] | None = None, seconds: float = np.inf
+    ) -> WholeOptimum | None:
+        """Until the cost is within the share `gap` of a proven bound. None if no solution has whole numbers.
+
+        `start` has the whole-number columns of a known solution. After `seconds`, the best so far is returned.
+        """
+        return self._current().solve_whole(self._whole, gap, start, seconds)
 
     def _numbers_for(self, count: int) -> Ints:
         self._next_row += count

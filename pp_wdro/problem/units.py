@@ -20,6 +20,10 @@ class Role(IntEnum):
     BALANCING = 0
     # A DC link or a phase shifter. It only steers flows, costs nothing, and needs no reserve to move.
     LEVER = 1
+    # The MW that are shed of one load. It balances too, but only as a last resort.
+    SHEDDING = 2
+    # A unit that does not run in this step. All its limits are 0.
+    OFF = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +43,7 @@ class Units(Columns):
     reserve_price: Floats  # units by products
     home: Floats  # where it stays if nothing speaks for a move: a lever's present value, and otherwise 0
     acts: Bools  # whether the operator may move it after an outage
+    no_load: Floats  # the part of its cost that it does not pay while it is off
     constant: Floats
     linear: Floats
     quadratic: Floats
@@ -60,6 +65,7 @@ class Units(Columns):
             reserve_price=np.zeros((count, len(PRODUCTS))),
             home=np.zeros(count),
             acts=np.ones(count, dtype=bool),
+            no_load=np.zeros(count),
             constant=np.zeros(count),
             linear=np.zeros(count),
             quadratic=np.zeros(count),
@@ -72,14 +78,23 @@ class Units(Columns):
         return self.role == Role.LEVER.value
 
     @property
+    def is_shedding(self) -> Bools:
+        return self.role == Role.SHEDDING.value
+
+    @property
+    def runs(self) -> Bools:
+        """Whether it is an ordinary unit that is on. Those take the α that costs nothing."""
+        return self.role == Role.BALANCING.value
+
+    @property
     def balances(self) -> Bools:
         """Whether it holds reserves, and may take a share α of the shortfall."""
         return self.role != Role.LEVER.value
 
-    def energy_cost(self, p: Floats) -> float:
+    def energy_costs(self, p: Floats) -> Floats:
         smooth = self.constant + self.linear * p + self.quadratic * p**2
         kinks = self.kink_slope * np.maximum(p[:, None] - self.kink_at, 0.0)
-        return float(smooth.sum() + kinks.sum())
+        return smooth + kinks.sum(axis=1) - np.where(self.role == Role.OFF.value, self.no_load, 0.0)
 
     def give_levers_their_room(self, reserves: Floats, p: Floats) -> None:
         """A lever may move up to its limits after an outage. That room is written in place of its outage reserves."""

@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
+from pp_wdro.ac.pf_options import kept_options
 from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
-from pp_wdro.grid.levers import SETTING_COLUMN
+from pp_wdro.grid.flowgate_table import LIMIT_COLUMNS, read_gate_rows
+from pp_wdro.grid.levers import CONTROL_TABLES
 from pp_wdro.grid.step_tables import curve_values
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, numbers
 
@@ -65,6 +67,8 @@ _LOADING_LIMITS = (
 _LATER_AMOUNTS = frozenset(
     ("soc_percent", "min_e_mwh", "max_e_mwh", "max_loading_percent_temporary", "tap_min", "tap_max")
 )
+# And from format 3 on.
+_LATEST_AMOUNTS = frozenset(("max_shedding_percent", "charge_efficiency", "discharge_efficiency"))
 # Amounts that count only for a dispatch that was corrected in AC.
 _AC_AMOUNTS = frozenset(
     """
@@ -73,6 +77,18 @@ _AC_AMOUNTS = frozenset(
     const_z_q_percent const_i_q_percent
     """.split()  # noqa: SIM905
 )
+# From format 3 on, these count for such a dispatch too.
+_LATER_AC_AMOUNTS = {
+    "svc": "bus in_service controllable set_vm_pu x_l_ohm x_cvar_ohm thyristor_firing_angle_degree",
+    "ssc": "bus in_service controllable set_vm_pu r_ohm x_ohm vm_internal_pu va_internal_degree",
+    "dcline": "min_q_from_mvar max_q_from_mvar min_q_to_mvar max_q_to_mvar",
+    "q_capability_curve_table": "id_q_capability_curve p_mw q_min_mvar q_max_mvar",
+    "line": """
+        temperature_degree_celsius alpha tdpf reference_temperature_degree_celsius air_temperature_degree_celsius
+        wind_speed_m_per_s wind_angle_degree solar_radiation_w_per_sq_m solar_absorptivity emissivity
+        conductor_outer_diameter_m r_theta_kelvin_per_mw mc_joule_per_m_k
+        """,
+}
 _UNLIMITED = 1e12
 _OFFSET = (5**0.5 - 1) / 2  # tells a 0 from a gap
 
@@ -84,6 +100,8 @@ def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac:
     """
     parts = [*_inputs(net, results, version, ac), *_results(results), *(_lists(net, results) if version > 1 else ())]
     parts += _corrections(results) if ac else ()
+    parts += _flowgates(net) if version > 2 else ()
+    parts += _later_ac_inputs(net) if ac and version > 2 else ()
     rows = [
         (name, column, _checksum(values, weights))
         for name, table, columns in parts
@@ -105,6 +123,7 @@ _Part = tuple[str, pd.DataFrame, list[tuple[str, Floats]]]
 
 def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: bool) -> Iterator[_Part]:
     plants, amounts = results["res_uncertainty"], _AMOUNTS | _LATER_AMOUNTS if version > 1 else _AMOUNTS
+    amounts |= _LATEST_AMOUNTS if version > 2 else frozenset()
     for name in _INPUT_TABLES:
         if not isinstance(table := net.get(name), pd.DataFrame) or not len(table):
             continue
@@ -115,9 +134,8 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: boo
             columns |= {column: numbers(table, column) for column in table.columns if column in _AC_AMOUNTS}
             if "q_mvar" in columns:  # Below, a dispatched unit's scaling is left out.
                 columns["q_mvar"] *= numbers(table, "scaling", 1.0)
-        if version > 1 and (setting := SETTING_COLUMN.get(name, "")) in columns:
-            # The dispatch replaces these, like the setpoints below.
-            columns[setting][np.isin(table.index, _indices(results["res_controls"], name))] = np.nan
+        if version > 1 and name in CONTROL_TABLES:
+            columns |= _controlled(name, table, results["res_controls"])
         if name in INJECTION_SIGN:
             dispatched = controllable(net, name) & ~np.isin(table.index, _indices(plants, name))
             columns["controllable"] = np.where(dispatched, 1.0, np.nan)
@@ -129,6 +147,28 @@ def _inputs(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac: boo
         if version > 1 and name in ("trafo", "trafo3w"):
             columns |= {f"{column}_curve": values for column, (_, values) in curve_values(net, name).items()}
         yield name, table, list(columns.items())
+
+
+def _controlled(name: str, table: pd.DataFrame, controls: pd.DataFrame) -> dict[str, Floats]:
+    """The dispatch replaces a control's setting, so that does not count. The range of a freed second changer does."""
+    columns = {}
+    for quantity in controls.loc[controls["element"] == name, "quantity"].unique():
+        is_set = np.isin(table.index, _indices(controls[controls["quantity"] == quantity], name))
+        columns[quantity] = np.where(is_set, np.nan, numbers(table, quantity))
+        if quantity == "tap2_pos":
+            columns |= {end: np.where(is_set, numbers(table, end), np.nan) for end in ("tap2_min", "tap2_max")}
+    return columns
+
+
+def _later_ac_inputs(net: Net) -> Iterator[_Part]:
+    for name, columns in _LATER_AC_AMOUNTS.items():
+        if isinstance(table := net.get(name), pd.DataFrame) and len(table):
+            yield name, table, [(column, numbers(table, column)) for column in columns.split() if column in table]
+    one_row = pd.DataFrame(index=[0])
+    yield "net", one_row, [("f_hz", np.array([float(net.f_hz)]))]
+    for option, value in kept_options(net, Findings()).items():
+        code = _word_codes(pd.Series([value])) if isinstance(value, str) else np.array([float(value)])
+        yield "user_pf_options", one_row, [(option, code)]
 
 
 def _values(table: pd.DataFrame, column: str, amounts: frozenset[str]) -> Floats | None:
@@ -172,6 +212,18 @@ def _lists(net: Net, results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
         known = set(net.group.index) if "group" in net else set()
         members = [sorted(group_members(net, group, Findings())) if group in known else [] for group in groups]
         yield "group", pd.DataFrame(index=groups), [("element_index", _word_codes(pd.Series(members, dtype=object)))]
+
+
+def _flowgates(net: Net) -> Iterator[_Part]:
+    """As they are read, so that another spelling of the same members changes nothing."""
+    gates = read_gate_rows(net, Findings())
+    if not gates:
+        return
+    limits = np.array([gate.limits.ravel() for gate in gates])
+    columns = list(zip((name for pair in LIMIT_COLUMNS for name in pair), limits.T, strict=True))
+    columns.append(("members", _word_codes(pd.Series([sorted(map(tuple, gate.members)) for gate in gates]))))
+    columns.append(("buses", _word_codes(pd.Series([sorted(gate.buses) for gate in gates]))))
+    yield "flowgate", pd.DataFrame(index=[gate.label for gate in gates]), columns
 
 
 def _corrections(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:

@@ -10,21 +10,25 @@ import pandas as pd
 from pp_wdro.ac.corrections import LOSSES, OFFSETS, offset_table
 from pp_wdro.ac.loop import Correction
 from pp_wdro.grid.element_lists import BRANCH_TABLES
+from pp_wdro.grid.flowgate_table import flowgate_table
 from pp_wdro.grid.levers import with_settings
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_at, operating_point
 from pp_wdro.grid.power_flow import require_same_flows, run_dc
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
+from pp_wdro.results.bus_power import with_link_ends
 from pp_wdro.results.fingerprint import fingerprint
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import WORST_TEMPORARY
+from pp_wdro.results.security import WORST_TEMPORARY, Security
 from pp_wdro.search.dispatch import Dispatch
 from pp_wdro.solving.inputs import Inputs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FROM_RESULT = ("method", "epsilon", "theta", "sample_count", "cost", "certified_risk", "expected_spill_mw")
 STORED_OPTIONS = ("islanding", "step_minutes", "curative", "objective")
+# Tables that only some dispatches write. A dispatch without one removes that of an earlier dispatch.
+OCCASIONAL_TABLES = (LOSSES, OFFSETS, "res_flowgate")
 
 
 def net_entries(
@@ -32,7 +36,7 @@ def net_entries(
     inputs: Inputs,
     dispatch: Dispatch,
     result: DispatchResult,
-    branches: pd.DataFrame,
+    security: Security,
     correction: Correction | None,
 ) -> dict[str, Any]:
     model = inputs.model
@@ -48,13 +52,15 @@ def net_entries(
         if model.schedule is not None:
             tables[f"res_{name}"] = tables[f"res_{name}"].assign(scheduled_p_mw=model.schedule[name])
     for name in BRANCH_TABLES:
-        tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, branches)
-    if taps := {
-        key: tap for key, tap in model.settings([own.p for own in dispatch.zones]).items() if key[0] == "trafo"
-    }:
-        tables["res_trafo"]["tap_pos"] = with_settings(net, taps).trafo["tap_pos"]
+        tables[f"res_{name}"] = _with_loadings(tables[f"res_{name}"], name, security.branches)
+    tables["res_trafo"] = _with_taps(tables["res_trafo"], net, model, dispatch)
     summary = {name: getattr(result, name) for name in (*_FROM_RESULT, "certified_theta")}
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
+    if inputs.options.shedding_cost is not None:
+        summary["shedding_cost"] = float(inputs.options.shedding_cost)
+        tables["res_load"] = _with_shedding(tables["res_load"], result)
+    if len(flowgate_table(net)):
+        tables["res_flowgate"] = result.flowgates.reindex(flowgate_table(net).index)
     if result.ac is not None:
         summary |= {"ac": True, "ac_rounds": result.ac["rounds"], "dc_cost": result.ac["dc_cost"]}
     tables["res_contingency"], tables["res_uncertainty"] = result.contingencies.copy(), result.plants.copy()
@@ -86,6 +92,7 @@ def _dc_flow(net: Net, model: GridModel, dispatch: Dispatch) -> Net:
 
 
 def _result_tables(net: Net, scratch: Net) -> dict[str, pd.DataFrame]:
+    scratch["res_bus"] = with_link_ends(scratch)
     for name in ("gen", "switch"):  # The copy may have gained some.
         scratch[f"res_{name}"] = scratch[f"res_{name}"].iloc[: len(net[name])]
     return {name: table for name, table in scratch.items() if name.startswith("res_") and table is not net.get(name)}
@@ -99,12 +106,28 @@ def _with_units(table: pd.DataFrame, name: str, result: DispatchResult) -> pd.Da
     columns = {}
     for column in ("p_mw", *RESERVE_COLUMNS, "participation"):
         columns[column] = numbers(table, column) if column == "p_mw" else np.zeros(len(table))
-        columns[column][rows] = result.units[column].to_numpy()[own]
+        if (name, column) != ("load", "p_mw"):  # The flow has that already, and in AC it may follow the voltage.
+            columns[column][rows] = result.units[column].to_numpy()[own]
     if name in ("sgen", "gen"):
         plants = result.plants[result.plants["element"] == name]
         columns["cap_mw"] = np.full(len(table), np.nan)
         columns["cap_mw"][table.index.get_indexer(plants["element_index"])] = plants["cap_mw"]
     return _with_columns(table, columns)
+
+
+def _with_taps(table: pd.DataFrame, net: Net, model: GridModel, dispatch: Dispatch) -> pd.DataFrame:
+    """With the column of each changer that is a control on some transformer."""
+    columns = sorted({lever.column for lever in model.levers if lever.key[0] == "trafo"})
+    if not columns:
+        return table
+    as_set = with_settings(net, model.settings([zone.p for zone in dispatch.zones])).trafo
+    return table.assign(**{column: as_set[column] for column in columns})
+
+
+def _with_shedding(table: pd.DataFrame, result: DispatchResult) -> pd.DataFrame:
+    shedding = result.shedding.set_index("element_index")[["shed_mw", "armed_mw"]].reindex(table.index, fill_value=0.0)
+    unit_columns = {column: numbers(table, column, 0.0) for column in (*RESERVE_COLUMNS, "participation")}
+    return _with_columns(table, unit_columns | {column: shedding[column].to_numpy() for column in shedding})
 
 
 def _with_loadings(table: pd.DataFrame, name: str, branches: pd.DataFrame) -> pd.DataFrame:

@@ -39,8 +39,9 @@ class Solved(NamedTuple):
     calibration: Calibration | None
 
 
-def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache) -> Solved:
-    linear = solve_model(inputs, clock)
+def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache, like: Dispatch | None = None) -> Solved:
+    """`like` is the dispatch of a model with the same states and units, whose cuts are a first guess."""
+    linear = solve_model(inputs, clock, like)
     levers = [lever for lever in inputs.model.levers if lever.needs_holding]
     if not levers:
         return linear
@@ -59,9 +60,9 @@ def solve(net: Net, inputs: Inputs, clock: Clock, cache: FactorCache) -> Solved:
     return best
 
 
-def solve_model(inputs: Inputs, clock: Clock) -> Solved:
+def solve_model(inputs: Inputs, clock: Clock, like: Dispatch | None = None) -> Solved:
     problems = inputs.model.problems
-    search = MethodSearch(problems, inputs.uncertainty, inputs.recipe, inputs.options, clock, inputs.fixed_caps)
+    search = MethodSearch(problems, inputs.uncertainty, inputs.recipe, inputs.options, clock, inputs.fixed_caps, like)
     return Solved(inputs, search, *solve_as_requested(search))
 
 
@@ -78,7 +79,7 @@ def lever_values(solved: Solved) -> dict[Key, Floats]:
     """Each lever's value before any outage, and then under each policy."""
     values = {}
     for zone, own in zip(solved.inputs.model.zones, solved.dispatch.zones, strict=True):
-        for unit, lever in enumerate(zone.levers, len(zone.unit_keys)):
+        for unit, lever in zone.levers.items():
             values[lever.key] = own.lever_values(unit)
     return values
 

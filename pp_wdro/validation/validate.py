@@ -16,8 +16,8 @@ from pp_wdro.grid.checks import check_net, require_net
 from pp_wdro.grid.model import GridModel, build_model
 from pp_wdro.grid.plants import Plants, read_plants
 from pp_wdro.grid.power_flow import without_costs
+from pp_wdro.grid.storage import deliverable_mw
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
-from pp_wdro.grid.units import deliverable_mw
 from pp_wdro.lp.call import one_call
 from pp_wdro.options.checked import Options
 from pp_wdro.problem.exposure import Exposure, Outcomes
@@ -88,8 +88,10 @@ class ValidationResult:
         for row in self.violations.head(3).to_dict("records"):
             state = "intact" if row["outage_index"] < 0 else "without {outage_element} {outage_index}".format(**row)
             state += {"at_once": " at once", "after_actions": " after the actions"}.get(row.get("stage", ""), "")
-            text = "  {limit} of {element} {element_index}, {0}: {probability:.2%}, by up to {worst_excess_mw:.3g} MW"
-            lines.append(text.format(state, **row))
+            extent = f"{row['worst_excess_mw']:.3g} MW"
+            if len(self.violated) > 1:
+                extent = f"up to {extent}, in {row['probability']:.2%} of the samples"
+            lines.append(f"  {row['limit']} of {row['element']} {row['element_index']}, {state}: exceeded by {extent}")
         if len(self.violations) > 3:
             lines.append(Message(f"  and {len(self.violations) - 3:,} more", Detail("violations", ", in .violations")))
         if len(self.skipped):
@@ -136,10 +138,11 @@ def validate_net(
     Options(sample_kind=sample_kind, confidence=confidence).check(findings)
     if not isinstance(ac, bool | np.bool_):
         findings.add(f"expected True or False, got {ac!r}", "ac")
-    check_net(net, findings)
-    findings.raise_any()
-    net = require_current(net)
-    keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
+    with findings.added_to_errors():
+        check_net(net, findings)
+        findings.raise_any()
+        net = require_current(net)
+        keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
     for message in findings.warnings:
         context.warn(message)
     options = stored_options(net)
@@ -147,10 +150,12 @@ def validate_net(
         context.warn(
             f"storage {drained} holds more than its energy can deliver for an hour; this older dispatch ignored that"
         )
-    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held_settings(net))
+    held = held_settings(net)
+    ties_by_row = net.res_scdispatch["format_version"].iloc[0] < 3
+    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held, ties_by_row)
     model = with_stored_corrections(net, model)
     violated, violations, flows = _replay(net, model, forecast, values)
-    cases = ac_cases(net, model, flows, forecast, values) if ac else None
+    cases = ac_cases(net, model, flows, forecast, values, context.warn) if ac else None
     if cases is not None and not cases["converged"].all():
         failures = cases["failure"].dropna()
         failed = f"{len(failures)} of {len(cases)} AC power flows did not converge ({failures.iloc[0]}); "
@@ -226,7 +231,7 @@ def _replay(net: Net, model: GridModel, forecast: Floats, values: Floats) -> tup
         for limit, subjects, states, counts, excesses, by_sample in broken_limits(flows, stored, values - forecast):
             violated |= by_sample
             for subject, state, count, excess in zip(subjects, states, counts, excesses, strict=True):
-                key = model.branch_key(zone, subject) if limit == "rating" else zone.unit_keys[subject]
+                key = model.branch_key(zone, subject) if limit == "rating" else zone.keys[subject]
                 rows.append((limit, *key, *model.outage_key(zone, state), count, excess, stage_of(zone, state)))
     violations = pd.DataFrame(rows, columns=[*_COLUMNS, "stage"])
     violations = violations.sort_values(_COLUMNS[-2:], ascending=False, ignore_index=True)
