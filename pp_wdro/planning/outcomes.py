@@ -104,12 +104,14 @@ def _in_one_step(net: Net, islands: Islands, keys: list[Key], values: Floats) ->
         return p_mw
     count = max(int(own.max(initial=0)) for own in islands.values()) + 1
     shortfall = np.zeros(count + 1)  # by island; the last is for the dead buses
+    shed = numbers(results["load"], "shed_mw", 0.0)
     delivered = np.minimum(values, _stored(net, keys, "cap_mw", np.inf))
     for (name, index), is_running, value in zip(keys, running(net, keys), delivered, strict=True):
         row = net[name].index.get_loc(index)
         if is_running and islands[name][row] >= 0:
-            shortfall[islands[name][row]] += INJECTION_SIGN[name] * (p_mw[name][row] - value)
-            p_mw[name][row] = value
+            served = value - shed[row] if name == "load" else value
+            shortfall[islands[name][row]] += INJECTION_SIGN[name] * (p_mw[name][row] - served)
+            p_mw[name][row] = served
     for name, sign in INJECTION_SIGN.items():
         p_mw[name] += sign * numbers(results[name], "participation", 0.0) * shortfall[islands[name]]
     return p_mw

@@ -14,7 +14,7 @@ from pp_wdro.grid.tables import Net, numbers
 from pp_wdro.planning.solve import SolvedPlan
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import AC_DIVERGED, SECURED, WORST
+from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED, SECURED, WORST
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
 COMMITTED_TABLES = ("gen", "sgen")
@@ -124,6 +124,7 @@ def _outages(result: DispatchResult) -> Row:
     return {
         "outages": len(outages),
         "secured_outages": int((outages["status"] == SECURED).sum()),
+        "shedding_outages": int((outages["status"] == LOAD_SHED).sum()),
         "skipped_outages": len(skipped),
         "ac_diverged_outages": int((outages["status"] == AC_DIVERGED).sum()),
         "lost_load_mw": _most(numbers(covered, "lost_load_mw"), 0.0),

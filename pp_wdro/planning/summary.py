@@ -127,13 +127,16 @@ def _flaws(steps: pd.DataFrame) -> str:
 
 
 def _load(steps: pd.DataFrame) -> str:
+    fates = {"armed_mw": "armed", "lost_load_mw": "cut off by an outage", "unserved_mw": "unserved"}
+    if dropping := int(steps["shedding_outages"].max()):
+        fates["armed_mw"] += f" for {counted(dropping, 'outage')}"
+    most = [f"{_mw(steps[column].max())} {fate}" for column, fate in fates.items() if _in_steps(steps, column)]
     parts = []
     if _in_steps(steps, "shed_mw"):
         parts.append(f"{_amount(steps['shed_mw'] @ steps['hours'])} MWh shed")
-    for column, fate in (("armed_mw", "armed"), ("lost_load_mw", "cut off by an outage"), ("unserved_mw", "unserved")):
-        if _in_steps(steps, column):
-            parts.append(f"up to {_mw(steps[column].max())} {fate}")
-    return f"Load: {', '.join(parts)}." if parts else ""
+    if most:
+        parts.append(f"up to {', '.join(most)}")
+    return f"Load: {'; '.join(parts)}." if parts else ""
 
 
 def _not_covered(steps: pd.DataFrame) -> str:

@@ -135,3 +135,19 @@ def test_a_store_that_answers_errors_runs_empty():
     assert validation.e_mwh[0].tolist() == pytest.approx([2, -1])
     assert found(validation)[1, "min_energy", 0] == 1
     assert day.output["res_storage.e_mwh"][0].tolist() == pytest.approx([5, 5])
+
+
+def test_an_uncertain_load_is_shed_behind_a_flowgate_that_has_a_profile():
+    net = two_towns()
+    net.gen["in_service"] = [True, False]
+    pp_wdro.create_flowgate(net, "north", buses=[0], max_p_mw=500)
+    profiles = loads(150, 150).assign(**{"north:max_p_mw": [200, 100]})
+    samples = pd.DataFrame({"load:0": [-5.0, 5.0]})
+    with pytest.warns(pp_wdro.DispatchWarning, match="shed"):
+        day = pp_wdro.plan(net, profiles, samples, method="scenario", shedding_cost=1000, **INTACT)
+    # The load itself answers its errors in the second step, so the gate stays full.
+    assert day.output["res_flowgate.p_mw"][0].tolist() == pytest.approx([130, 100])
+    assert "load is SHED" in str(day)
+    power = day.validate(pd.DataFrame({"load:0": [153, 153]})).p_mw
+    assert power["gen", 0].tolist() == pytest.approx([133, 100])
+    assert power["load", 0].tolist() == pytest.approx([153, 120])

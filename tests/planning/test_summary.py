@@ -47,7 +47,7 @@ LIMITS = [
     ({"overload_mw": 12_345.6}, ["NOT secure", "overloads of up to 12345.6 MW"]),
     ({"ac_diverged_outages": 1_234, "secured_outages": 15_000}, ["NOT secure", "up to 1,234 outages"]),
     ({"shed_mw": 1_000.0}, ["SHED", "8,760,000 MWh shed"]),
-    ({"armed_mw": 12_345.0}, ["ARMED", "12,345 MW armed"]),
+    ({"armed_mw": 12_345.0, "shedding_outages": 1_000}, ["ARMED", "12,345 MW armed for 1,000 outages"]),
     ({"lost_load_mw": 12_345.0, "unserved_mw": 0.01}, ["12,345 MW cut off", "0.010 MW unserved"]),
     (
         {"skipped_outages": 1_000, "secured_outages": 15_000, "skipped_load_mw": 1e4, "skipped_generation_mw": 2e4},
