@@ -37,7 +37,7 @@ REPLAYED_OTHERS, TOLERANCE_MW = 10, 1e-4
 class Row:
     name: str
     job: Callable[[], Job]
-    peer: str | None = None  # "surge" or "release"
+    peer: str | None = None  # "surge", "release", or "self" for another row of this version
     peer_row: str | None = None  # the row that the peer runs, if not this one
     faster: float = 0.0  # the target, as the peer's time over ours
     most_mb: float = np.inf
@@ -61,6 +61,7 @@ def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
     extended = partial(dispatch, case, nminus1_cases="extended", islanding="secure", overload_cost=1000)
     yield Row(f"{case}/extended", extended, "release", usual, 1 / 2)
     yield Row(f"{case}/curative", partial(dispatch, case, temporary=120.0, curative=True), "release", usual, 1 / 4)
+    yield Row(f"{case}/shedding", partial(dispatch, case, shedding_cost=1e4), "self", usual, 1 / 1.3, dearer=1e-6)
     case, plain = "case9241_pegase", "case9241_pegase/plain"
     yield Row(plain, partial(dispatch, case, 0), "surge", faster=10)
     yield Row(f"{case}/full", partial(dispatch, case, theta=0.001), "surge", plain, 2, 1000)
@@ -68,6 +69,7 @@ def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
     yield Row("case30000_goc/lines", partial(pglib, "30000_goc", None), most_mb=4000, replays=True)
     yield Row("case78484_epigrids/1000-lines", partial(pglib, "78484_epigrids", 1000), most_mb=4000, replays=True)
     yield Row("case2869pegase/diagnosis", diagnosis, "release", faster=4)
+    yield Row("case2869pegase/shedding", partial(diagnosis, **survey.LAST_RESORT), "release", "case2869pegase/diagnosis", 1)
     if folder and (folder / "activsg2000").exists():
         texas, caps = partial(dispatch, "activsg2000", 500, theta=0.1, overload_cost=1000), "activsg2000/polyset-caps"
         yield Row(caps, partial(texas, curtailment_cost=0), "release", faster=10, dearer=0.01)
@@ -91,10 +93,10 @@ def pglib(name: str, outages: int | None) -> Job:
     return "run_scdispatch", (net,), {"nminus1_cases": {"line": {"index": lines}}, "overload_cost": 1000}
 
 
-def diagnosis() -> Job:
-    """As in the survey. Its "cost" is the MW that are missing."""
+def diagnosis(**options: Any) -> Job:
+    """As in the survey. Without options, its "cost" is the MW that are missing."""
     samples = survey.add_plants(net := pandapower.networks.case2869pegase())
-    return "run_scdispatch", (net, samples), {"theta": 1e-4 * float(samples.mean().iloc[0])}
+    return "run_scdispatch", (net, samples), {"theta": 1e-4 * float(samples.mean().iloc[0]), **options}
 
 
 def backtest(folder: Path, data: Path) -> Job:
@@ -174,6 +176,7 @@ def main() -> int:
     arguments = parser.parse_args()
     rows = {row.name: row for row in all_rows(arguments.cases, arguments.rts_gmlc)}
     pythons = {None: sys.executable, "release": arguments.release_python, "surge": arguments.surge_python}
+    pythons["self"] = sys.executable
 
     @cache
     def figures(name: str, peer: str | None, turn: int) -> Figures:

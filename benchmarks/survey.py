@@ -1,6 +1,6 @@
 """Dispatch many public nets as they come, and check each answer by a second route. Prints a Markdown table.
 
-    python -m benchmarks.survey [--rts-gmlc FOLDER] [--only NAME] [--checks CHECK ...]
+    python -m benchmarks.survey [--rts-gmlc FOLDER] [--pglib CASE ...] [--only NAME] [--checks CHECK ...]
 
 docs/survey.md describes the method.
 """
@@ -30,7 +30,7 @@ from pp_wdro.options.checked import Options
 from pp_wdro.run import dispatch_net
 from pp_wdro.solving.context import Context
 from tests.ac_replay import ac_replay
-from tests.replay import branch_limits, replay
+from tests.replay import EXCESSES, WITH_POLICY, branch_limits, replay, replay_table
 
 Net = Any
 
@@ -48,6 +48,7 @@ TIME_LIMIT = 120
 COST_TOLERANCE = 1e-5  # relative
 REPLAY_TOLERANCE_MW = 1e-5
 TEMPORARY_PERCENT = 130.0
+LAST_RESORT = {"shedding_cost": 1e4, "overload_cost": 1e5}
 
 
 @dataclass(frozen=True)
@@ -158,9 +159,7 @@ def check_levers(source: Net, replayed_outages: int = 60) -> Check:
     """The same, with temporary limits, curative actions, and every phase shifter and DC link free."""
     net = copy.deepcopy(source)
     samples = add_plants(net)
-    for name in ("line", "trafo", "trafo3w", "impedance"):
-        net[name]["max_loading_percent_temporary"] = TEMPORARY_PERCENT
-    options = Options(curative=True, controls="all", **_options(samples))
+    options = Options(**_every_lever(net), **_options(samples))
     try:
         result = dispatch_net(net, samples, options, Context(seeks_remedies=False))
     except pp_wdro.InfeasibleDispatch as error:
@@ -169,6 +168,25 @@ def check_levers(source: Net, replayed_outages: int = 60) -> Check:
     acted_on = len(result.actions.drop_duplicates(["outage_element", "outage_index"]))
     cell = f"secure, acts after {acted_on}; {replayed} replayed, {excess:.0e}"
     return Check(excess <= REPLAY_TOLERANCE_MW, (cell,))
+
+
+def check_shedding(source: Net, replayed_outages: int = 20, with_levers: bool = False) -> Check:
+    """The same plants and outages, with prices on shedding and on overloads. There must be a dispatch."""
+    net = copy.deepcopy(source)
+    samples = add_plants(net)
+    levers = _every_lever(net) if with_levers else {}
+    result = pp_wdro.run_scdispatch(net, samples, **LAST_RESORT, **levers, **_options(samples))
+    replayed, excess = _replay_extremes(net, result, samples, replayed_outages)
+    mw = result.shedding["shed_mw"].sum(), result.shedding["armed_mw"].sum(), result.overloads["overload_mw"].sum()
+    cells = " / ".join(f"{each:,.1f}" for each in mw), replayed, f"{excess:.0e}", f"{result.timings['total']:.1f}"
+    return Check(excess <= REPLAY_TOLERANCE_MW, cells)
+
+
+def _every_lever(net: Net) -> dict[str, Any]:
+    """The options. The net gets its temporary limits."""
+    for name in ("line", "trafo", "trafo3w", "impedance"):
+        net[name]["max_loading_percent_temporary"] = TEMPORARY_PERCENT
+    return {"curative": True, "controls": "all"}
 
 
 def check_ac(source: Net, replayed_outages: int = 20) -> Check:
@@ -198,11 +216,12 @@ def _options(samples: pd.DataFrame) -> dict[str, Any]:
 
 
 def _replay_extremes(net: Net, result: Any, samples: pd.DataFrame, most_outages: int) -> tuple[str, float]:
-    """How many outages were replayed at three extreme points of the set, and the worst excess in MW."""
-    secured = result.contingencies[result.contingencies["status"] == "secured"]
+    """How many outages were replayed at three extreme points of the set, and the worst excess that is not paid for."""
+    secured = result.contingencies[result.contingencies["status"].isin(WITH_POLICY)]
     outages = _outages_to_replay(result, secured, most_outages)
     directions = np.array([[1.0, 1, 1], [-1, -1, -1], [1, -1, 0]])
-    excess = replay(net, pd.DataFrame(result.uncertainty_set.argmax(directions), columns=samples.columns), outages)
+    extremes = pd.DataFrame(result.uncertainty_set.argmax(directions), columns=samples.columns)
+    excess = float(replay_table(net, extremes, outages, paid=True)[EXCESSES].to_numpy().max())
     return f"{len(outages)} of {len(secured)}", excess
 
 
@@ -287,11 +306,14 @@ def _outages_to_replay(result: Any, secured: pd.DataFrame, most: int) -> list[tu
     return list(dict.fromkeys([*first[: math.ceil(most / 2)], *acted_on, *others]))[:most]
 
 
+_SHEDDING_HEADINGS = ("MW shed / armed / over", "Replayed", "Excess MW", "Seconds")
 # Each check, and the headings of its cells.
 CHECKS: dict[str, tuple[Callable[[Net], Check], tuple[str, ...]]] = {
     "cost": (compare_cost, ("Cost", "`rundcopp`", "Gap", "Aligned")),
     "n-1": (check_security, ("N-1", "Replayed", "Excess MW", "Seconds")),
     "levers": (check_levers, ("With levers",)),
+    "shedding": (check_shedding, _SHEDDING_HEADINGS),
+    "shedding-levers": (partial(check_shedding, with_levers=True), _SHEDDING_HEADINGS),
     "ac": (check_ac, ("AC",)),
 }
 
@@ -309,10 +331,12 @@ def _guarded(name: str, net: Net) -> Check:
 def main() -> int:
     parser = argparse.ArgumentParser(description="Dispatch many public nets, and check each answer.")
     parser.add_argument("--rts-gmlc", type=Path, metavar="FOLDER", help="holds pandapower_net.json and RTS_GMLC.m")
+    parser.add_argument("--pglib", nargs="+", default=[], metavar="CASE", help="these instead, such as 588_sdet")
     parser.add_argument("--only", metavar="NAME", default="", help="the nets whose name contains this")
     parser.add_argument("--checks", nargs="+", choices=list(CHECKS), default=list(CHECKS), help="default: all")
     arguments = parser.parse_args()
-    makers = {name: make for name, make in nets(arguments.rts_gmlc).items() if arguments.only in name}
+    makers = {f"pglib {name}": partial(_pglib, name) for name in arguments.pglib} or nets(arguments.rts_gmlc)
+    makers = {name: make for name, make in makers.items() if arguments.only in name}
     if not makers:
         parser.error(f"no net has {arguments.only!r} in its name")
     warnings.simplefilter("ignore")

@@ -8,10 +8,11 @@ import pandapower as pp
 import pandas as pd
 from pandapower.topology import connected_components, create_nxgraph
 
-from tests.replay import INTACT, SIGNS, branch_limits, detach, members, take_out
+from tests.replay import INTACT, SIGNS, branch_limits, detach, gate_excesses, gate_flows, members, take_out
 
 _CHANGING = ("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "ward", "xward", "motor", *SIGNS)
 _COLUMNS = ["element", "element_index", "acted", "converged", "of_limit", "loading_percent", "min_vm_pu", "slack_mw"]
+_COLUMNS += ["gate_excess_mw", "gate_mw"]
 
 
 def ac_replay(net, outages=None):
@@ -20,7 +21,7 @@ def ac_replay(net, outages=None):
     `of_limit` is the highest loading as a share of its limit, and `slack_mw` what the slacks give beyond the plan.
     """
     if outages is None:
-        claimed = net.res_contingency[net.res_contingency["status"].isin(["secured", "load_lost"])]
+        claimed = net.res_contingency[net.res_contingency["status"].isin(["secured", "load_lost", "load_shed"])]
         outages = zip(claimed["element"], claimed["element_index"], strict=True)
     stages = [False, True] if net.res_scdispatch.iloc[0]["curative"] else [None]
     base = at_setpoints(net)
@@ -40,6 +41,11 @@ def at_setpoints(net):
         if "q_mvar" in table:
             table.loc[is_set, "q_mvar"] *= table["scaling"]
         table.loc[is_set, "p_mw"], table.loc[is_set, "scaling"] = result["p_mw"], 1.0
+    if "shed_mw" in net.res_load:
+        loads = base.load
+        loads["q_mvar"] *= loads["scaling"]
+        loads["p_mw"] = loads["p_mw"] * loads["scaling"] - net.res_load["shed_mw"]
+        loads["scaling"] = 1.0
     for row in net.res_controls.itertuples():
         base[row.element].at[row.element_index, row.quantity] = row.after
     return base
@@ -70,7 +76,7 @@ def _run(net, base, outage, acted):
                 warnings.simplefilter("ignore")
                 _runpp(state)
         except pp.LoadflowNotConverged:
-            return False, np.nan, np.nan, np.nan, np.nan
+            return False, np.nan, np.nan, np.nan, np.nan, np.nan, None
         beyond = state.res_gen["p_mw"] - state.gen["p_mw"] * state.gen["scaling"]
         if all(abs(beyond[gen]) < 1e-4 for gen in stand_ins):
             break
@@ -81,7 +87,9 @@ def _run(net, base, outage, acted):
                     state[name].at[index, "p_mw"] += SIGNS[name] * share * beyond[gen]
     slack_mw = shared + beyond[_live(state, "gen")].sum()
     slack_mw += (state.res_ext_grid["p_mw"] - state.ext_grid.get("p_mw", 0.0))[_live(state, "ext_grid")].sum()
-    return True, *_worst(net, state, outage, acted), state.res_bus["vm_pu"].min(), slack_mw
+    carried = gate_flows(state)
+    gate_excess = gate_excesses(net, carried, outage != INTACT).max(initial=0.0)
+    return True, *_worst(net, state, outage, acted), state.res_bus["vm_pu"].min(), slack_mw, gate_excess, carried
 
 
 def _runpp(state):

@@ -17,6 +17,9 @@ SIGNS = {"gen": 1, "ext_grid": 1, "sgen": 1, "storage": -1, "load": -1}
 RESERVES = ["reserve_up_mw", "reserve_down_mw", "reserve_con_mw", "reserve_con_down_mw"]
 EXCESSES = ["rating_mw", "reserve_mw", "unit_limit_mw", "balance_mw"]
 INTACT = ("intact", -1)
+WITH_POLICY = ["secured", "load_lost", "load_shed", "overloaded"]
+ENDS = {**dict.fromkeys(("line", "impedance", "dcline"), ("from", "to")), "trafo": ("hv", "lv")}
+ENDS["trafo3w"] = ("hv", "mv", "lv")
 _CHANGING = ("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "ward", "xward", "motor", *SIGNS)
 
 logging.getLogger("pandapower.auxiliary").addFilter(lambda record: "numba" not in record.getMessage())
@@ -41,7 +44,7 @@ def replay_table(net, outcomes=None, outages=None, paid=False):
     each branch may exceed its ratings by its own `overload_mw`.
     """
     if outages is None:
-        kept = net.res_contingency[net.res_contingency["status"].isin(["secured", "load_lost", "overloaded"])]
+        kept = net.res_contingency[net.res_contingency["status"].isin(WITH_POLICY)]
         outages = list(zip(kept["element"], kept["element_index"], strict=True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -52,7 +55,36 @@ def replay_table(net, outcomes=None, outages=None, paid=False):
             *(row for outage in outages for acted in stages for row in bench.run(outage, acted)),
         ]
     columns = ["outage_element", "outage_index", "sample", *EXCESSES, "loading_percent", "lost_load_mw"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=[*columns, "dropped", *(f"flowgate {index}" for index in gates(net).index)])
+
+
+def gates(net):
+    table = net.get("flowgate", pd.DataFrame({"in_service": []}))
+    return table[table["in_service"].astype(bool)]
+
+
+def gate_flows(solved):
+    """Of each flowgate in service, from the results of a power flow. It reads what `create_flowgate` writes."""
+    flows = []
+    for gate in gates(solved).itertuples():
+        terms = []
+        for member in gate.members.split("; ") if isinstance(gate.members, str) else ():
+            name, index, *weight = member.replace("* ", "").split()
+            terms.append(float(*weight or [1]) * solved[f"res_{name}"].at[int(index), f"p_{ENDS[name][0]}_mw"])
+        inside = [int(bus) for bus in gate.buses.split("; ")] if isinstance(gate.buses, str) else []
+        for name, ends in ENDS.items() if inside else ():
+            is_inside = solved[name][[f"{end}_bus" for end in ends]].isin(inside).to_numpy()
+            sent = solved[f"res_{name}"].reindex(solved[name].index)[[f"p_{end}_mw" for end in ends]].to_numpy()
+            terms += sent[is_inside & ~is_inside.all(axis=1, keepdims=True)].tolist()
+        flows.append(np.nansum(terms))
+    return np.array(flows)
+
+
+def gate_excesses(net, flows, after_outage):
+    """The MW by which each of these flows is beyond its flowgate's limits."""
+    suffix = "_nminus1" * after_outage
+    most, least = _column(gates(net), f"max_p_mw{suffix}", np.inf), _column(gates(net), f"min_p_mw{suffix}", -np.inf)
+    return np.maximum(flows - most, least - flows).to_numpy()
 
 
 def take_out(net, element, index):
@@ -113,9 +145,14 @@ def _outputs(net, outcomes):
 
 
 def _injections(net, uncertain):
-    """Every element that is dispatched, is a gen, is uncertain or can be lost; MW count into the grid."""
+    """Every element that is dispatched, is a gen, is uncertain, can be lost or is shed; MW count into the grid."""
     listed = zip(net.res_contingency["element"], net.res_contingency["element_index"], strict=True)
     special = {*uncertain, *(member for outage in listed for member in members(net, *outage))}
+    special |= {("load", index) for index in net.load.index[_column(net.res_load, "participation", 0.0).reindex(net.load.index) > 0]}
+    special |= {("load", index) for index in net.res_load.index[net.res_load.filter(regex="shed|armed").any(axis=1)]}
+    for table in (net.res_participation, net.get("res_actions", net.res_participation)):
+        special |= set(zip(table.get("element", ()), table.get("element_index", ()), strict=True))
+    may_shed = "shedding_cost" in net.res_scdispatch
     parts = {}
     for name, sign in SIGNS.items():
         table, result = net[name], net[f"res_{name}"].reindex(net[name].index)
@@ -129,8 +166,12 @@ def _injections(net, uncertain):
             energy = _column(table, "max_e_mwh") * _column(table, "soc_percent") / 100
             low = np.fmax(low, ((_column(table, "min_e_mwh", 0.0) - energy).clip(upper=0) * 60 / minutes).where(free))
             high = np.fmin(high, ((_column(table, "max_e_mwh") - energy) * 60 / minutes).where(free))
+        sheds = ~free & (name == "load") & may_shed
         columns = {
             "free": free,
+            "sheds": sheds,
+            "share": _column(table, "max_shedding_percent", 100.0) / 100,
+            "shed": _column(result, "shed_mw", 0.0),
             "bus": table["bus"].astype(int),
             "p": sign * _column(result, "p_mw").where(free, np.minimum(setpoint, cap)),
             "low": low if sign > 0 else -high,
@@ -139,7 +180,8 @@ def _injections(net, uncertain):
             "participation": _column(result, "participation", 0.0),
             # A fixed element can hold no reserve, whatever the tables say.
             **{
-                column: np.minimum(_column(result, column, 0.0), _column(table, "max_reserve_mw", np.inf)) * free
+                column: np.minimum(_column(result, column, 0.0), _column(table, "max_reserve_mw", np.inf).where(free, np.inf))
+                * (free | sheds)
                 for column in RESERVES
             },
         }
@@ -228,6 +270,7 @@ class _Bench:
         bench, units = self.copy, self.units
         alpha, delta = self.policy(outage)
         p, low, high, up, down, con, con_down = units[["p", "low", "high", *RESERVES]].to_numpy().T
+        shed, share, sheds = (units[column].to_numpy() for column in ("shed", "share", "sheds"))
         lost = [] if outage == INTACT else members(self.net, *outage)
         saved = {name: bench[name].copy() for name in _CHANGING}
         struck = self.strike(outage, lost)
@@ -240,18 +283,25 @@ class _Bench:
         both_ways = 0.0 if acted else np.minimum(rising, falling).max()
         for sample, errors in enumerate(self.errors):
             response = alpha * -np.bincount(self.unit_island, errors * alive)[self.unit_island]
-            output = (p + errors + response + delta) * alive
+            output = (p + shed + errors + response + delta) * alive
+            # No more of a load goes than its share of what it turns out to be, and none of it is served twice.
+            not_served, demand = shed + response + delta, np.maximum(-(p + errors), 0.0)
+            beyond_load = np.maximum(not_served - share * demand, -not_served)
             bench.sgen.loc[self.pins, "p_mw"] = output
             pp.rundcpp(bench)
             reserve = np.max([response - up, -response - down, delta - con, -delta - con_down], axis=0)
-            beyond = np.maximum(output - high, low - output)
+            beyond = np.where(sheds, beyond_load, np.maximum(output - high, low - output))
             rating, loading = self.flows(struck, acted is False)
+            carried = gate_flows(bench)
+            if len(carried):
+                paid = self.net.res_flowgate["overload_mw"][gates(bench).index].to_numpy() * self.paid
+                rating = max(rating, (gate_excesses(bench, carried, outage != INTACT) - paid).max())
             excesses = [
                 reserve[alive].max(initial=both_ways),
                 beyond[alive].max(initial=beyond_range),
                 self.imbalance(output),
             ]
-            yield *outage, sample, rating, *excesses, loading, lost_load
+            yield *outage, sample, rating, *excesses, loading, lost_load, np.maximum(delta, 0)[sheds & alive].sum(), *carried
         bench.update(saved)
 
     def strike(self, outage, lost):
@@ -280,9 +330,10 @@ class _Bench:
         return self.island.loc[buses].tolist()
 
     def load_of(self, buses):
-        """Without the loads that are dispatched."""
+        """Before any is shed, and without the loads that are dispatched."""
         free = self.units.index[self.units["free"]]
-        return round(sum(mw for key, (bus, mw) in self.demand.items() if bus in buses and key not in free), 6)
+        served = sum(mw for key, (bus, mw) in self.demand.items() if bus in buses and key not in free)
+        return round(served + self.units["shed"][self.units["bus"].isin(buses)].sum(), 6)
 
     def act(self, outage, delta):
         """Carry out the list, in the net and in `delta`. Returns how far a control leaves its range or steps."""

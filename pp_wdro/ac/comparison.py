@@ -12,6 +12,7 @@ import numpy as np
 
 from pp_wdro.ac.corrections import own_pairs, pair_offsets
 from pp_wdro.ac.flows import AcFlows
+from pp_wdro.ac.gates import gate_offsets, reach_of, states_near_limits
 from pp_wdro.ac.runpp import AcFlow, Complexes
 from pp_wdro.base.arrays import Bools, Floats, Ints, blocks
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
@@ -19,10 +20,9 @@ from pp_wdro.grid.zones import Zone
 from pp_wdro.problem.exposure import Exposure, Outcomes
 from pp_wdro.problem.network import SIGNS
 from pp_wdro.problem.offsets import Offsets
-from pp_wdro.problem.states import NORMAL
+from pp_wdro.problem.states import INTACT_STATE, NORMAL
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.screening.flows import Flows
-from pp_wdro.screening.solved_states import solved_rises
 from pp_wdro.uncertainty.sets import ScenarioSet
 
 # A pair gets its own offset from this share of its limit on, unless the intact grid's is the same within `_ALIKE`.
@@ -81,7 +81,9 @@ class Comparison:
             for outcomes in (dispatch.outcomes, Outcomes(ScenarioSet(forecast[None]), forecast))
         )
         none = np.zeros(0, dtype=int)
-        self._known = own_pairs(zone, problem.offsets) if problem.offsets else (none, none)
+        state, branch = own_pairs(zone, problem.offsets) if problem.offsets else (none, none)
+        is_branch = ~np.isin(branch, problem.network.gates)
+        self._known = state[is_branch], branch[is_branch]
         self._own = [(none, none, np.zeros((2, 0)))]
         self._usual, width = np.zeros((2, problem.branch_count)), len(self._rated)
         self.visited, self.diverged = np.zeros((2, count), dtype=bool)
@@ -97,8 +99,10 @@ class Comparison:
 
     @property
     def watched(self) -> Ints:
-        """The states that have needed offsets of their own."""
-        return np.unique(self._known[0])
+        """The states that have needed offsets of their own for a branch, or that bring a flowgate near a limit."""
+        if not self.zone.gates:
+            return np.unique(self._known[0])
+        return np.union1d(self._known[0], states_near_limits(self._flows, self._usual))
 
     @property
     def offsets(self) -> Offsets:
@@ -127,6 +131,8 @@ class Comparison:
         states, islands = np.array(list(found)), self.zone.islands
         self.visited[states] = True
         self.by_state[states, 1:] = [(f.lowest_vm, f.highest_vm, f.slack_mw[islands].sum()) for f in found.values()]
+        if self.zone.gates:
+            self._note_gates(states, list(found.values()))
         if not len(self._rated):
             return
         block = self._block(states, list(found.values()))
@@ -145,17 +151,20 @@ class Comparison:
         branches, problem = self.zone.branches[self._rated], self.zone.problem
         power = np.stack([flow.power.take(branches, axis=1) for flow in found], axis=1)
         scale = np.stack([flow.scale.take(branches, axis=1) for flow in found], axis=1)
-        reach = exact = self._reach(self._at_forecast, states)
+        reach = exact = reach_of(self._at_forecast, self._rated, states)
         if problem.network.plant_count:
-            reach = self._reach(self._flows, states)
+            reach = reach_of(self._flows, self._rated, states)
         limit = problem.stated_rating(self._rated, states[:, None], 0)
         return _Block(states, power, scale, limit, np.where(np.isfinite(exact[0]), exact[0], 0.0), reach)
 
-    def _reach(self, flows: Flows, states: Ints) -> Floats:
-        reach = np.repeat(flows.peak[:, None, self._rated], len(states), axis=1)
-        for changes in solved_rises(flows, self._rated, states[states > 0]):
-            reach[:, np.searchsorted(states, changes.states)] += changes.rise.transpose(0, 2, 1)
-        return reach
+    def _note_gates(self, states: Ints, found: list[AcFlow]) -> None:
+        """Flowgates are few, so each has its own offset in every state. Their results are then those of AC."""
+        gates = self.zone.problem.network.gates
+        offsets = gate_offsets(self.zone, self._at_forecast, states, [flow.gate_mw for flow in found])
+        if states[0] == INTACT_STATE:
+            self._usual[:, gates] = offsets[:, 0]
+        else:
+            self._own.append((np.repeat(states, len(gates)), np.tile(gates, len(states)), offsets.reshape(2, -1)))
 
     def _note_hanging(self, block: _Block, loading: Floats) -> None:
         for row, column in np.argwhere(loading > block.limit).tolist():

@@ -14,6 +14,7 @@ from pp_wdro.grid.model import INTACT, GridModel
 from pp_wdro.grid.tables import key_columns, numbers
 from pp_wdro.grid.zones import Zone
 from pp_wdro.problem.offsets import Offsets
+from pp_wdro.problem.states import INTACT_STATE
 
 LOSSES, OFFSETS = "res_ac_losses", "res_ac_offsets"
 COLUMNS = {
@@ -83,31 +84,43 @@ def offset_table(model: GridModel) -> pd.DataFrame:
         problem, offsets = zone.problem, zone.problem.offsets
         assert offsets is not None
         state, branch = own_pairs(zone, offsets)
-        state, branch = (
-            np.append(0 * problem.rated_branches, state),
-            zone.branches[np.append(problem.rated_branches, branch)],
-        )
+        listed = np.append(problem.rated_branches, problem.network.gates)
+        state = np.append(np.full(len(listed), INTACT_STATE), state)
+        branch = np.append(listed, branch)
         outages = key_columns([model.outage_key(zone, each) for each in range(len(problem.states))])
-        keys = model.network.element[branch], model.network.index[branch], *(column[state] for column in outages)
-        mw = np.hstack([offsets.usual[:, problem.rated_branches], offsets.own.reshape(-1, 2).T])
+        keys = *(column[branch] for column in _branch_keys(model, zone)), *(column[state] for column in outages)
+        mw = np.hstack([offsets.usual[:, listed], offsets.own.reshape(-1, 2).T])
         parts.append([*keys, problem.states.acted[state], *mw])
     return pd.DataFrame({name: np.concatenate(own) for name, *own in zip(COLUMNS[OFFSETS], *parts, strict=True)})
 
 
 def read_offsets(model: GridModel, table: pd.DataFrame) -> list[Offsets]:
-    branches, mw = _branches(model, table), np.array([numbers(table, column) for column in COLUMNS[OFFSETS][-2:]])
+    branches = pd.MultiIndex.from_arrays([table["element"], table["element_index"].astype(int)])
+    mw = np.array([numbers(table, column) for column in COLUMNS[OFFSETS][-2:]])
     outages = pd.MultiIndex.from_arrays([table["outage_element"], table["outage_index"].astype(int)])
     found = []
     for zone in model.zones:
         firsts = np.flatnonzero(~zone.problem.states.acted)
         known = pd.MultiIndex.from_tuples([INTACT, *(model.outage_key(zone, state) for state in firsts[1:].tolist())])
-        branch, outage = pd.Index(zone.branches).get_indexer(branches), known.get_indexer(outages)
+        branch = pd.MultiIndex.from_arrays(_branch_keys(model, zone)).get_indexer(branches)
+        outage = known.get_indexer(outages)
         intact, own = (branch >= 0) & (outage == 0), (branch >= 0) & (outage > 0)
         usual = np.zeros((2, zone.problem.branch_count))
         usual[:, branch[intact]] = mw[:, intact]
         state = firsts[outage] + numbers(table, "after_actions").astype(int)
         found.append(pair_offsets(zone, usual, state[own], branch[own], mw[:, own]))
     return found
+
+
+def _branch_keys(model: GridModel, zone: Zone) -> tuple[np.ndarray, Ints]:
+    """The element and the index of each of the problem's branches. Those that stand for splits are in no table."""
+    element = np.full(zone.problem.branch_count, "split", dtype=object)
+    index = np.arange(zone.problem.branch_count)
+    element[: len(zone.branches)] = model.network.element[zone.branches]
+    index[: len(zone.branches)] = model.network.index[zone.branches]
+    for branch, gate in zip(zone.problem.network.gates, zone.gates, strict=True):
+        element[branch], index[branch] = gate.key
+    return element, index
 
 
 def _branches(model: GridModel, table: pd.DataFrame) -> Ints:

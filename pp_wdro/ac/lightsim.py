@@ -16,6 +16,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 from scipy.sparse import csc_matrix
 
 from pp_wdro.ac.elements import IDLE_TABLES, PLAIN_TABLES, element_tables, in_service
+from pp_wdro.ac.gates import carried_mw
 from pp_wdro.ac.pf_options import MOST_ITERATIONS
 from pp_wdro.ac.runpp import AcFlow, Complexes, Runpp
 from pp_wdro.ac.voltage_loads import follows_voltage
@@ -137,7 +138,8 @@ class Lightsim:
         power = at_ends * current.conj() * self._base
         power[:, list(damage.dead)] = 0.0
         slack_mw = self._unplanned_mw(voltage, injection) - self._slack_setpoints
-        return AcFlow(power, self._intact.scale(np.abs(at_ends)), magnitudes.min(), magnitudes.max(), slack_mw)
+        gate_mw = carried_mw(self._intact.model, power.real, self._intact.net.res_dcline, damage)
+        return AcFlow(power, self._intact.scale(np.abs(at_ends)), magnitudes.min(), magnitudes.max(), slack_mw, gate_mw)
 
     def _unplanned_mw(self, voltage: Complexes, injection: Complexes) -> Floats:
         return (voltage * (self._matrix @ voltage).conj() - injection)[self._slack_nodes].real * self._base

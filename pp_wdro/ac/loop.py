@@ -10,6 +10,7 @@ import pandas as pd
 from pp_wdro.ac.comparison import Comparison
 from pp_wdro.ac.corrections import COLUMNS, LOSSES, corrected, loss_table, losses_by_node
 from pp_wdro.ac.flows import AcFlows
+from pp_wdro.ac.gates import limit_sizes
 from pp_wdro.ac.power_flow import run_ac
 from pp_wdro.ac.resolving import solve_again
 from pp_wdro.base.advice import Message, Setting
@@ -20,7 +21,6 @@ from pp_wdro.grid.power_flow import scratch_copy
 from pp_wdro.grid.tables import Net, describe
 from pp_wdro.problem.offsets import Offsets
 from pp_wdro.problem.problem import Problem
-from pp_wdro.problem.states import NORMAL
 from pp_wdro.runtime.clock import Clock
 from pp_wdro.solving.solve import Solved
 
@@ -132,7 +132,7 @@ class _Check:
                 return False
             limits = zone.prices.limits
             unused = flows.problem.rating(limits) - zone.problem.rating(limits)
-            gain += zone.prices.limit @ (unused - margin * zone.problem.ratings[NORMAL, 0, limits.branch])
+            gain += zone.prices.limit @ (unused - margin * limit_sizes(zone.problem)[limits.branch])
         worth_a_round = _COST_GAP * abs(sum(costs.values())) + _OVERLOAD_GAP * costs["overload"]
         return gain <= worth_a_round + 1e-9 or number > _DAMPED_ROUNDS
 
@@ -161,7 +161,8 @@ class _Check:
 
 def _next_offsets(problem: Problem, measured: Offsets, margin: float, fall: float) -> Offsets:
     """They rise to what was measured at once, and fall by the share `fall` of the way."""
-    margins, count = margin * np.nan_to_num(problem.ratings[NORMAL, 0], posinf=0.0), problem.branch_count
+    margins = margin * limit_sizes(problem)
+    count = problem.branch_count
     if (old := problem.offsets) is None:
         old = measured
     keys = np.union1d(old.keys, measured.keys)

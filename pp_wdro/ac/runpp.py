@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from pandapower.pypower.idx_brch import F_BUS, PF, PT, QF, QT, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, VM
 
+from pp_wdro.ac.gates import carried_mw
 from pp_wdro.ac.power_flow import run_ac
 from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import net_and_slacks_at
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.tables import Key, Net, numbers, setpoints
+from pp_wdro.network.damage import Damage
 
 Complexes = NDArray[np.complex128]
 _WINDINGS = ("hv", "mv", "lv")
@@ -30,6 +32,7 @@ class AcFlow(NamedTuple):
     lowest_vm: float
     highest_vm: float
     slack_mw: Floats  # by island: what its slack gives beyond its setpoint
+    gate_mw: dict[Key, float]
 
 
 class Runpp:
@@ -82,10 +85,12 @@ class Runpp:
     @cached_property
     def flow(self) -> AcFlow:
         power = np.nan_to_num(self._of_branches(PF, PT) + 1j * self._of_branches(QF, QT)) * [[1], [-1]]
-        if self._outage is not None and self._outage.damage.share < 1:
-            power[:, list(self._outage.damage.tripped)] /= 1 - self._outage.damage.share
+        damage = Damage() if self._outage is None else self._outage.damage
+        if damage.share < 1:
+            power[:, list(damage.tripped)] /= 1 - damage.share
+        gate_mw = carried_mw(self.model, power.real, self.net.res_dcline, damage)
         voltage, scale = self.net.res_bus["vm_pu"], self.scale(self.net._ppc["bus"][self._ends, VM].real)
-        return AcFlow(power, scale, float(voltage.min()), float(voltage.max()), self._slack_mw())
+        return AcFlow(power, scale, float(voltage.min()), float(voltage.max()), self._slack_mw(), gate_mw)
 
     def _islands(self, table: Net) -> Ints:
         return self.model.circuit.island[self.model.network.nodes(table["bus"])]

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.ac.plain_copy import PlainCopy, PlainFlow, Tables
+from pp_wdro.ac.plain_gates import gate_flow
 from pp_wdro.ac.power_flow import sharing_tolerance_mw
 from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import SolverError
 from pp_wdro.grid.element_lists import BRANCH_TABLES
-from pp_wdro.grid.tables import Key, Net, describe, numbers
+from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
+from pp_wdro.grid.flowgate_table import GateRow, read_gate_rows
+from pp_wdro.grid.tables import Findings, Key, Net, describe, numbers
 from pp_wdro.runtime.clock import Clock
 
 # With no more outages than this, all are run. Otherwise, so many of each of the three sorts below.
@@ -24,6 +27,7 @@ SAMPLED = 10
 # The two routes solve the same equations, so they differ only by what the solvers leave over.
 _LOADING_TOLERANCE_PERCENT = 0.01
 _SLACK_TOLERANCE_MW = 0.01
+_GATE_TOLERANCE_MW = 0.01  # at weights of up to 1
 _PROMISED_SLACK_MW = 0.5
 _SAID_TO_HOLD = ("secured", "load_lost", "load_shed")
 _KEY = ["element", "element_index"]
@@ -44,6 +48,7 @@ def confirm(net: Net, tables: Tables, clock: Clock) -> Verdict:
     waiting = outages.index.tolist()
     if len(outages) > FEW_OUTAGES:
         waiting = _nearest_limits(outages, judge.branches) + by_voltage[:LOWEST_VOLTAGES]
+        waiting += _worst_for_gates(outages, tables)
         waiting += _sample(outages, tables, judge.copy.slacks)
 
     verdict = Verdict([], [])
@@ -73,6 +78,7 @@ class _Judge:
         self._is_rated = self.branches["worst"].notna().to_numpy()
         self.copy = PlainCopy(net, tables, sharing_tolerance_mw(self.branches["mva"].to_numpy()[self._is_rated]))
         self._written = _loadings(net, tables)
+        self._gates = read_gate_rows(net, Findings())
 
     def require_intact(self) -> None:
         state = "in the intact grid"
@@ -82,6 +88,12 @@ class _Judge:
         loading = _loadings(self._net, flow.net)
         self._require_at_most(state, loading, self._written, "the results say")
         self._require_at_most(state, loading, self.branches["normal"].mask(self.branches["is_overloaded"]), "may be")
+        for gate in self._gates:
+            claimed = self._tables["res_flowgate"].loc[gate.label]
+            self._require_gate(state, flow, gate, claimed["p_mw"], claimed["p_mw"], "the results say")
+            if not claimed["intact_overload_mw"] > 0:
+                most, minus_least = gate.limits[0]
+                self._require_gate(state, flow, gate, -minus_least, most, "it may carry")
         missed_mw = max(flow.slack_mw.values(), key=abs)
         if not abs(missed_mw) <= _PROMISED_SLACK_MW + _SLACK_TOLERANCE_MW:
             raise _disagreement(f"{state} a slack gives {missed_mw:+.2f} MW beyond its setpoint")
@@ -97,6 +109,8 @@ class _Judge:
             if self._is_curative:
                 self._require_limits(f"{state}, before any action,", at_once, self.branches["temporary"])
             self._require_limits(state, at_last, self.branches["emergency"])
+        for flow in (at_once, at_last):
+            self._require_gates_after_outage(state, flow, holds=row["status"] in _SAID_TO_HOLD)
 
         loading = _loadings(self._net, at_last.net)
         self._require_at_most(state, loading, self.branches["worst"], "its worst loading is said to be")
@@ -107,6 +121,22 @@ class _Judge:
         if not abs(slack_mw - row["slack_mw"]) <= _SLACK_TOLERANCE_MW:
             raise _disagreement(f"{state} the slack gives {slack_mw:+.2f} MW more, not {row['slack_mw']:+.2f}")
         return True
+
+    def _require_gates_after_outage(self, state: str, flow: PlainFlow, holds: bool) -> None:
+        for gate in self._gates:
+            if holds:
+                most, minus_least = gate.limits[1]
+                self._require_gate(state, flow, gate, -minus_least, most, "it may carry")
+            claimed = self._tables["res_flowgate"].loc[gate.label]
+            span = claimed["lowest_mw_nminus1"], claimed["highest_mw_nminus1"]
+            self._require_gate(state, flow, gate, *span, "the results say")
+
+    def _require_gate(self, state: str, flow: PlainFlow, gate: GateRow, least: float, most: float, claim: str) -> None:
+        mw = gate_flow(flow.net, gate)
+        tolerance = _GATE_TOLERANCE_MW * max([1.0, *(abs(member.weight) for member in gate.members)])
+        if not least - tolerance <= mw <= most + tolerance:
+            name = describe(self._net, (FLOWGATE, gate.label))
+            raise _disagreement(f"{state} {name} carries {mw:.2f} MW, where {claim} {np.clip(mw, least, most):.2f} MW")
 
     def _require_limits(self, state: str, flow: PlainFlow, limit: pd.Series) -> None:
         """An island that the outage leaves as it was keeps its normal limits, which may be the higher ones."""
@@ -189,6 +219,14 @@ def _nearest_limits(outages: pd.DataFrame, branches: pd.DataFrame) -> list[Key]:
         if column in holding:
             nearest += holding[column].nlargest(NEAREST_LIMITS // 2).index.tolist()
     return nearest
+
+
+def _worst_for_gates(outages: pd.DataFrame, tables: Tables) -> list[Key]:
+    if "res_flowgate" not in tables:
+        return []
+    gates = tables["res_flowgate"].dropna(subset="worst_index")
+    worst = zip(gates["worst_element"], gates["worst_index"].astype(int).tolist(), strict=True)
+    return [outage for outage in worst if outage in outages.index]
 
 
 def _sample(outages: pd.DataFrame, tables: Tables, slacks: list[Key]) -> list[Key]:

@@ -14,11 +14,12 @@ from pp_wdro.grid.flowgate_table import TABLE, GateRow, read_gate_rows
 from pp_wdro.grid.levers import Injections
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.power_flow import DcNetwork
-from pp_wdro.grid.tables import Findings, Key, Net
+from pp_wdro.grid.tables import Findings, Key, Net, table_of
 from pp_wdro.network.topology import Circuit
 from pp_wdro.problem.states import EMERGENCY, NORMAL, TEMPORARY
 
 _ONE_GATE_EACH = "Make a flowgate for each"
+_BUS_COLUMNS = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
 
 
 class Flowgate(NamedTuple):
@@ -28,6 +29,7 @@ class Flowgate(NamedTuple):
     island: int
     branches: Ints  # of the network
     weights: Floats
+    ends: Ints  # where each branch's flow counts once it has losses: 0 at its start, 1 at its end
     links: dict[int, tuple[float, float]]  # by index: the weights of the from end and of the to end
     ratings: Floats  # levels by sides
 
@@ -43,7 +45,10 @@ def read_flowgates(
     gates = []
     for row in read_gate_rows(net, findings):
         try:
-            weights, link_weights = (_by_buses if row.buses else _by_members)(row, network, circuit, links, findings)
+            if row.buses:
+                weights, link_weights = _by_buses(net, row, network, circuit, links)
+            else:
+                weights, link_weights = _by_members(row, network, links, findings)
             gates.append(_gate(row, weights, link_weights, circuit, links))
         except ValueError as error:
             findings.add_rows([row.label], str(error), TABLE)
@@ -55,9 +60,7 @@ def read_flowgates(
 _Weights = tuple[Floats, dict[int, tuple[float, float]]]
 
 
-def _by_members(
-    row: GateRow, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections], findings: Findings
-) -> _Weights:
+def _by_members(row: GateRow, network: DcNetwork, links: Mapping[int, Injections], findings: Findings) -> _Weights:
     weights = np.zeros(len(network.start))
     link_weights = {}
     for table, label, weight in row.members:
@@ -71,9 +74,7 @@ def _by_members(
     return weights, link_weights
 
 
-def _by_buses(
-    row: GateRow, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections], findings: Findings
-) -> _Weights:
+def _by_buses(net: Net, row: GateRow, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections]) -> _Weights:
     node_of_bus = network.node_of_bus[network.node_of_bus >= 0]
     is_listed = node_of_bus.index.isin(row.buses)
     is_inside = np.zeros(circuit.node_count, dtype=bool)
@@ -85,11 +86,24 @@ def _by_buses(
             f"a closed switch joins its buses to bus {listing(joined)}, and the flow through a switch is not modelled. "
             "List both sides of the switch, or neither"
         )
+    is_inside[_inner_nodes(net, row.buses, network)] = True
     link_weights = {}
     for label, ((start, _), (end, _)) in links.items():
         if is_inside[start] != is_inside[end]:
             link_weights[label] = float(is_inside[start]), float(is_inside[end])
     return is_inside[network.start].astype(float) - is_inside[network.end], link_weights
+
+
+def _inner_nodes(net: Net, buses: list[int], network: DcNetwork) -> Ints:
+    """The nodes that are no bus, such as a star point or an open end, of elements that have only these buses."""
+    ends = np.array([network.start, network.end])
+    is_no_bus = ~np.isin(ends, network.node_of_bus)
+    is_within = np.zeros(len(network.start), dtype=bool)
+    for element in set(network.element[is_no_bus.any(axis=0)]):
+        table = net[table_of(element)]
+        within = table.index[table[table.columns.intersection(_BUS_COLUMNS)].isin(buses).all(axis=1)]
+        is_within |= (network.element == element) & np.isin(network.index, within)
+    return ends[is_no_bus & is_within]
 
 
 def _gate(
@@ -112,7 +126,9 @@ def _gate(
     ratings = np.empty((3, 2))
     ratings[NORMAL], ratings[EMERGENCY] = row.limits
     ratings[TEMPORARY] = ratings[EMERGENCY]
-    return Flowgate((TABLE, row.label), min(islands), branches, weights[branches], link_weights, ratings)
+    # An export counts at the buses' own end. That is the branch's end where its weight is −1.
+    ends = (weights[branches] < 0).astype(int) if row.buses else np.zeros(len(branches), dtype=int)
+    return Flowgate((TABLE, row.label), min(islands), branches, weights[branches], ends, link_weights, ratings)
 
 
 def after_outages(

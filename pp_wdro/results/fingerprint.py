@@ -100,7 +100,7 @@ def fingerprint(net: Net, results: Mapping[str, pd.DataFrame], version: int, ac:
     """
     parts = [*_inputs(net, results, version, ac), *_results(results), *(_lists(net, results) if version > 1 else ())]
     parts += _corrections(results) if ac else ()
-    parts += _flowgates(net) if version > 2 else ()
+    parts += [*_flowgates(net), *_shed_loads(results)] if version > 2 else ()
     parts += _later_ac_inputs(net) if ac and version > 2 else ()
     rows = [
         (name, column, _checksum(values, weights))
@@ -224,6 +224,12 @@ def _flowgates(net: Net) -> Iterator[_Part]:
     columns.append(("members", _word_codes(pd.Series([sorted(map(tuple, gate.members)) for gate in gates]))))
     columns.append(("buses", _word_codes(pd.Series([sorted(gate.buses) for gate in gates]))))
     yield "flowgate", pd.DataFrame(index=[gate.label for gate in gates]), columns
+
+
+def _shed_loads(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:
+    """`validate` takes a shed load's setpoint from this column, so it must stay in step with what is served."""
+    if "shed_mw" in (table := results["res_load"]):
+        yield "res_load", table, [("shed_mw", numbers(table, "shed_mw"))]
 
 
 def _corrections(results: Mapping[str, pd.DataFrame]) -> Iterator[_Part]:

@@ -18,6 +18,7 @@ from pp_wdro.grid.power_flow import require_same_flows, run_dc
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers, table_of
 from pp_wdro.results.bus_power import with_link_ends
 from pp_wdro.results.fingerprint import fingerprint
+from pp_wdro.results.flowgates import COLUMNS as FLOWGATE_COLUMNS
 from pp_wdro.results.frames import RESERVE_COLUMNS, bus_prices
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import WORST_TEMPORARY, Security
@@ -60,7 +61,7 @@ def net_entries(
         summary["shedding_cost"] = float(inputs.options.shedding_cost)
         tables["res_load"] = _with_shedding(tables["res_load"], result)
     if len(flowgate_table(net)):
-        tables["res_flowgate"] = result.flowgates.reindex(flowgate_table(net).index)
+        tables["res_flowgate"] = result.flowgates.reindex(flowgate_table(net).index, columns=FLOWGATE_COLUMNS)
     if result.ac is not None:
         summary |= {"ac": True, "ac_rounds": result.ac["rounds"], "dc_cost": result.ac["dc_cost"]}
     tables["res_contingency"], tables["res_uncertainty"] = result.contingencies.copy(), result.plants.copy()

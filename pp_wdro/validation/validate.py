@@ -105,7 +105,8 @@ class ValidationResult:
             if len(solved):
                 lines[-1] += f"; voltages {solved['min_vm_pu'].min():.3f} to {solved['max_vm_pu'].max():.3f} pu"
             if overloaded := (solved["overloads"] > 0).sum():
-                lines.append(f"  {overloaded} of them overload a branch")
+                what = "a branch or a flowgate" if "flowgate_excess_mw" in solved else "a branch"
+                lines.append(f"  {overloaded} of them overload {what}")
             if off_voltage := (solved["voltage_violations"] > 0).sum():
                 lines.append(f"  {off_voltage} of them leave a bus's voltage limits")
         return joined("\n", lines)

@@ -1,4 +1,4 @@
-"""Seeded small nets with random elements and options, made with pandapower alone.
+"""Seeded small nets with random elements and options, made with pandapower and `create_flowgate`.
 
 To add an element or an option, write one function under `@feature(chance)`. Features run in the order of this file.
 Each has a random stream of its own, so a new one leaves the others' numbers as they are.
@@ -13,6 +13,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.topology import connected_component, create_nxgraph
 
+import pp_wdro
 from tests.grid.nets import KV, add_line, add_trafo, add_trafo3w, add_unit, empty
 
 SAMPLE_COUNT = 12
@@ -368,6 +369,60 @@ def redispatch(case, random):
 @feature(0.7)
 def soft_ratings(case, random):
     case.options["overload_cost"] = random.uniform(60, 200)
+
+
+@feature(0.5)
+def shedding(case, random):
+    """Some loads are protected, wholly or in part. At the lower prices, shedding competes with the units."""
+    loads = case.net.load
+    loads["max_shedding_percent"] = random.choice([np.nan, np.nan, 0.0, 40.0], len(loads))
+    loads["shedding_eur_per_mw"] = random.uniform(pick(random, [20, 60]), 120, len(loads))
+    loads.at[loads.index[0], "shedding_eur_per_mw"] = np.nan
+    case.options["shedding_cost"] = random.uniform(40, 120)
+    if random.random() < 0.7:
+        case.options["armed_shedding_cost"] = random.uniform(0.5, 8)
+
+
+def gate_limits(random):
+    """Some are missing, and some ask for a least flow."""
+    middle = random.uniform(-15, 15)
+    limits = {}
+    for suffix, width in (("", random.uniform(5, 25)), ("_nminus1", random.uniform(15, 45))):
+        for name, sign in (("max_p_mw", 1), ("min_p_mw", -1)):
+            if random.random() < 0.65:
+                limits[name + suffix] = middle + sign * width
+    return limits
+
+
+def in_ring_island(case):
+    return set(connected_component(create_nxgraph(case.net, include_dclines=False), case.ring[0]))
+
+
+@feature(0.4)
+def flowgates_of_members(case, random):
+    """Idle members too. One more is out of service, and its limit could not be met."""
+    net, island = case.net, in_ring_island(case)
+    ends = {"line": "from_bus", "trafo": "hv_bus", "trafo3w": "hv_bus", "impedance": "from_bus", "dcline": "from_bus"}
+    by_table = {name: net[name].index[net[name][end].isin(island)] for name, end in ends.items()}
+    tables = ["line", *(name for name in by_table if len(by_table[name]))]
+    for index in (7, 2)[: random.integers(1, 3)]:
+        chosen = [pick(random, tables) for _ in range(random.integers(1, 5))]
+        members = [(name, pick(random, by_table[name]), pick(random, [1, -1, 0.5, -0.3])) for name in chosen]
+        pp_wdro.create_flowgate(net, members=members, index=index, **gate_limits(random))
+    pp_wdro.create_flowgate(net, members=members, min_p_mw=1e4, in_service=False, index=4)
+
+
+@feature(0.4)
+def flowgate_of_buses(case, random):
+    """In any island, with the busbars that they are part of."""
+    net = case.net
+    start = pick(random, [*case.ring, *net.dcline["to_bus"]])
+    island = sorted(connected_component(create_nxgraph(net, include_dclines=False), start))
+    buses = {start, *random.choice(island, len(island) // 2).tolist()}
+    couplers = net.switch.loc[net.switch["et"] == "b", ["bus", "element"]].to_numpy().ravel().tolist()
+    if buses & set(couplers):
+        buses |= set(couplers)
+    pp_wdro.create_flowgate(net, buses=sorted(buses), **gate_limits(random))
 
 
 @feature(0.1)

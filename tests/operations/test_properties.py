@@ -70,10 +70,18 @@ def check_same_outcome(one, other):
     first, second = (each.contingencies.set_index(OUTAGE).sort_index() for each in (one, other))
     # Responses of equal cost may use an overload that is paid for, or not.
     is_settled = (first["status"] != "overloaded") & (second["status"] != "overloaded")
+    if len(one.shedding):  # All loads are armed at one price, so either may serve.
+        is_settled &= (first["status"] != "load_shed") & (second["status"] != "load_shed")
     assert first["status"][is_settled].to_dict() == second["status"][is_settled].to_dict()
     for column in ("lost_load_mw", "lost_generation_mw"):
         assert first[column].to_dict() == approx(second[column].to_dict(), abs=0.05)
-    assert one.units["p_mw"].to_dict() == approx(other.units["p_mw"].to_dict(), abs=0.05)
+    assert setpoints(one) == approx(setpoints(other), abs=0.05)
+
+
+def setpoints(result):
+    """A load that is only armed is listed among the units, but has no setpoint of its own."""
+    only_armed = result.shedding.loc[result.shedding["shed_mw"] < TOLERANCE_MW, "element_index"]
+    return result.units["p_mw"].drop([("load", index) for index in only_armed]).to_dict()
 
 
 def cost_from_tables(case):
@@ -83,12 +91,23 @@ def cost_from_tables(case):
         for reserve, product in (("up", "up"), ("down", "down"), ("con", "con"), ("con_down", "con")):
             held = net[f"res_{name}"].get(f"reserve_{reserve}_mw", 0.0)
             cost += np.sum(held * net[name].get(f"reserve_{product}_eur_per_mw", 0.0))
-    for name in ("line", "trafo", "trafo3w", "impedance"):
+    for name in ("line", "trafo", "trafo3w", "impedance", *["flowgate"] * ("flowgate" in net)):
         cost += options.get("overload_cost", 0.0) * net[f"res_{name}"]["overload_mw"].sum()
+    if "shedding_cost" in options:
+        cost += shedding_cost(net, options)
     for plant in net.res_uncertainty.dropna(subset="cap_mw").itertuples():
         spill = (case.outcomes[plant.element][plant.element_index] - plant.cap_mw).clip(lower=0)
         cost += options.get("curtailment_cost", 0.0) * spill.mean()
     return cost
+
+
+def shedding_cost(net, options):
+    prices = net.load["shedding_eur_per_mw"].fillna(options["shedding_cost"])
+    is_dispatched = net.load.index.isin(net.poly_cost.loc[net.poly_cost["et"] == "load", "element"])
+    coming_back = net.res_load["reserve_con_down_mw"][net.load.index[~is_dispatched]]
+    armed_mw = net.res_load["armed_mw"].sum() + coming_back.sum()
+    armed_price = options.get("armed_shedding_cost", options["shedding_cost"] / 10)
+    return (prices * net.res_load["shed_mw"]).sum() + armed_price * armed_mw
 
 
 def energy_cost(net, is_redispatch):
@@ -136,13 +155,27 @@ def check_replay(case, result):
     replayed = replay_table(case.net, rows_of(case.outcomes, rows), paid=True)
     assert (replayed[EXCESSES] <= TOLERANCE_MW).all(axis=None), replayed.to_string()
 
-    by_outage = replayed.groupby(["outage_element", "outage_index"])[["loading_percent", "lost_load_mw"]].max()
+    by_outage = replayed.groupby(["outage_element", "outage_index"])[["loading_percent", "lost_load_mw", "dropped"]].max()
     for outage, claimed in case.net.res_contingency.set_index(OUTAGE).iterrows():
         if outage in by_outage.index:
-            loading, lost_load = by_outage.loc[outage]
+            loading, lost_load, dropped = by_outage.loc[outage]
             assert not loading > claimed.filter(like="loading_percent").max() + 1e-4, outage
             assert claimed["lost_load_mw"] == approx(lost_load, abs=TOLERANCE_MW), outage
-            assert claimed["status"] != "secured" or lost_load <= TOLERANCE_MW, outage
+            assert claimed["status"] != "secured" or lost_load + dropped <= TOLERANCE_MW, outage
+            assert claimed.get("shed_mw", 0.0) == approx(dropped, abs=TOLERANCE_MW), outage
+    check_flowgates(case, result, replayed)
+
+
+def check_flowgates(case, result, replayed):
+    """The flows lie within what the results claim. Without uncertainty, they reach it."""
+    is_intact = replayed["outage_element"] == "intact"
+    for index, claimed in result.flowgates.iterrows():
+        for rows, suffix in ((is_intact, ""), (~is_intact, "_nminus1")):
+            flows = replayed.loc[rows, f"flowgate {index}"]
+            least, most = claimed[f"lowest_mw{suffix}"], claimed[f"highest_mw{suffix}"]
+            assert flows.between(least - TOLERANCE_MW, most + TOLERANCE_MW).all(), (index, suffix)
+            if not case.outcomes:
+                assert [flows.min(), flows.max()] == approx([least, most], abs=TOLERANCE_MW, nan_ok=True)
 
 
 def check_validation(case, result, seed):
