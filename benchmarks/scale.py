@@ -69,7 +69,9 @@ def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
     yield Row("case30000_goc/lines", partial(pglib, "30000_goc", None), most_mb=4000, replays=True)
     yield Row("case78484_epigrids/1000-lines", partial(pglib, "78484_epigrids", 1000), most_mb=4000, replays=True)
     yield Row("case2869pegase/diagnosis", diagnosis, "release", faster=4)
-    yield Row("case2869pegase/shedding", partial(diagnosis, **survey.LAST_RESORT), "release", "case2869pegase/diagnosis", 1)
+    yield Row(
+        "case2869pegase/shedding", partial(diagnosis, **survey.LAST_RESORT), "release", "case2869pegase/diagnosis", 1
+    )
     if folder and (folder / "activsg2000").exists():
         texas, caps = partial(dispatch, "activsg2000", 500, theta=0.1, overload_cost=1000), "activsg2000/polyset-caps"
         yield Row(caps, partial(texas, curtailment_cost=0), "release", faster=10, dearer=0.01)

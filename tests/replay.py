@@ -148,7 +148,10 @@ def _injections(net, uncertain):
     """Every element that is dispatched, is a gen, is uncertain, can be lost or is shed; MW count into the grid."""
     listed = zip(net.res_contingency["element"], net.res_contingency["element_index"], strict=True)
     special = {*uncertain, *(member for outage in listed for member in members(net, *outage))}
-    special |= {("load", index) for index in net.load.index[_column(net.res_load, "participation", 0.0).reindex(net.load.index) > 0]}
+    special |= {
+        ("load", index)
+        for index in net.load.index[_column(net.res_load, "participation", 0.0).reindex(net.load.index) > 0]
+    }
     special |= {("load", index) for index in net.res_load.index[net.res_load.filter(regex="shed|armed").any(axis=1)]}
     for table in (net.res_participation, net.get("res_actions", net.res_participation)):
         special |= set(zip(table.get("element", ()), table.get("element_index", ()), strict=True))
@@ -180,7 +183,9 @@ def _injections(net, uncertain):
             "participation": _column(result, "participation", 0.0),
             # A fixed element can hold no reserve, whatever the tables say.
             **{
-                column: np.minimum(_column(result, column, 0.0), _column(table, "max_reserve_mw", np.inf).where(free, np.inf))
+                column: np.minimum(
+                    _column(result, column, 0.0), _column(table, "max_reserve_mw", np.inf).where(free, np.inf)
+                )
                 * (free | sheds)
                 for column in RESERVES
             },
@@ -301,7 +306,16 @@ class _Bench:
                 beyond[alive].max(initial=beyond_range),
                 self.imbalance(output),
             ]
-            yield *outage, sample, rating, *excesses, loading, lost_load, np.maximum(delta, 0)[sheds & alive].sum(), *carried
+            yield (
+                *outage,
+                sample,
+                rating,
+                *excesses,
+                loading,
+                lost_load,
+                np.maximum(delta, 0)[sheds & alive].sum(),
+                *carried,
+            )
         bench.update(saved)
 
     def strike(self, outage, lost):

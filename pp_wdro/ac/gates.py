@@ -65,7 +65,7 @@ def reach_of(flows: Flows, branches: Ints, states: Ints) -> Floats:
 
 
 def gate_offsets(zone: Zone, at_forecast: Flows, states: Ints, carried: Sequence[Mapping[Key, float]]) -> Floats:
-    """Sides by states by gates. A gate limits active power alone, so its offset is just the AC flow less the model's."""
+    """Sides by states by gates. A gate limits active power alone, so its offset is the AC flow less the model's."""
     in_ac = np.array([[own[gate.key] for gate in zone.gates] for own in carried])
     modelled = reach_of(at_forecast, zone.problem.network.gates, states)[0]
     return SIGNS[:, None, None] * (in_ac - modelled)

@@ -15,7 +15,7 @@ from pp_wdro.errors import InputError, option_error
 from pp_wdro.options.checked import require_count
 from pp_wdro.studies.calibration_result import CalibrationResult, summary
 from pp_wdro.studies.past import usable_times
-from pp_wdro.studies.workers import RESERVES
+from pp_wdro.studies.workers import RESERVES, SHEDDING
 
 _CALIBRATION_FIELDS = (
     "theta",
@@ -86,6 +86,7 @@ def calibration_report(result: CalibrationResult, files: list[str]) -> Report:
             "mean cost": formatted(curve["cost"], ",.2f"),
             "violated": formatted(curve["violation_probability"], ".2%"),
             "at most": formatted(curve["upper_bound"], ".2%"),
+            **{f"mean {name}": formatted(curve[name], ",.1f") for name in SHEDDING if name in curve},
             "infeasible": curve["infeasible"],
             "hours run": curve["solved"],
             "": np.where(curve["chosen"], "chosen", ""),

@@ -11,14 +11,26 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.cli.console import Report, worded
+from pp_wdro.errors import mw_text
+from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.tables import Net, caps_text, describe, name_of
+from pp_wdro.results.figures import without_shed_loads
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.results.security import LOAD_SHED
 from pp_wdro.results.summary import as_text
-from pp_wdro.studies.workers import FAILED, INFEASIBLE, RESERVES, WITH_DISPATCH, most_load_lost, skipped_note, status_of
+from pp_wdro.studies.workers import (
+    FAILED,
+    INFEASIBLE,
+    RESERVES,
+    SHEDDING,
+    WITH_DISPATCH,
+    most_load_lost,
+    skipped_note,
+    status_of,
+)
 from pp_wdro.validation.validate import ValidationResult
 
-_STATUSES = (*WITH_DISPATCH, INFEASIBLE, FAILED)
 _MOST_UNITS = 15
 _MOST_ACTIONS = 30
 _DISPATCH_FIELDS = (
@@ -69,28 +81,32 @@ def demo(net: Net, result: DispatchResult, checked: ValidationResult, files: lis
 
 
 def comparison(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
-    summary = _summary(table, epsilon)
+    statuses = [status for status in (*WITH_DISPATCH, INFEASIBLE, FAILED) if status != LOAD_SHED or "shed_mw" in table]
+    summary = _summary(table, epsilon, statuses)
     shown = pd.DataFrame(
         {
             "method": summary["method"],
             "theta": [f"{theta:g}" if isinstance(theta, float) else theta or "-" for theta in summary["theta"]],
-            **{status: summary[status] for status in _STATUSES},
+            **{status: summary[status] for status in statuses},
             "mean cost": formatted(summary["mean_cost"], ",.2f"),
             "violation": formatted(summary["mean_violation"], ".2%"),
             "worst": formatted(summary["worst_violation"], ".2%"),
             f"within {100 * epsilon:g}%": summary["within_epsilon"],
         }
     )
-    shown = shown.drop(columns=[status for status in _STATUSES[1:] if not summary[status].any()])
+    shown = shown.drop(columns=[status for status in statuses[1:] if not summary[status].any()])
     note = f"{table['draw'].nunique()} draw(s). Cost and out-of-sample violation are over those that have a dispatch."
     document = {"status": "compared", "epsilon": epsilon, "summary": summary, "runs": table}
     return report_of([shown.to_string(index=False), note, *outage_notes(table, "run")], document, files)
 
 
 def outage_notes(table: pd.DataFrame, noun: str) -> list[str]:
-    """For a study's table; no line unless an outage is skipped or cuts off load."""
+    """For a study's table; no line unless load is shed or armed, or an outage is skipped or cuts off load."""
     lost = table.loc[table["lost_load_mw"] > 0, "lost_load_mw"]
     notes = [f"In {len(lost):,} {noun}(s) an outage would cut off load, up to {lost.max():,.1f} MW."] * bool(len(lost))
+    if "shed_mw" in table and (count := (table[list(SHEDDING)] > 0).any(axis=1).sum()):
+        shed, armed = (mw_text(table[name].max()) for name in SHEDDING)
+        notes.insert(0, f"{count:,} {noun}(s) need load shedding: up to {shed} MW shed, and up to {armed} MW armed.")
     return [*notes, *map(worded, skipped_note(table["skipped_outages"].max()))]
 
 
@@ -100,7 +116,7 @@ def report_of(parts: list[str], document: dict[str, Any], files: list[str]) -> R
 
 
 def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
-    units = _named(net, result.units.reset_index(names=["element", "element_index"]))
+    units = _named(net, without_shed_loads(result).reset_index(names=["element", "element_index"]))
     largest = units.loc[units["p_mw"].abs().nlargest(_MOST_UNITS).index.sort_values()]
     shown = pd.DataFrame({"unit": largest["element"] + " " + largest["element_index"].astype(str)})
     if largest["name"].notna().any():
@@ -112,7 +128,30 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
     if len(units) > len(largest):
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
     defaults = "\n".join(f"Assumed: {worded(text)}" for text in result.assumptions)
-    return [worded(as_text(result)), table, _cap_text(net, result.plants), _action_text(net, result.actions), defaults]
+    lists = _shedding_text(net, result.shedding), _gate_text(net, result.flowgates), _cap_text(net, result.plants)
+    return [worded(as_text(result), shedding=""), table, *lists, _action_text(net, result.actions), defaults]
+
+
+def _shedding_text(net: Net, shedding: pd.DataFrame) -> str:
+    names = [describe(net, ("load", index)) for index in shedding["element_index"]]
+    return _listed(shedding, "load", names, ["demand_mw", *SHEDDING])
+
+
+def _gate_text(net: Net, gates: pd.DataFrame) -> str:
+    """Those that are overloaded come first, and then the dearest."""
+    gates = gates.sort_values(["overload_mw", "price_eur_per_mw"], ascending=False, kind="stable")
+    columns = [*gates.filter(regex="^(p|lowest|highest)_mw"), "overload_mw", "price_eur_per_mw"]
+    return _listed(gates, FLOWGATE, [describe(net, (FLOWGATE, index)) for index in gates.index], columns)
+
+
+def _listed(table: pd.DataFrame, noun: str, names: list[str], columns: list[str]) -> str:
+    if table.empty:
+        return ""
+    shown = pd.DataFrame({noun: names, **{column: formatted(table[column], "z,.1f") for column in columns}})
+    text = shown.head(_MOST_UNITS).to_string(index=False)
+    if len(table) > _MOST_UNITS:
+        text += f"\nThe first {_MOST_UNITS} of {len(table):,} {noun}s; --out and --json hold all."
+    return text
 
 
 def _cap_text(net: Net, plants: pd.DataFrame) -> str:
@@ -137,11 +176,14 @@ def _action_text(net: Net, actions: pd.DataFrame) -> str:
 
 
 def _dispatch_document(net: Net, result: DispatchResult) -> dict[str, Any]:
+    gates = result.flowgates.reset_index(names="element_index")
+    gates.insert(0, "element", FLOWGATE)
     return {
         "status": status_of(result),
         **{name: getattr(result, name) for name in _DISPATCH_FIELDS},
         "units": _named(net, result.units.reset_index(names=["element", "element_index"])),
-        **{name: _named(net, getattr(result, name)) for name in ("plants", "contingencies", "controls")},
+        **{name: _named(net, getattr(result, name)) for name in ("plants", "contingencies", "controls", "shedding")},
+        "flowgates": _named(net, gates),
         "actions": _named(net, _named(net, result.actions), "outage_name", ("outage_element", "outage_index")),
         "lost_load_mw": most_load_lost(result),
     }
@@ -167,7 +209,7 @@ def _named(
     return table
 
 
-def _summary(table: pd.DataFrame, epsilon: float) -> pd.DataFrame:
+def _summary(table: pd.DataFrame, epsilon: float, statuses: list[str]) -> pd.DataFrame:
     """A row for each method and θ as it was asked for: a number, "auto" or None."""
     thetas = zip(table["theta"], table["auto_theta"], strict=True)
     asked = ["auto" if is_auto else None if math.isnan(theta) else theta for theta, is_auto in thetas]
@@ -178,8 +220,9 @@ def _summary(table: pd.DataFrame, epsilon: float) -> pd.DataFrame:
     for (method, _), positions in groups.items():
         runs = table.iloc[positions]
         risk = runs["violation_probability"]
-        counts = {status: (runs["status"] == status).sum() for status in _STATUSES}
+        counts = {status: (runs["status"] == status).sum() for status in statuses}
         figures = {"mean_cost": runs["cost"].mean(), "mean_violation": risk.mean(), "worst_violation": risk.max()}
+        figures |= {f"mean_{name}": runs[name].mean() for name in SHEDDING if name in runs}
         rows.append({"method": method, **counts, **figures, "within_epsilon": (risk <= epsilon).sum()})
     summary = pd.DataFrame(rows)
     summary.insert(1, "theta", pd.Series([theta for _, theta in groups], dtype=object))

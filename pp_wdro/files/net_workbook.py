@@ -16,8 +16,10 @@ import pandas as pd
 from pandapower.io_utils import PPJSONEncoder, from_dict_of_dfs, to_dict_of_dfs
 
 from pp_wdro.errors import InputError, listing, warn
+from pp_wdro.files.flowgate_sheet import flowgates_of, sheet_name
 from pp_wdro.files.net_objects import ObjectReader
 from pp_wdro.files.source import is_workbook
+from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 
 Sheets = dict[str, pd.DataFrame]
 
@@ -38,11 +40,16 @@ def net_from_workbook(data: bytes, reader: ObjectReader) -> pp.pandapowerNet:
     if not is_workbook(data):
         raise InputError("this is not an .xlsx workbook")
     # pandas' defaults, which pandapower uses, would turn the names "007" and "NA" into 7 and NaN.
-    cells = pd.read_excel(io.BytesIO(data), None, index_col=0, dtype=object, keep_default_na=False, na_values=[""])
+    as_typed: dict[str, Any] = {"dtype": object, "keep_default_na": False, "na_values": [""]}
+    with pd.ExcelFile(io.BytesIO(data)) as book:
+        gate_sheet = sheet_name(book.sheet_names)
+        gates = None if gate_sheet is None else flowgates_of(book.parse(gate_sheet, header=None, **as_typed))
+        cells = {name: book.parse(name, index_col=0, **as_typed) for name in book.sheet_names if name != gate_sheet}
     if missing := [name for name in ("bus", "parameters", "dtypes") if name not in cells]:
         raise InputError(f"there is no sheet {listing(missing)}; save the net with pandapower.to_excel")
     if list(cells["parameters"].columns) == ["parameter"]:  # Early versions had a row for each.
         cells["parameters"] = cells["parameters"].T.reset_index(drop=True)
+    cells["dtypes"] = cells["dtypes"][cells["dtypes"]["element"] != FLOWGATE].copy()
     coordinates = {name: cells.pop(f"{name}_geodata") for name in ("bus", "line") if f"{name}_geodata" in cells}
     for name, columns in cells["dtypes"].groupby("element", sort=False)["column"]:
         if name in cells and standard_entries().get(name):
@@ -56,6 +63,8 @@ def net_from_workbook(data: bytes, reader: ObjectReader) -> pp.pandapowerNet:
             table[column] = pd.Series(values, table.index, dtype=object)
     for name, table in coordinates.items():
         _add_coordinates(net[name], table, name == "bus")
+    if gates is not None:
+        net[FLOWGATE] = gates
     return net
 
 

@@ -27,7 +27,7 @@ TABLE = "flowgate"
 MEMBER_TABLES = (*BRANCH_TABLES, "dcline")
 # (in the intact grid, after an outage) by (most, least)
 LIMIT_COLUMNS = (("max_p_mw", "min_p_mw"), ("max_p_mw_nminus1", "min_p_mw_nminus1"))
-_COLUMNS = ("name", "members", "buses", *LIMIT_COLUMNS[0], *LIMIT_COLUMNS[1], "in_service")
+COLUMNS = ("name", "members", "buses", *LIMIT_COLUMNS[0], *LIMIT_COLUMNS[1], "in_service")
 _EXAMPLE = '"line 6 * -1; trafo 0 * 0.5"'
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _MEMBER = re.compile(rf"([a-z][a-z0-9_]*?)[\s:]+(\d+)(?:\s*[*×x:]\s*({_NUMBER}))?")
@@ -91,10 +91,11 @@ def create_flowgate(
     limits = [max_p_mw, min_p_mw, max_p_mw_nminus1, min_p_mw_nminus1]
     cells = name, members, buses, *(math.nan if limit is None else limit for limit in limits), in_service
     row = pd.DataFrame(
-        {column: pd.Series([cell], [index], object) for column, cell in zip(_COLUMNS, cells, strict=True)}
+        {column: pd.Series([cell], [index], object) for column, cell in zip(COLUMNS, cells, strict=True)}
     )
 
     findings = Findings()
+    _require_numbers(row, "in_service", "must be True or False", findings)
     gates = _read_rows(net, row, findings)
     findings.raise_any()
     (gate,) = gates
@@ -109,7 +110,7 @@ def create_flowgate(
 def flowgate_table(net: Net) -> pd.DataFrame:
     table = net.get(TABLE)
     if table is None:
-        return pd.DataFrame(columns=list(_COLUMNS))
+        return pd.DataFrame(columns=list(COLUMNS))
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"flowgate: expected a table, as create_flowgate makes it, not {type(table).__name__}")
     return table
@@ -125,9 +126,10 @@ def read_gate_rows(net: Net, findings: Findings) -> list[GateRow]:
         return []
     # A limit under a name that is nearly right would otherwise count as none.
     for column in table.columns:
-        if column not in _COLUMNS and re.search(r"mw|max|min|limit", str(column), re.IGNORECASE):
+        if column not in COLUMNS and re.search(r"mw|max|min|limit", str(column), re.IGNORECASE):
             known = listing(name for pair in LIMIT_COLUMNS for name in pair)
             findings.add_rows(table.index[table[column].notna()], f"is not read; the limits are {known}", TABLE, column)
+    _require_numbers(table, "in_service", "must be True or False", findings)
     return _read_rows(net, table[flags(table, "in_service", True)], findings)
 
 
@@ -155,15 +157,19 @@ def _read_limits(table: pd.DataFrame, findings: Findings) -> Floats:
     limits = np.empty((len(table), len(LIMIT_COLUMNS), 2))
     for stage, (most_column, least_column) in enumerate(LIMIT_COLUMNS):
         for column in (most_column, least_column):
-            is_given = [not _is_blank(cell) for cell in table[column]] if column in table else False
-            findings.add_rows(
-                table.index[is_given & np.isnan(numbers(table, column))], "is not a number", TABLE, column
-            )
+            _require_numbers(table, column, "is not a number", findings)
         most, least = numbers(table, most_column, np.inf), numbers(table, least_column, -np.inf)
         is_empty = (least > most) | (least == np.inf) | (most == -np.inf)
         findings.add_rows(table.index[is_empty], f"is above {most_column}", TABLE, least_column)
         limits[:, stage] = np.column_stack([most, -least])
     return limits
+
+
+def _require_numbers(table: pd.DataFrame, column: str, fault: str, findings: Findings) -> None:
+    """Any other entry would count as a gap."""
+    if column in table:
+        is_given = np.array([not _is_blank(cell) for cell in table[column]], dtype=bool)
+        findings.add_rows(table.index[is_given & np.isnan(numbers(table, column))], fault, TABLE, column)
 
 
 def _is_blank(cell: Any) -> bool:

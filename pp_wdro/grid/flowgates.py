@@ -74,7 +74,9 @@ def _by_members(row: GateRow, network: DcNetwork, links: Mapping[int, Injections
     return weights, link_weights
 
 
-def _by_buses(net: Net, row: GateRow, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections]) -> _Weights:
+def _by_buses(
+    net: Net, row: GateRow, network: DcNetwork, circuit: Circuit, links: Mapping[int, Injections]
+) -> _Weights:
     node_of_bus = network.node_of_bus[network.node_of_bus >= 0]
     is_listed = node_of_bus.index.isin(row.buses)
     is_inside = np.zeros(circuit.node_count, dtype=bool)

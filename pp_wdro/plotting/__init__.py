@@ -5,6 +5,7 @@ Matplotlib is optional, so it is imported only when something is drawn.
 
 from pp_wdro.plotting.branch_chart import loading
 from pp_wdro.plotting.front import pareto
+from pp_wdro.plotting.gate_chart import flowgates
 from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.held_out import calibration, theta_curve
 from pp_wdro.plotting.outcomes import uncertainty_set
@@ -18,6 +19,7 @@ __all__ = [
     "backtest",
     "calibration",
     "dispatch",
+    "flowgates",
     "grid",
     "loading",
     "overview",

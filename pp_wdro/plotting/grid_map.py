@@ -11,11 +11,11 @@ import pandas as pd
 from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.power_flow import shallow_copy
-from pp_wdro.grid.tables import Findings, Key, Net, flags
+from pp_wdro.grid.tables import Findings, Key, Net, flags, numbers
 from pp_wdro.plotting import style
 from pp_wdro.plotting.branch_table import branch_table
 from pp_wdro.plotting.geometry import geometry, midpoint
-from pp_wdro.results.security import LOAD_LOST
+from pp_wdro.results.security import LOAD_LOST, LOAD_SHED
 from pp_wdro.validation.stored import keys_of, require_current
 
 if TYPE_CHECKING:
@@ -77,10 +77,20 @@ def grid(net: Net, *, ax: Axes | None = None) -> Axes:
     _mark(ax, middles(table.index[table["at_limit"]]), "At limit", "o", style.ORANGE, size * 0.8)
     _mark(ax, middles(table.index[table["over"]]), "Over limit", "X", style.RED, size * 1.6)
     _mark(ax, middles(keys_of(net.res_controls)), "Control", "D", style.GREEN, size * 0.6)
-    cutting = _parts(net, keys_of(net.res_contingency[net.res_contingency["status"] == LOAD_LOST]))
-    buses = [key[1] if key[0] == "bus" else net[key[0]].at[key[1], "bus"] for key in cutting if key not in paths]
-    points = [*middles(key for key in cutting if key in paths), *places[net.bus.index.get_indexer(buses)]]
-    _mark(ax, points, "Its outage cuts off load", "v", style.PURPLE, size)
+    for status, effect, colour in (
+        (LOAD_LOST, "cuts off load", style.PURPLE),
+        (LOAD_SHED, "drops armed load", "white"),
+    ):
+        failing = _parts(net, keys_of(net.res_contingency[net.res_contingency["status"] == status]))
+        buses = [key[1] if key[0] == "bus" else net[key[0]].at[key[1], "bus"] for key in failing if key not in paths]
+        points = [*middles(key for key in failing if key in paths), *places[net.bus.index.get_indexer(buses)]]
+        _mark(ax, points, f"Its outage {effect}", "v", colour, size)
+    for column, label, colour, share in (
+        ("armed_mw", "Armed load", style.ORANGE, 2),
+        ("shed_mw", "Shed load", style.RED, 1),
+    ):
+        loads = net.load.loc[net.res_load.index[numbers(net.res_load, column, 0.0) > 0]]
+        _mark(ax, places[net.bus.index.get_indexer(loads["bus"])], label, "P", colour, share * size)
     if len(places) <= _MOST_NAMES:
         _name_buses(ax, net, places)
     style.heading(ax, "The grid at its worst N-1 loading")

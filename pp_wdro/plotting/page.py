@@ -5,14 +5,16 @@ from __future__ import annotations
 import textwrap
 from typing import TYPE_CHECKING
 
+from pp_wdro.errors import mw_text
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Net
 from pp_wdro.plotting import style
 from pp_wdro.plotting.branch_chart import loading
 from pp_wdro.plotting.branch_table import branch_table
+from pp_wdro.plotting.gate_chart import flowgates, gate_table
 from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.stack import dispatch
-from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, OVERLOADED, SECURED, WITH_POLICY
+from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, LOAD_SHED, OVERLOADED, SECURED, WITH_POLICY
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.stored import require_current
 
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def overview(net: Net) -> Figure:
-    """A figure with `dispatch`, `loading` and `grid`, headed by the cost, the outages and the method."""
+    """A figure with `dispatch`, `loading`, `grid` and any `flowgates`, headed by the cost, outages and method."""
     require_net(net)
     net = require_current(net)
     figure = style.pyplot().figure(figsize=(14, 8.4), layout="constrained")
@@ -31,7 +33,12 @@ def overview(net: Net) -> Figure:
     upper, lower = charts.subplots(2)
     dispatch(net, ax=upper)
     loading(net, ax=lower)
-    grid(net, ax=side.subplots())
+    if gate_table(net).empty:
+        grid(net, ax=side.subplots())
+    else:
+        above, below = side.subfigures(2, height_ratios=(1.5, 1))
+        grid(net, ax=above.subplots())
+        flowgates(net, ax=below.subplots())
     return figure
 
 
@@ -41,6 +48,8 @@ def _headline(net: Net) -> str:
     if cutting := (status == LOAD_LOST).sum():
         lost_mw = net.res_contingency.loc[status == LOAD_LOST, "lost_load_mw"].max()
         parts.append(f"{cutting:,} with up to {lost_mw:,.1f} MW of load lost")
+    if dropping := (status == LOAD_SHED).sum():
+        parts.append(f"{dropping:,} with armed load dropped")
     if acting := len(net.res_actions.drop_duplicates(["outage_element", "outage_index"])):
         parts.append(f"{acting:,} with actions")
     if overloaded := (status == OVERLOADED).sum():
@@ -53,6 +62,8 @@ def _headline(net: Net) -> str:
         parts.append(f"{summary['method']} on {summary['sample_count']:,.0f} samples")
     if summary["method"] in METHODS_WITH_RADIUS:
         parts.append(f"ε = {100 * summary['epsilon']:g}%, θ = {summary['theta']:.3g} MW")
-    if overloaded or branch_table(net)["over"].any():
+    if summary.get("shed_mw", 0.0) + summary.get("armed_mw", 0.0) > 0:
+        parts.insert(0, f"{mw_text(summary['shed_mw'])} MW of load shed and {mw_text(summary['armed_mw'])} MW armed")
+    if overloaded or branch_table(net)["over"].any() or gate_table(net)["overload_mw"].any():
         parts.insert(0, "NOT secure")
     return (f"{net.name}: " if net.get("name") else "") + ", ".join(parts)

@@ -31,7 +31,8 @@ def dispatch(net: Net, *, ax: Axes | None = None) -> Axes:
     """Each unit's setpoint, with its upward reserves stacked above it and its downward ones below.
 
     Power counts as injection, so a charging storage or a controllable load points down. Of more than 36 units, those
-    with the most reserve are shown, and a note adds up the rest. The legend's totals cover all units.
+    with the most reserve are shown, and a note adds up the rest. The legend's totals cover all units. Load that is
+    shed or armed has one bar of its own.
     """
     require_net(net)
     net = require_current(net)
@@ -58,7 +59,14 @@ def dispatch(net: Net, *, ax: Axes | None = None) -> Axes:
     if (near := np.abs(most) <= 2 * np.abs([*reached[1], *reached[-1]]).max()).any():
         ax.hlines(most[near], x[near] - 0.4, x[near] + 0.4, style.INK, linewidth=1.2, label="Upper limit")
     ax.axhline(0, color=style.INK, linewidth=0.8)
-    style.name_ticks(ax, [describe(net, key) for key in shown.index])
+    names = [describe(net, key) for key in shown.index]
+    shed, armed = (numbers(net.res_load, column, 0.0).sum() for column in ("shed_mw", "armed_mw"))
+    if shed + armed > 0:
+        ax.bar(len(names), shed, color=style.RED, label=f"Shed load, {_mw(shed)}")
+        look = {"color": "white", "edgecolor": style.RED, "hatch": "////"}
+        ax.bar(len(names), armed, bottom=shed, label=f"Armed load, {_mw(armed)}", **look)
+        names.append("load shedding")
+    style.name_ticks(ax, names)
     ax.set_ylabel("Injection (MW)")
     style.thousands(ax)
     style.heading(ax, "Setpoints and reserves")

@@ -12,13 +12,18 @@ from pp_wdro.errors import InputError
 from pp_wdro.grid.tables import numbers
 from pp_wdro.plotting import style
 from pp_wdro.plotting.runs import require_table
-from pp_wdro.results.security import AC_DIVERGED
+from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED
 from pp_wdro.studies.workers import OVERLOADED, WITH_DISPATCH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMNS = ("status", "violated", "shortfall_mw", "reserve_up_mw", "reserve_down_mw")
+_FLAWS = (
+    (OVERLOADED, "v", "overloads"),
+    (AC_DIVERGED, "d", "outages that diverge in AC"),
+    (LOAD_SHED, "P", "load shed or armed"),
+)
 
 
 def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -57,7 +62,7 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         look = {"color": style.RED, "markersize": 8 if few else 5, "markeredgecolor": "white", "markeredgewidth": 0.4}
         ax.plot(time[violated], shortfall[violated], "X", label=f"Violated ({violated.sum():,})", **look)
     full_height = ax.get_xaxis_transform()
-    for status, marker, flaw in ((OVERLOADED, "v", "overloads"), (AC_DIVERGED, "d", "outages that diverge in AC")):
+    for status, marker, flaw in _FLAWS:
         if count := (flawed := (table["status"] == status).to_numpy()).sum():
             label = f"Dispatched with {flaw} ({count:,})"
             ax.plot(time[flawed], [0.98] * count, marker, color=style.ORANGE, ms=4, transform=full_height, label=label)

@@ -114,7 +114,8 @@ def result_warnings(net: Net, result: DispatchResult, solved: Solved, correction
             f"{describe(net, (row.element, row.element_index))} by {mw_text(row.overload_mw)} MW"
             for row in result.overloads.itertuples()
         )
-        yield f"The dispatch is not secure. These branches stay overloaded: {worst}"
+        what = "limits" if (result.overloads["element"] == FLOWGATE).any() else "branches"
+        yield f"The dispatch is not secure. These {what} stay overloaded: {worst}"
     if len(result.shedding):
         shed, armed = (mw_text(result.shedding[column].sum()) for column in ("shed_mw", "armed_mw"))
         yield f"The dispatch holds only with load shedding: {shed} MW are shed in advance, and {armed} MW are armed."

@@ -52,3 +52,9 @@ class DispatchFigures:
     def skipped(self) -> pd.DataFrame:
         """The outages that were left out, with the reason in `status`."""
         return skipped_outages(self.contingencies)
+
+
+def without_shed_loads(result: DispatchFigures) -> pd.DataFrame:
+    """`units`, less the loads that are shed or armed. What those hold is not reserve."""
+    shed = [("load", index) for index in result.shedding.get("element_index", ())]
+    return result.units[~result.units.index.isin(shed)] if shed else result.units

@@ -30,7 +30,9 @@ def flowgate_frame(model: GridModel, dispatch: Dispatch, checked: Checked) -> pd
 def _has_distant_outages(model: GridModel, zone: Zone) -> bool:
     """Those in other zones leave this one's flows as they are in the intact grid."""
     states = zone.problem.states.of_outages(len(model.outages))
-    return any(not outage.skipped and state == INTACT_STATE for outage, state in zip(model.outages, states, strict=True))
+    return any(
+        not outage.skipped and state == INTACT_STATE for outage, state in zip(model.outages, states, strict=True)
+    )
 
 
 def _of_zone(model: GridModel, zone: Zone, dispatch: ZoneDispatch, checked: CheckedZone) -> pd.DataFrame:

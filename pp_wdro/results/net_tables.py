@@ -59,6 +59,7 @@ def net_entries(
     summary |= {name: getattr(inputs.options, name) for name in STORED_OPTIONS}
     if inputs.options.shedding_cost is not None:
         summary["shedding_cost"] = float(inputs.options.shedding_cost)
+        summary |= {name: float(result.shedding[name].sum()) for name in ("shed_mw", "armed_mw")}
         tables["res_load"] = _with_shedding(tables["res_load"], result)
     if len(flowgate_table(net)):
         tables["res_flowgate"] = result.flowgates.reindex(flowgate_table(net).index, columns=FLOWGATE_COLUMNS)

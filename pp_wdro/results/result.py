@@ -37,7 +37,7 @@ class DispatchResult(DispatchFigures):
     plants, contingencies, participation, actions, controls
         Copies of the net's `res_uncertainty`, `res_contingency`, `res_participation`, `res_actions` and `res_controls`.
     overloads, unserved
-        Branches that stay over their rating (only with `overload_cost`), and demand with no path to a slack.
+        Branches and flowgates that stay over a limit (only with `overload_cost`), and demand with no path to a slack.
     shedding, flowgates
         The loads that are shed in advance or armed (only with `shedding_cost`), and a copy of `res_flowgate`.
     binding, reserve_prices

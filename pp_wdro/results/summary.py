@@ -6,11 +6,15 @@ import html
 import math
 from collections.abc import Iterator
 
+import pandas as pd
+
 from pp_wdro.base.advice import Detail, Message, Setting, joined
+from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.errors import listing, mw_text
+from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.outages import ISLANDING
 from pp_wdro.grid.tables import INJECTION_SIGN
-from pp_wdro.results.figures import DispatchFigures
+from pp_wdro.results.figures import DispatchFigures, without_shed_loads
 from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, LOAD_SHED, SECURED
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
@@ -92,12 +96,13 @@ def _sentences(result: DispatchFigures) -> Iterator[str]:
     names = _COSTS | ({"energy": "redispatch"} if "scheduled_p_mw" in result.units else {})
     parts = [f"{cost:,.2f} for {names.get(name, name)}" for name, cost in result.cost_breakdown.items() if cost]
     yield f"It costs {result.cost:,.2f}" + (f": {', '.join(parts)}." if parts else ".")
-    units = result.units.drop([("load", index) for index in result.shedding.get("element_index", ())])
+    units = without_shed_loads(result)
     up, down, con, con_down = (units[f"reserve_{kind}_mw"].sum() for kind in ("up", "down", "con", "con_down"))
     for_errors = f"{up:,.1f} MW up and {down:,.1f} MW down for forecast errors"
     yield f"Units hold {for_errors}, and {con:,.1f} MW to raise their output after an outage."
     if con_down:
         yield f"They can also go down by {con_down:,.1f} MW after an outage."
+    yield from _shedding(result)
     yield from _outages(result)
     yield from _ac(result)
     yield from _levers(result)
@@ -109,13 +114,29 @@ def _sentences(result: DispatchFigures) -> Iterator[str]:
         yield f"{result.unserved['p_mw'].sum():,.1f} MW of demand has no path to a slack, and is not served."
     for row in result.binding.head(1).itertuples():
         saving = f"one more MW on {row.element} {row.element_index} would save {row.price_eur_per_mw:,.2f}"
-        yield f"The cost is raised by {_count(len(result.binding), 'branch limit')}; {saving}."
+        yield f"The cost is raised by {_branches_and_gates(result.binding, ' limit')}; {saving}."
+
+
+def _branches_and_gates(table: pd.DataFrame, noun: str = "") -> str:
+    """How many rows are of each, such as "2 branches and 1 flowgate"."""
+    gates = int((table["element"] == FLOWGATE).sum())
+    counts = {("branch", "s" if noun else "es"): len(table) - gates, (FLOWGATE, "s"): gates}
+    return " and ".join(_count(count, kind + noun, plural) for (kind, plural), count in counts.items() if count)
+
+
+def _shedding(result: DispatchFigures) -> Iterator[str]:
+    if not len(result.shedding):
+        return
+    text = f"It sheds or arms {_count(len(result.shedding), 'load')}"
+    if (dropped := result.contingencies["shed_mw"].max()) > VIOLATION_MW:
+        text += f", and an outage drops up to {mw_text(dropped)} MW of what is armed"
+    yield Message(text, Detail("shedding", "; see .shedding"), ".")
 
 
 def _outages(result: DispatchFigures) -> Iterator[str]:
     outages, excess = result.contingencies, result.overloads["overload_mw"]
     if len(excess):
-        yield f"It overloads {_count(len(excess), 'branch', 'es')}, by up to {mw_text(excess.max())} MW."
+        yield f"It overloads {_branches_and_gates(result.overloads)}, by up to {mw_text(excess.max())} MW."
         adding = _count(result._coverage.adding_overloads, "outage")
         if intact := (result.overloads["intact_overload_mw"] > 0).sum():
             others = (
@@ -152,8 +173,8 @@ def _ac(result: DispatchFigures) -> Iterator[str]:
 
 def _levers(result: DispatchFigures) -> Iterator[str]:
     if "scheduled_p_mw" in result.units:
-        signs = [INJECTION_SIGN[name] for name, _ in result.units.index]
-        moves = (result.units["p_mw"] - result.units["scheduled_p_mw"]) * signs
+        units = without_shed_loads(result)
+        moves = (units["p_mw"] - units["scheduled_p_mw"]) * [INJECTION_SIGN[name] for name, _ in units.index]
         up, down = moves.clip(lower=0).sum(), (-moves).clip(lower=0).sum()
         yield f"Units move {up:,.1f} MW up and {down:,.1f} MW down from the schedule."
     if len(controls := result.controls):

@@ -28,6 +28,7 @@ from pp_wdro.studies.workers import (
     Row,
     require_executor,
     result_row,
+    shedding_columns,
 )
 from pp_wdro.validation.validate import validate_net
 
@@ -74,8 +75,9 @@ def backtest(
     Returns
     -------
     DataFrame
-        A row for each hour. `status` is "dispatched", "overloaded", "ac_diverged", "infeasible", "failed" or
-        "no_data"; the last three have NaN figures, a missing `violated` and a `message`. The net is not changed.
+        A row for each hour. `status` is "dispatched", "load_shed", "overloaded", "ac_diverged", "infeasible",
+        "failed" or "no_data"; the last three have NaN figures, a missing `violated` and a `message`. The net is not
+        changed.
     """
     require_executor(executor)
     require_prepare(prepare)
@@ -84,7 +86,7 @@ def backtest(
     setup = Setup(net, past.plants.keys, past.options, prepare, _outcome)
     with progress_bar(progress, total=len(past.hours), desc="pp_wdro: backtest", unit="hour") as bar:
         rows = past.missing | HourRunner(executor, store, past.cache, bar).run(setup, past.hours)
-    return _table([rows[position] for position in range(len(past.stamps))], past.stamps)
+    return _table([rows[position] for position in range(len(past.stamps))], past.stamps, shedding_columns(past.options))
 
 
 def _outcome(net: Net, setup: Setup, hour: Hour, result: DispatchResult, context: Context) -> Row:
@@ -105,15 +107,16 @@ def _outcome(net: Net, setup: Setup, hour: Hour, result: DispatchResult, context
 
 
 def _names(broken: pd.DataFrame) -> str:
-    """Each reserve product once, and each branch once, the worst first."""
+    """Each reserve product once, and each branch or flowgate once, the worst first."""
     rows = broken.sort_values("worst_excess_mw", ascending=False).itertuples()
     return listing(dict.fromkeys(f"{r.element} {r.element_index}" if r.limit == "rating" else r.limit for r in rows))
 
 
-def _table(rows: list[Row], stamps: pd.DatetimeIndex) -> pd.DataFrame:
-    table = pd.DataFrame(rows, stamps, ["status", *_NUMBERS, "violated", "violations", "message", *AFTER_OUTAGES])
+def _table(rows: list[Row], stamps: pd.DatetimeIndex, shedding: tuple[str, ...]) -> pd.DataFrame:
+    later = [*AFTER_OUTAGES, *shedding]
+    table = pd.DataFrame(rows, stamps, ["status", *_NUMBERS, "violated", "violations", "message", *later])
     texts = {name: [row.get(name, "") for row in rows] for name in ("violations", "message")}
-    table = table.assign(**texts).astype({**dict.fromkeys([*_NUMBERS, *AFTER_OUTAGES], float), "violated": "boolean"})
+    table = table.assign(**texts).astype({**dict.fromkeys([*_NUMBERS, *later], float), "violated": "boolean"})
     if len(lost := table[table["status"].isin([INFEASIBLE, FAILED, NO_DATA])]):
         first = lost["message"].iloc[0].splitlines()[0]
         warn(f"{len(lost)} of {len(table)} hours have no dispatch; see `status`. The first is {lost.index[0]}: {first}")

@@ -28,7 +28,7 @@ from pp_wdro.studies.correlation import hours_per_independent_one, share_bound
 from pp_wdro.studies.hours import Hour, HourRunner, Setup, require_prepare
 from pp_wdro.studies.past import Past, read_past
 from pp_wdro.studies.radius_search import RadiusSearch, ladder
-from pp_wdro.studies.workers import Row, diverges, require_executor, status_of
+from pp_wdro.studies.workers import Row, diverges, require_executor, shedding_row, status_of
 from pp_wdro.uncertainty.calibration import samples_needed
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.validate import validate_net
@@ -174,4 +174,4 @@ def _outcome(
     violated = validate_net(net, outcomes, context).violated | diverges(result)
     headroom = float(_STRETCHES[violated].min(initial=2 * _STRETCHES[-1]))
     planned = {"status": status_of(result), "cost": result.cost, "skipped_outages": len(result.skipped)}
-    return {**planned, "violated": bool(violated[0]), "headroom": headroom}
+    return {**planned, **shedding_row(result), "violated": bool(violated[0]), "headroom": headroom}

@@ -10,12 +10,12 @@ import pandas as pd
 
 from pp_wdro.base.advice import Message, Setting, joined
 from pp_wdro.base.arrays import Bools
-from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
-from pp_wdro.results.security import AC_DIVERGED
+from pp_wdro.errors import InfeasibleDispatch, SolverError, mw_text, warn
+from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past
 from pp_wdro.studies.radius_search import HELD, RadiusSearch
-from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, skipped_note
+from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, shedding_columns, skipped_note
 
 _ODD = (FAILED, INFEASIBLE, OVERLOADED, AC_DIVERGED)
 
@@ -32,7 +32,7 @@ class CalibrationResult:
         A row for each θ tried. `violation_probability` is the share of hours violated, diverged in AC, infeasible or
         failed, and `upper_bound` its one-sided bound at `confidence`. `cost` is the mean over the dispatched hours.
         Where `solved` is less than `hours`, the other hours are inferred from neighbouring radii, and the figures are
-        estimates.
+        estimates. With `shedding_cost`, `shed_mw` and `armed_mw` are means like `cost`.
     method, epsilon, confidence
         As used.
     hours, independent_hours
@@ -69,6 +69,9 @@ def summary(result: CalibrationResult) -> Message:
         lines[-1] += f" At θ = 0 it costs {at_zero['cost']:,.2f}, with {at_zero['violation_probability']:.1%} violated."
     elif result.method != "joint":
         lines.append(Message("No margin is needed. ", Setting("method", "joint"), " may keep the risk at less cost."))
+    if chosen.get("shed_mw", 0.0) + chosen.get("armed_mw", 0.0) > 0:
+        shedding = f"{mw_text(chosen['shed_mw'])} MW are shed, and {mw_text(chosen['armed_mw'])} MW are armed"
+        lines.append(f"That holds only with load shedding: on average {shedding}.")
     same = Message(
         Setting("method", result.method), ", ", Setting("theta", result.theta), " and the same other options"
     )
@@ -88,7 +91,9 @@ def summarise(
     curve = pd.DataFrame(rows, columns=columns)
     if theta is None:
         raise _no_radius(past, search, curve)
-    curve.insert(1, "cost", _mean_costs(search, theta))
+    curve.insert(1, "cost", _means(search, theta, "cost"))
+    for column in shedding_columns(options):
+        curve[column] = _means(search, theta, column).clip(min=0.0)
     _warn_of_odd_hours(past, search, theta)
     return CalibrationResult(
         theta=theta,
@@ -102,15 +107,15 @@ def summarise(
     )
 
 
-def _mean_costs(search: RadiusSearch, chosen: float) -> np.ndarray:
-    """Where only some hours ran, the panel's costs, scaled to meet the true means at 0 and at the chosen θ."""
-    costs = pd.DataFrame([{theta: row.get("cost", np.nan) for theta, row in rows.items()} for rows in search.rows])
-    costs = costs.sort_index(axis=1)
-    panel = costs.iloc[search.panel].sub(costs[chosen].iloc[search.panel], axis=0).mean()
-    true_step = (costs[0.0] - costs[chosen]).mean()
+def _means(search: RadiusSearch, chosen: float, column: str) -> np.ndarray:
+    """Where only some hours ran, the panel's figures, scaled to meet the true means at 0 and at the chosen θ."""
+    figures = pd.DataFrame([{theta: row.get(column, np.nan) for theta, row in rows.items()} for rows in search.rows])
+    figures = figures.sort_index(axis=1)
+    panel = figures.iloc[search.panel].sub(figures[chosen].iloc[search.panel], axis=0).mean()
+    true_step = (figures[0.0] - figures[chosen]).mean()
     scale = true_step / panel[0.0] if true_step * panel[0.0] > 0 else 1.0
-    is_complete = [all(theta in rows for rows in search.rows) for theta in costs.columns]
-    return np.where(is_complete, costs.mean(), costs[chosen].mean() + scale * panel)
+    is_complete = [all(theta in rows for rows in search.rows) for theta in figures.columns]
+    return np.where(is_complete, figures.mean(), figures[chosen].mean() + scale * panel)
 
 
 def _first(past: Past, search: RadiusSearch, theta: float, *statuses: str) -> tuple[int, str]:
@@ -129,7 +134,7 @@ def _warn_of_odd_hours(past: Past, search: RadiusSearch, theta: float) -> None:
     count, first = _first(past, search, theta, AC_DIVERGED)
     if count:
         warn(f"{count:,} hour(s) have outages with no AC solution, and count as violated. {first}")
-    count, first = _first(past, search, theta, DISPATCHED, OVERLOADED)
+    count, first = _first(past, search, theta, DISPATCHED, LOAD_SHED, OVERLOADED)
     if count:
         warn(f"{count:,} of {len(past.hours):,} hours gave warnings at the chosen θ. {first}")
     if failed := [radius for radius, fates in search.fates.items() if (fates == FAILED).any()]:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from pp_wdro.errors import option_error, warn
 from pp_wdro.files.source import FilePath, as_path
+from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.tables import Net
 from pp_wdro.options.checked import Options
 from pp_wdro.options.table import OPTIONS
@@ -44,6 +45,8 @@ def net_digest(net: Net, options: Options) -> str:
     if isinstance(options.nminus1_cases, Mapping) and "group" in options.nminus1_cases and "group" in net:
         # As text, a long array of members would be cut short.
         tables["group"] = [net.group.index, net.group.to_dict("list")]
+    if len(net.get(FLOWGATE, ())):
+        tables[FLOWGATE] = net[FLOWGATE]
     return digest(tables)
 
 

@@ -36,6 +36,7 @@ from pp_wdro.studies.workers import (
     result_row,
     reusable,
     run_tasks,
+    shedding_columns,
 )
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.validate import validate_net
@@ -93,8 +94,8 @@ def compare(
     Returns
     -------
     DataFrame
-        A row for each method, θ and draw. `status` is "dispatched", "overloaded", "ac_diverged", "infeasible" or
-        "failed"; the last two have NaN figures and a `message`. The net is not changed.
+        A row for each method, θ and draw. `status` is "dispatched", "load_shed", "overloaded", "ac_diverged",
+        "infeasible" or "failed"; the last two have NaN figures and a `message`. The net is not changed.
     """
     require_net(net)
     require_executor(executor)
@@ -126,7 +127,7 @@ def compare(
         warn(message)
     if failed := [row["message"] for row in ordered if row["status"] == FAILED]:
         warn(Message(f"{len(failed)} of {len(ordered)} runs failed. The first: ", failed[0]))
-    return pd.DataFrame([{"message": "", **row} for row in ordered], columns=_COLUMNS)
+    return pd.DataFrame([{"message": "", **row} for row in ordered], columns=[*_COLUMNS, *shedding_columns(runs[0])])
 
 
 def _runs(methods: Any, thetas: Any, options: Mapping[str, Any]) -> list[Options]:

@@ -12,17 +12,20 @@ from uuid import uuid4
 
 from pp_wdro.base.advice import Message, Setting, message_of
 from pp_wdro.errors import InfeasibleDispatch, InputError
+from pp_wdro.options.checked import Options
+from pp_wdro.results.figures import without_shed_loads
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.results.security import AC_DIVERGED, WITH_POLICY
+from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED, WITH_POLICY
 from pp_wdro.runtime.threads import one_core
 
 Task = TypeVar("Task")
 Row = dict[str, Any]
 DISPATCHED, OVERLOADED, INFEASIBLE, FAILED = "dispatched", "overloaded", "infeasible", "failed"
 NO_DATA = "no_data"
-WITH_DISPATCH = (DISPATCHED, OVERLOADED, AC_DIVERGED)
+WITH_DISPATCH = (DISPATCHED, OVERLOADED, AC_DIVERGED, LOAD_SHED)
 RESERVES = ("reserve_up_mw", "reserve_down_mw", "reserve_con_mw")
 AFTER_OUTAGES = ("reserve_con_down_mw", "lost_load_mw", "action_count", "skipped_outages")
+SHEDDING = ("shed_mw", "armed_mw")  # Tables have these only with `shedding_cost`.
 
 
 def require_executor(executor: Any) -> None:
@@ -100,7 +103,9 @@ def _submit(executor: Executor, work: Callable[[Task], list[Row]], task: Task, i
 def status_of(result: DispatchResult) -> str:
     if len(result.overloads):
         return OVERLOADED
-    return AC_DIVERGED if diverges(result) else DISPATCHED
+    if diverges(result):
+        return AC_DIVERGED
+    return LOAD_SHED if len(result.shedding) else DISPATCHED
 
 
 def diverges(result: DispatchResult) -> bool:
@@ -122,18 +127,31 @@ def most_load_lost(result: DispatchResult) -> float:
     return float(outages.loc[outages["status"].isin(WITH_POLICY), "lost_load_mw"].to_numpy().max(initial=0.0))
 
 
+def shedding_columns(options: Options) -> tuple[str, ...]:
+    return () if options.shedding_cost is None else SHEDDING
+
+
+def shedding_row(result: DispatchResult) -> Row:
+    if "shedding" not in result.cost_breakdown:
+        return {}
+    return {name: float(result.shedding[name].sum()) for name in SHEDDING}
+
+
 def result_row(result: DispatchResult) -> Row:
+    """Armed load does not count as reserve."""
+    units = without_shed_loads(result)
     return {
         "status": status_of(result),
         "cost": result.cost,
-        **{name: float(result.units[name].sum()) for name in RESERVES},
+        **{name: float(units[name].sum()) for name in RESERVES},
         "expected_spill_mw": result.expected_spill_mw,
         "theta": result.theta,
         "certified_risk": result.certified_risk,
-        "reserve_con_down_mw": float(result.units["reserve_con_down_mw"].sum()),
+        "reserve_con_down_mw": float(units["reserve_con_down_mw"].sum()),
         "lost_load_mw": most_load_lost(result),
         "action_count": len(result.actions),
         "skipped_outages": len(result.skipped),
+        **shedding_row(result),
     }
 
 

@@ -155,7 +155,9 @@ def check_replay(case, result):
     replayed = replay_table(case.net, rows_of(case.outcomes, rows), paid=True)
     assert (replayed[EXCESSES] <= TOLERANCE_MW).all(axis=None), replayed.to_string()
 
-    by_outage = replayed.groupby(["outage_element", "outage_index"])[["loading_percent", "lost_load_mw", "dropped"]].max()
+    by_outage = replayed.groupby(["outage_element", "outage_index"])[
+        ["loading_percent", "lost_load_mw", "dropped"]
+    ].max()
     for outage, claimed in case.net.res_contingency.set_index(OUTAGE).iterrows():
         if outage in by_outage.index:
             loading, lost_load, dropped = by_outage.loc[outage]
