@@ -25,6 +25,7 @@ _DETAILS = {
     "violations": ", which --out and --json list",
     "assumptions": "see below",
     "skipped": "",
+    "shedding": "; see below",
     "reader": "",
     "actions": "; see below",
     "ac": "--json lists them",

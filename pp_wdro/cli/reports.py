@@ -129,7 +129,7 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
     defaults = "\n".join(f"Assumed: {worded(text)}" for text in result.assumptions)
     lists = _shedding_text(net, result.shedding), _gate_text(net, result.flowgates), _cap_text(net, result.plants)
-    return [worded(as_text(result), shedding=""), table, *lists, _action_text(net, result.actions), defaults]
+    return [worded(as_text(result)), table, *lists, _action_text(net, result.actions), defaults]
 
 
 def _shedding_text(net: Net, shedding: pd.DataFrame) -> str:

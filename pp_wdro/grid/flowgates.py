@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
-from pp_wdro.base.advice import Message, Setting
-from pp_wdro.base.arrays import Floats, Ints
+from pp_wdro.base.arrays import Bools, Floats, Ints
 from pp_wdro.errors import listing
 from pp_wdro.grid.flowgate_table import TABLE, GateRow, read_gate_rows
-from pp_wdro.grid.levers import Injections
+from pp_wdro.grid.levers import Injections, Lever
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.power_flow import DcNetwork
 from pp_wdro.grid.tables import Findings, Key, Net, table_of
@@ -133,9 +133,7 @@ def _gate(
     return Flowgate((TABLE, row.label), min(islands), branches, weights[branches], ends, link_weights, ratings)
 
 
-def after_outages(
-    gates: Sequence[Flowgate], outages: Sequence[Outage], network: DcNetwork, findings: Findings
-) -> list[Flowgate]:
+def after_outages(gates: Sequence[Flowgate], outages: Sequence[Outage], findings: Findings) -> list[Flowgate]:
     """The gates as these outages need them."""
     if not gates:
         return []
@@ -143,7 +141,6 @@ def after_outages(
     only_intact = [gate.key[1] for gate in gates if np.isinf(gate.ratings[EMERGENCY]).all()]
     if secured:
         findings.assume(TABLE, only_intact, "has no min_p_mw_nminus1 or max_p_mw_nminus1, so no limit after an outage")
-    _refuse_loop_flows(gates, secured, network, findings)
     return [_held_through_distant_outages(gate, secured) for gate in gates]
 
 
@@ -156,22 +153,43 @@ def _held_through_distant_outages(gate: Flowgate, secured: Sequence[Outage]) -> 
     return gate._replace(ratings=ratings)
 
 
-def _refuse_loop_flows(
-    gates: Sequence[Flowgate], secured: Sequence[Outage], network: DcNetwork, findings: Findings
-) -> None:
-    """A part that is cut off stays in the model without its injections. A phase shift would still drive flows in it."""
-    for outage in secured:
-        if not outage.damage.stranded:
+def without_loop_flows(
+    outages: Sequence[Outage], gates: Sequence[Flowgate], network: DcNetwork, levers: Sequence[Lever]
+) -> list[Outage]:
+    """A part that is cut off stays in the model without its injections. A phase shift would still drive flows in it.
+
+    No limit holds on its branches, but a gate would count them. So where one has a member there, the loops are opened.
+    """
+    if not gates:
+        return list(outages)
+    members = {branch for gate in gates for branch in gate.branches.tolist()}
+    shifts = network.shift != 0
+    shifts[[lever.branch for lever in levers if not lever.ends]] = True
+    return [
+        _with_loops_opened(outage, network, shifts)
+        if outage.damage.stranded and not members.isdisjoint(outage.damage.dead)
+        else outage
+        for outage in outages
+    ]
+
+
+def _with_loops_opened(outage: Outage, network: DcNetwork, shifts: Bools) -> Outage:
+    """It also trips each shifting branch that would close a loop. Those left are bridges, and drive nothing."""
+    damage = outage.damage
+    is_within = np.isin(network.start, damage.stranded) & np.isin(network.end, damage.stranded)
+    branches = np.flatnonzero(is_within)
+    parts = DisjointSet(damage.stranded)
+    opened = []
+    for branch in branches[np.argsort(shifts[branches], kind="stable")].tolist():
+        element, index = network.key(branch)
+        if (table_of(element), index) in outage.members:
             continue
-        idle = np.setdiff1d(outage.damage.dead, outage.damage.tripped).astype(int)
-        nodes = np.union1d(network.start[idle], network.end[idle])
-        has_loop = len(idle) >= len(nodes)
-        if not has_loop or not network.shift[idle].any():
-            continue
-        struck = [gate.key[1] for gate in gates if np.isin(gate.branches, idle).any()]
-        fault = Message(
-            "the loss of {} {} cuts off a member together with a meshed phase shifter, ".format(*outage.key),
-            "which is not modelled. Leave that outage out of ",
-            Setting("nminus1_cases"),
-        )
-        findings.add_rows(struck, fault, TABLE)
+        closes_loop = not parts.merge(network.start[branch], network.end[branch])
+        if closes_loop and shifts[branch]:
+            opened.append(branch)
+    # A split moves no branch that trips.
+    splits = []
+    for split in damage.splits:
+        moved = {branch: sign for branch, sign in zip(split.branches, split.signs, strict=True) if branch not in opened}
+        splits.append(split._replace(branches=tuple(moved), signs=tuple(moved.values())))
+    return outage._replace(damage=damage._replace(tripped=(*damage.tripped, *opened), splits=tuple(splits)))

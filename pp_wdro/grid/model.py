@@ -15,7 +15,7 @@ from pp_wdro.grid.busbars import network_with_couplers
 from pp_wdro.grid.costs import read_costs
 from pp_wdro.grid.demand import unserved
 from pp_wdro.grid.element_lists import listed_cases
-from pp_wdro.grid.flowgates import after_outages, read_flowgates
+from pp_wdro.grid.flowgates import after_outages, read_flowgates, without_loop_flows
 from pp_wdro.grid.levers import (
     Lever,
     Settings,
@@ -154,7 +154,8 @@ def build_model(
     )
     note_lost_grids(outages, circuit, fleet, finder.load, findings)
     _note_links(links, controls, options, outages, findings)
-    gates = after_outages(gates, outages, bare, findings)
+    gates = after_outages(gates, outages, findings)
+    outages = without_loop_flows(outages, gates, bare, levers)
     findings.raise_any()
     network = replace(bare, injection=bare.injection.copy())
     for node, mw in (end for ends in links.values() for end in ends):

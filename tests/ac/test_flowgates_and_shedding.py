@@ -85,6 +85,7 @@ def test_every_kind_of_member_holds_in_runpp(seed, options):
     assert not pp_wdro.validate(net).violated.any()
 
 
+@pytest.mark.filterwarnings("ignore:The AC spot check assumes")
 @pytest.mark.parametrize("shares", [[0, 0, 0, 0], [40, 30, 20, 50]])
 def test_shed_and_armed_load_holds_in_runpp(shares):
     net = two_buses(50.0, 60.0, x=30.0)

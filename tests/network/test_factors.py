@@ -17,7 +17,9 @@ from pp_wdro.runtime import threads
 from pp_wdro.screening import plain_outages, screen, solved_states
 from tests.grid.nets import KV, add_line, add_unit, dispatch, empty
 from tests.operations.cases import operator_case
+from tests.operations.test_shedding import short_rts
 from tests.random_cases import binding_case
+from tests.replay import EXCESSES, replay_table
 
 
 @pytest.fixture
@@ -116,6 +118,22 @@ def test_other_routes_of_the_screening_change_no_answer(module, sizes, monkeypat
     for name, size in sizes.items():
         monkeypatch.setattr(module, name, size)
     assert dispatch(net, samples, **options).cost == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("curative", [False, True])
+def test_flowgates_and_shedding_take_the_large_routes_too(curative, as_if_large):
+    net, samples, options = short_rts()
+    options["nminus1_cases"] |= {"bus": {"index": [2]}, "sgen": {"index": [0]}}
+    options |= {"shedding_cost": 900, "overload_cost": 5000, "curative": curative}
+    pp_wdro.create_flowgate(net, members=[("line", 6, -1), ("line", 17, -0.5)], max_p_mw_nminus1=250)
+    pp_wdro.create_flowgate(net, buses=[0, 1, 2, 3], min_p_mw=-200, max_p_mw=-20)
+    expected = dispatch(net, samples, **options)
+    assert len(expected.shedding) and expected.flowgates["price_eur_per_mw"].any()
+    as_if_large()
+    assert dispatch(net, samples, **options).cost == pytest.approx(expected.cost, rel=1e-7)
+    replayed = replay_table(net, samples.iloc[:2], paid=True)
+    assert (replayed[EXCESSES] < 1e-5).all(axis=None)
+    assert replayed["flowgate 1"].max() <= net.res_flowgate.loc[1, ["highest_mw", "highest_mw_nminus1"]].max() + 1e-5
 
 
 def test_worst_loadings_count_dropped_factors(as_if_large):

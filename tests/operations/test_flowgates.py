@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import openpyxl
+import pandapower as pp
 import pandas as pd
 import pytest
 from pytest import approx
@@ -11,7 +12,7 @@ from pytest import approx
 import pp_wdro
 from pp_wdro import create_flowgate
 from tests.ac.nets import two_buses
-from tests.grid.nets import add_unit, dispatch, triangle
+from tests.grid.nets import add_line, add_trafo, add_unit, dispatch, triangle
 from tests.replay import replay
 
 INTACT = {"nminus1_cases": {}}
@@ -61,6 +62,20 @@ def test_one_of_several_circuits_is_lost():
     create_flowgate(net, members=[("line", 0)])
     dispatch(net, nminus1_cases={"line": {"index": [0]}})
     assert net.res_flowgate.loc[0, ["p_mw", "highest_mw_nminus1"]].tolist() == approx([40, 30])
+
+
+@pytest.mark.parametrize(("tap", "controls"), [(2, None), (0, "all")])
+def test_a_shifter_drives_no_flow_in_a_part_that_is_cut_off(tap, controls):
+    net = two_buses(200.0)
+    far = pp.create_bus(net, 110.0)
+    add_line(net, 1, far, 20.0)
+    steps = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -3, "tap_max": 3, "tap_step_degree": 1.0}
+    add_trafo(net, 1, far, tap_changer_type="Ideal", tap_pos=tap, **steps)
+    pp.create_load(net, far, 40.0)
+    create_flowgate(net, members=[("line", 1)], min_p_mw_nminus1=-0.1, max_p_mw_nminus1=0.1)
+    dispatch(net, nminus1_cases={"line": {"index": [0]}}, islanding="secure", controls=controls, overload_cost=100)
+    assert net.res_trafo.get("tap_pos", net.trafo["tap_pos"]).at[0] != 0
+    assert net.res_flowgate.loc[0, ["highest_mw_nminus1", "overload_mw"]].tolist() == approx([0, 0], abs=1e-9)
 
 
 def test_a_limit_is_diagnosed_made_soft_and_validated():
