@@ -6,6 +6,7 @@ Matplotlib is optional, so it is imported only when something is drawn.
 from pp_wdro.plotting.branch_chart import loading
 from pp_wdro.plotting.day import plan
 from pp_wdro.plotting.front import pareto
+from pp_wdro.plotting.gate_chart import flowgates
 from pp_wdro.plotting.grid_map import grid
 from pp_wdro.plotting.held_out import calibration, theta_curve
 from pp_wdro.plotting.outcomes import uncertainty_set
@@ -19,6 +20,7 @@ __all__ = [
     "backtest",
     "calibration",
     "dispatch",
+    "flowgates",
     "grid",
     "loading",
     "overview",
