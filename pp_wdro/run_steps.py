@@ -22,6 +22,7 @@ from pp_wdro.diagnosis.report import diagnose, require_bounded
 from pp_wdro.diagnosis.steps import diagnose_steps, fails_alone
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.grid.horizon import KeyedHorizon, read_horizon
+from pp_wdro.grid.model import GridModel, Zone
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Findings, Net, numbers
 from pp_wdro.horizon.soundness import flaws_across_steps
@@ -35,6 +36,8 @@ from pp_wdro.solving.last_check import failed_check
 from pp_wdro.solving.size import require_memory_for_steps
 from pp_wdro.solving.solve import Solved, has_same_shape, solve
 from pp_wdro.solving.together import Plan, Together
+
+_MANY_SETPOINTS = 5000
 
 
 class StepInput(NamedTuple):
@@ -110,7 +113,7 @@ class StepsRun:
                 findings.raise_any()
             # The full formulation is only for the last solve.
             searching = replace(own.options, formulation="decomposed", solver=options.search_solver)
-            inputs.append(replace(own, options=searching))
+            inputs.append(replace(own, options=searching, model=_for_a_long_program(own.model, len(self._steps))))
             if len(inputs) == 1:
                 require_memory_for_steps(step.net, own, len(self._steps))
         return inputs
@@ -218,6 +221,17 @@ class StepsRun:
             warnings = list(result_warnings(net, result, solved, corrections[number]))
             results.append(StepResult(net, replace(result, gap=plan.gap), entries, start_cost, warnings))
         return results
+
+
+def _for_a_long_program(model: GridModel, step_count: int) -> GridModel:
+    problems = [replace(zone.problem, has_angles=_needs_angles(zone, step_count)) for zone in model.zones]
+    return model.with_problems(problems)
+
+
+def _needs_angles(zone: Zone, step_count: int) -> bool:
+    """Angles pay where there are more units than nodes, and many of them in all."""
+    units = len(zone.elements)
+    return units > len(zone.nodes) > 1 and units * step_count > _MANY_SETPOINTS
 
 
 def _store_rows(net: Net, horizon: KeyedHorizon) -> np.ndarray:

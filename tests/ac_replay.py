@@ -41,6 +41,8 @@ def at_setpoints(net):
         if "q_mvar" in table:
             table.loc[is_set, "q_mvar"] *= table["scaling"]
         table.loc[is_set, "p_mw"], table.loc[is_set, "scaling"] = result["p_mw"], 1.0
+        if "on" in result:
+            table["in_service"] &= result["on"]
     if "shed_mw" in net.res_load:
         loads = base.load
         loads["q_mvar"] *= loads["scaling"]

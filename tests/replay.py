@@ -166,9 +166,14 @@ def _injections(net, uncertain):
         low = _column(table, "min_p_mw", -np.inf if name in ("ext_grid", "storage") else 0.0).where(free, -np.inf)
         high = _column(table, "max_p_mw", np.inf).where(free, np.inf)
         if name == "storage" and (minutes := net.res_scdispatch.iloc[0].get("step_minutes")):
+            taking, giving = (_column(table, f"{way}_efficiency", 1.0) for way in ("charge", "discharge"))
             energy = _column(table, "max_e_mwh") * _column(table, "soc_percent") / 100
-            low = np.fmax(low, ((_column(table, "min_e_mwh", 0.0) - energy).clip(upper=0) * 60 / minutes).where(free))
-            high = np.fmin(high, ((_column(table, "max_e_mwh") - energy) * 60 / minutes).where(free))
+            low = np.fmax(
+                low, ((_column(table, "min_e_mwh", 0.0) - energy).clip(upper=0) * giving * 60 / minutes).where(free)
+            )
+            high = np.fmin(high, ((_column(table, "max_e_mwh") - energy) / taking * 60 / minutes).where(free))
+        runs = _column(result, "on", 1.0) > 0
+        low, high = low.where(runs, 0.0), high.where(runs, 0.0)
         sheds = ~free & (name == "load") & may_shed
         columns = {
             "free": free,

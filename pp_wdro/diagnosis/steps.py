@@ -87,7 +87,9 @@ def _fewest_failing(steps: Sequence[Solved], together: Together, is_linear: bool
 def _missed(found: Joined, horizon: KeyedHorizon, labels: Sequence[Hashable]) -> Iterator[tuple[Any, ...]]:
     running = horizon.arrays.running
     times = broken_minimum_times(horizon.arrays.first(len(found.on)), found.on)
-    for limit, missed in (found.parts[0].across_steps | {name: own.astype(float) for name, own in times.items()}).items():
+    for limit, missed in (
+        found.parts[0].across_steps | {name: own.astype(float) for name, own in times.items()}
+    ).items():
         if limit not in _SENTENCES:
             continue
         keys = horizon.store_keys if limit in _OF_STORES else horizon.running_keys

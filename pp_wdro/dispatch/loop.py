@@ -29,7 +29,8 @@ from pp_wdro.dispatch.recourse.memory import Memory
 from pp_wdro.dispatch.recourse.separator import Separator
 from pp_wdro.dispatch.zone_dispatch import WarmStart, ZoneDispatch
 from pp_wdro.errors import SolverError
-from pp_wdro.lp.program import Basis, Program
+from pp_wdro.lp.model import PartialBasis
+from pp_wdro.lp.program import Program
 from pp_wdro.problem.exposure import Exposure, Outcomes, with_shedding_limits
 from pp_wdro.problem.problem import Problem
 from pp_wdro.problem.proposal import Proposal
@@ -68,8 +69,9 @@ class Loop:
                     admit(cut_rows, units)
                 is_same_set = step.start.outcomes is step.outcomes
                 cut_rows.add(step.start.cuts if is_same_set else step.start.cuts.moved_to(step.outcomes))
-        if steps[0].start is not None:
-            self.master.program.start_from(steps[0].start.basis)
+        bases = [None if step.start is None else step.start.basis for step in steps]
+        bases.append(None if steps[0].start is None else steps[0].start.joins_basis)
+        self.master.program.start_from(self.master.spans, bases)
 
     def solve(self, elastic: bool = True, to_beat: float | None = None) -> list[ZoneDispatch] | None:
         """The optimum. If there is none: with `elastic` the dispatch that misses least, and otherwise None.
@@ -105,9 +107,9 @@ class Loop:
 
     def warm_starts(self) -> list[WarmStart]:
         """For each step, what has been learnt so far, also if there was no dispatch."""
-        steps = zip(self._recourses, self.master.cut_rows, strict=True)
-        basis = self.master.program.basis()
-        return [recourse.warm_start(cut_rows, basis) for recourse, cut_rows in steps]
+        *bases, joins_basis = self.master.program.bases(self.master.spans)
+        steps = zip(self._recourses, self.master.cut_rows, bases, strict=True)
+        return [recourse.warm_start(cut_rows, basis, joins_basis) for recourse, cut_rows, basis in steps]
 
     def _propose(self, exact: bool, elastic: bool) -> list[Proposal] | None:
         master = self.master
@@ -208,7 +210,7 @@ class _Recourse:
         self._holds = not self._gave_cuts
         return cuts
 
-    def warm_start(self, cut_rows: CutRows, basis: Basis | None) -> WarmStart:
+    def warm_start(self, cut_rows: CutRows, basis: PartialBasis | None, joins_basis: PartialBasis | None) -> WarmStart:
         p = None if self.proposal is None else self.proposal.p
         return WarmStart(
             cuts=cut_rows.cuts,
@@ -218,4 +220,5 @@ class _Recourse:
             p=p,
             policies=self.policies,
             basis=basis,
+            joins_basis=joins_basis,
         )

@@ -10,7 +10,7 @@ from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.dispatch.cuts.recipes import Cuts
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.dispatch.recourse.memory import Memory
-from pp_wdro.lp.program import Basis
+from pp_wdro.lp.model import PartialBasis
 from pp_wdro.problem.exposure import Exposure, Outcomes
 from pp_wdro.problem.policies import Policies
 from pp_wdro.problem.problem import Problem
@@ -34,7 +34,8 @@ class WarmStart:
     memory: Memory
     p: Floats | None
     policies: Policies | None
-    basis: Basis | None  # of the whole master
+    basis: PartialBasis | None
+    joins_basis: PartialBasis | None  # of the rows that joined it to other steps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

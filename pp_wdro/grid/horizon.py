@@ -66,7 +66,7 @@ class _Steps:
 
     def column(self, column: str, default: float = np.nan) -> Floats:
         """It is read again only where a profile has changed a table."""
-        tables = {name for name, _ in self.keys if any(column in net[name] for net in self.nets)}
+        tables = [name for name in INJECTION_SIGN if any(column in net[name] for net in self.nets)]
         rows: list[Floats] = []
         for step, net in enumerate(self.nets):
             is_same = step > 0 and all(net[name] is self.nets[step - 1][name] for name in tables)

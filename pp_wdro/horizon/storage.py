@@ -32,10 +32,12 @@ EITHER, ONLY_DISCHARGES, ONLY_CHARGES = 0, 1, -1
 def add_storage(sheet: Sheet, horizon: Horizon, direction: Ints, is_whole: Bools) -> None:
     stores, hours = horizon.stores, horizon.hours[:, None]
     everywhere = np.ones(stores.part.shape, dtype=bool)
-    most_charge = np.where(direction == ONLY_DISCHARGES, 0.0, stores.most_charge_mw)
-    most_discharge = np.where(direction == ONLY_CHARGES, 0.0, stores.most_discharge_mw)
-    charge = sheet.columns(everywhere, upper=most_charge, name=CHARGE)
-    discharge = sheet.columns(everywhere, upper=most_discharge, name=DISCHARGE)
+    most_charge, most_discharge = stores.most_charge_mw, stores.most_discharge_mw
+    # A direction changes only bounds, so the last basis still serves.
+    charge = sheet.columns(everywhere, upper=np.where(direction == ONLY_DISCHARGES, 0.0, most_charge), name=CHARGE)
+    discharge = sheet.columns(
+        everywhere, upper=np.where(direction == ONLY_CHARGES, 0.0, most_discharge), name=DISCHARGE
+    )
     sheet.equal(discharge - charge, sheet.setpoints(stores), everywhere)
 
     # It discharges for a share of the step, and charges for the rest. That share is 0 or 1 where it is whole.

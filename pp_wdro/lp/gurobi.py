@@ -125,7 +125,7 @@ class GurobiModel:
     def basis(self) -> None:
         """Its presolve makes a cold start about as quick."""
 
-    def start_from(self, basis: Any) -> None:
+    def start_from(self, parts: Any) -> None:
         """It is never given one."""
 
     def solve(self) -> Optimum | None:

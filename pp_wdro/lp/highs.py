@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import highspy
@@ -12,7 +13,7 @@ from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.base.tolerances import NO_FACTOR
 from pp_wdro.errors import SolverError
 from pp_wdro.lp.highs_process import interruptible, own_scheduler
-from pp_wdro.lp.model import Optimum, SparseRows, WholeOptimum
+from pp_wdro.lp.model import Optimum, PartialBasis, SparseRows, WholeOptimum
 from pp_wdro.runtime.clock import Clock
 
 _STATUS = highspy.HighsModelStatus
@@ -61,7 +62,24 @@ class HighsModel:
         basis = self._highs.getBasis()
         return basis if basis.valid else None
 
-    def start_from(self, basis: Any) -> None:
+    def start_from(self, parts: Sequence[tuple[PartialBasis, Ints, Ints]]) -> None:
+        columns = np.full(self._highs.getNumCol(), highspy.HighsBasisStatus.kLower, dtype=object)
+        rows = np.full(self._highs.getNumRow(), highspy.HighsBasisStatus.kBasic, dtype=object)
+        first, first_columns, first_rows = parts[0]
+        is_all = (len(first_columns), len(first_rows)) == (len(columns), len(rows))
+        is_in_place = np.array_equal(first.columns, first_columns) and np.array_equal(first.rows, first_rows)
+        if is_all and is_in_place and self._highs.setBasis(first.whole) == highspy.HighsStatus.kOk:
+            return
+        statuses: dict[int, tuple[Any, Any]] = {}  # Reading them from HiGHS is slow, so each basis is read once.
+        for part, own_columns, own_rows in parts:
+            if id(part.whole) not in statuses:
+                statuses[id(part.whole)] = _as_array(part.whole.col_status), _as_array(part.whole.row_status)
+            of_columns, of_rows = statuses[id(part.whole)]
+            columns[own_columns] = of_columns[part.columns]
+            rows[own_rows] = of_rows[part.rows]
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = columns.tolist(), rows.tolist()
+        basis.alien = True  # So HiGHS completes it, should the parts not add up to a basis.
         self._highs.setBasis(basis)
 
     def solve(self) -> Optimum | None:
@@ -132,6 +150,10 @@ class HighsModel:
         if status == _STATUS.kTimeLimit:
             raise self._clock.timeout()
         return status
+
+
+def _as_array(statuses: list[Any]) -> Any:
+    return np.fromiter(statuses, dtype=object, count=len(statuses))
 
 
 def _silent_highs() -> highspy.Highs:

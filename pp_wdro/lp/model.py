@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -38,6 +39,14 @@ class WholeOptimum(NamedTuple):
     bound: float  # no such solution costs less
 
 
+class PartialBasis(NamedTuple):
+    """The statuses of some columns and rows, given by their positions, in one solve."""
+
+    whole: Any  # the solver's own basis
+    columns: Ints
+    rows: Ints
+
+
 class SolverModel(Protocol):
     """min costᵀx over bounded columns, with rows A x ≤ rhs or A x = rhs. Both are numbered by position."""
 
@@ -53,8 +62,8 @@ class SolverModel(Protocol):
     def basis(self) -> Any:
         """Of the last solve, or None if this solver gains nothing from one."""
 
-    def start_from(self, basis: Any) -> None:
-        """Take the basis of a program with the same shape."""
+    def start_from(self, parts: Sequence[tuple[PartialBasis, Ints, Ints]]) -> None:
+        """Give these columns and rows the statuses of each part. The other rows start as if they did not bind."""
 
     def solve(self) -> Optimum | None:
         """None if the program is infeasible."""

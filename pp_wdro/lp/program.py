@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.lp.gurobi import GurobiModel
 from pp_wdro.lp.highs import HighsModel
-from pp_wdro.lp.model import Optimum, SolverModel, SparseRows, WholeOptimum
+from pp_wdro.lp.model import Optimum, PartialBasis, SolverModel, SparseRows, WholeOptimum
 from pp_wdro.runtime.clock import Clock
 
 Term = tuple[Ints, Floats | float]  # for each row of a family: a column, and its factor
@@ -40,9 +40,14 @@ def gathered(entries: Sequence[Entries]) -> tuple[Ints, Ints, Floats]:
     return rows[used], columns[used], factors[used]
 
 
-class Basis(NamedTuple):
-    shape: tuple[int, int]
-    statuses: Any  # the solver's own
+class Span(NamedTuple):
+    """Some of a program's columns and rows, in an order that their owner keeps from one program to the next."""
+
+    columns: Ints
+    rows: Ints
+
+    def extended(self, other: Span) -> Span:
+        return Span(np.append(self.columns, other.columns), np.append(self.rows, other.rows))
 
 
 class _RowFamily(NamedTuple):
@@ -137,14 +142,28 @@ class Program:
         count = len(columns)
         self._current().set_bounds(columns, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
 
-    def basis(self) -> Basis | None:
-        statuses = self._current().basis()
-        return None if statuses is None else Basis(self.shape, statuses)
+    def span_since(self, mark: tuple[int, int]) -> Span:
+        """All that was added since this `mark`."""
+        return Span(np.arange(mark[0], self._column_count), np.arange(mark[1], self._next_row))
 
-    def start_from(self, basis: Basis | None) -> None:
-        """A basis of another shape is of no use, and is ignored."""
-        if basis is not None and basis.shape == self.shape:
-            self._current().start_from(basis.statuses)
+    @property
+    def mark(self) -> tuple[int, int]:
+        return self._column_count, self._next_row
+
+    def bases(self, spans: Sequence[Span]) -> list[PartialBasis | None]:
+        """Each span's part of the last solve's basis."""
+        basis = self._current().basis()
+        return [None if basis is None else PartialBasis(basis, own.columns, self._positions(own.rows)) for own in spans]
+
+    def start_from(self, spans: Sequence[Span], bases: Sequence[PartialBasis | None]) -> None:
+        """They may come from different programs. One whose size is not that of its span is ignored."""
+        fitting = [
+            (basis, span.columns, self._positions(span.rows))
+            for span, basis in zip(spans, bases, strict=True)
+            if basis is not None and (len(basis.columns), len(basis.rows)) == (len(span.columns), len(span.rows))
+        ]
+        if any(len(columns) for _, columns, _ in fitting):
+            self._current().start_from(fitting)
 
     def solve(self) -> Optimum | None:
         """None if the program is infeasible. Prices are indexed by the rows' numbers, and are 0 for deleted ones."""

@@ -101,6 +101,11 @@ class FlowFactors:
         return self._flow_per_angle @ angles + direct
 
     @cached_property
+    def laplacian(self) -> csr_array:
+        """B, which turns the angles into the injections of their nodes."""
+        return csr_array(self._links.T @ (self._links * self.susceptance[:, None]))
+
+    @cached_property
     def nodes(self) -> Sensitivities:
         """The power transfer distribution factors."""
         return self._of(csc_array(eye_array(self.circuit.node_count)))

@@ -73,6 +73,11 @@ class Sensitivities:
             values[order[part]] = held[rows, sources[order[part]].T].T
         return values
 
+    def sparse_parts(self, sources: Ints) -> tuple[csr_array, csc_array, csc_array]:
+        """`flow_per_angle`, and the columns of `sources` and of `direct` for these sources."""
+        direct = csc_array((self.shape[0], len(sources))) if self._direct is None else self._direct[:, sources]
+        return self._flow_per_angle, self._sources[:, sources], direct
+
     def weighted(self, weights: Floats) -> Floats:
         """The sum of the rows, with a weight for each branch."""
         total = self._sources.T @ self._solver.solve(self._flow_per_angle.T @ weights)

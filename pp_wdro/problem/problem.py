@@ -41,6 +41,7 @@ class Problem:
     hours: float = 1.0  # the weight of its cost among those of other steps
     taps: Mapping[int, Floats] = field(default_factory=dict)  # the only values, in order, that these levers can take
     uncertain_shedding: UncertainShedding | None = None
+    has_angles: bool = False  # whether the master holds them; see `dispatch/master/angles.py`
     joined: Bools | None = None  # units by products: the reserves that rows across steps limit too
 
     # What `dispatch/choices.py` has decided so far, beside narrowing the levers' setpoints.

@@ -53,6 +53,13 @@ def random_plan(seed, steps=4, costs="linear", starts=False):
         net.poly_cost["cp0_eur"] = random.uniform(0, 300, len(net.poly_cost))
     level = random.uniform(0.6, 0.95, (steps, 1))
     profiles = pd.DataFrame(level * net.load["p_mw"].to_numpy(), columns=[f"load:{index}" for index in net.load.index])
-    outages = {"line": {"index": random.choice(len(net.line), 2, replace=False)}, "gen": {"index": [random.integers(5)]}}
-    options = {"method": "scenario", "nminus1_cases": outages, "step_minutes": random.choice([30, 60, 120], steps).tolist()}
+    outages = {
+        "line": {"index": random.choice(len(net.line), 2, replace=False)},
+        "gen": {"index": [random.integers(5)]},
+    }
+    options = {
+        "method": "scenario",
+        "nminus1_cases": outages,
+        "step_minutes": random.choice([30, 60, 120], steps).tolist(),
+    }
     return net, profiles, (samples - 30) / 2, options | {"shedding_cost": 500.0, "overload_cost": 2000.0}

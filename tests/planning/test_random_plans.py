@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_wdro
+from pp_wdro.dispatch.master.angles import Angles
 from pp_wdro.horizon import whole
 from tests.ac_replay import ac_replay
 from tests.planning.small import one_bus, ramps, random_plan
@@ -41,8 +42,25 @@ def test_without_ramps_or_storage_a_plan_costs_the_sum_of_its_steps():
 )
 def test_the_full_program_gives_the_same_cost(seed, costs, more):
     net, profiles, errors, options = random_plan(seed, steps=3, costs=costs, starts="commitment" in more)
-    fast, full = (pp_wdro.plan(net, profiles, errors, formulation=each, **options, **more) for each in ("decomposed", "full"))
+    fast, full = (
+        pp_wdro.plan(net, profiles, errors, formulation=each, **options, **more) for each in ("decomposed", "full")
+    )
     assert fast.cost == pytest.approx(full.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("seed", "more"),
+    [(14, {}), (15, {"curative": True, "shedding_cost": 500.0}), (16, {"commitment": True, "method": "joint"})],
+)
+def test_angles_in_the_master_change_no_cost(seed, more, monkeypatch):
+    net, profiles, errors, options = random_plan(seed, steps=3, starts="commitment" in more)
+    dense = pp_wdro.plan(net, profiles, errors, **(options | more))
+    sparse_cuts = []
+    weighted_flows = Angles.weighted_flows
+    monkeypatch.setattr(Angles, "weighted_flows", lambda *given: sparse_cuts.append(1) or weighted_flows(*given))
+    monkeypatch.setattr("pp_wdro.run_steps._needs_angles", lambda *_: True)
+    assert pp_wdro.plan(net, profiles, errors, **(options | more)).cost == pytest.approx(dense.cost, rel=1e-6)
+    assert sparse_cuts
 
 
 def outputs_along(day, errors, path):
@@ -105,9 +123,13 @@ def cost_of_commitment(net, profiles, errors, options, on):
     for unit, own in zip(switched, on, strict=True):
         before = net.gen.at[unit, "initial_on_h"]
         was_on = [own[0] if np.isnan(before) else before > 0, *own[:-1]]
-        starts += net.gen.at[unit, "start_cost_eur"] * sum(now and not was for now, was in zip(own, was_on, strict=True))
+        starts += net.gen.at[unit, "start_cost_eur"] * sum(
+            now and not was for now, was in zip(own, was_on, strict=True)
+        )
         if before < 0 and own[0]:  # The limit of a start.
-            most = max(net.gen.at[unit, "min_p_mw"], options["step_minutes"][0] / 60 * net.gen.at[unit, "ramp_up_mw_per_h"])
+            most = max(
+                net.gen.at[unit, "min_p_mw"], options["step_minutes"][0] / 60 * net.gen.at[unit, "ramp_up_mw_per_h"]
+            )
             if not np.isnan(net.gen.at[unit, "ramp_up_mw_per_h"]):
                 size = net.gen.at[unit, "max_p_mw"]
                 profiles[f"gen:{unit}:max_p_mw"] = [min(most, size), *[size] * (len(profiles) - 1)]

@@ -28,6 +28,7 @@ class Inequalities:
 
     rhs: Floats
     p: Floats
+    of_lost: tuple[Ints, Ints, Floats]  # (cut, unit, amount): by how much a lost unit's factor in `p` differs from D
     max_alpha: Floats | None = None
     reserves: dict[int, Floats] = field(default_factory=dict)  # by product
 
@@ -63,8 +64,10 @@ def _of_ports(exposure: Exposure, cuts: Cuts, units: Ints, stage_costs: list[Flo
 
     per_mw = np.sum(stage_costs, axis=0)
     cut, column = network.states.lost.among(cuts.state, units)
-    per_mw[cut, column] = row_dots(replacement[cut], network.balance[:, units[column]].T)
-    return Inequalities(rhs, p=per_mw)
+    replaced = row_dots(replacement[cut], network.balance[:, units[column]].T)
+    of_lost = cut, column, replaced - per_mw[cut, column]
+    per_mw[cut, column] = replaced
+    return Inequalities(rhs, per_mw, of_lost)
 
 
 def _add_alpha(found: Inequalities, exposure: Exposure, cuts: Cuts, units: Ints, costs: Floats, prices: Floats) -> None:

@@ -87,6 +87,12 @@ def admit(cut_rows: CutRows, units: Ints) -> None:
     """Give these waiting units their columns and their own rows."""
     if not len(units):
         return
+    block, mark = cut_rows.block, cut_rows.block.program.mark
+    _add_units(cut_rows, units)
+    block.span = block.span.extended(block.program.span_since(mark))
+
+
+def _add_units(cut_rows: CutRows, units: Ints) -> None:
     block = cut_rows.block
     families = _families(cut_rows, cut_rows.cuts, units)
     held: list[tuple[Ints, Floats]] = []

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array, hstack
 
 from pp_wdro.base.arrays import Floats, Ints, blocks
 from pp_wdro.base.tolerances import NO_FACTOR
 from pp_wdro.dispatch.cuts.inequalities import Inequalities, inequalities
 from pp_wdro.dispatch.cuts.recipes import Cuts
+from pp_wdro.dispatch.master.angles import Angles
 from pp_wdro.dispatch.master.step import StepBlock
 from pp_wdro.lp.model import SparseRows
 from pp_wdro.problem.units import DOWN, UP
@@ -48,7 +50,8 @@ class CutRows:
     def _add_rows(self, cuts: Cuts) -> Ints:
         block = self.block
         found = self.factors(cuts, block.columns.units)
-        families: list[tuple[Ints, Floats]] = [(block.columns.p, found.p)]  # columns, and cuts by those columns
+        dense = slice(None) if block.angles is None else slice(len(block.members), None)
+        families: list[tuple[Ints, Floats]] = [(block.columns.p[dense], found.p[:, dense])]  # columns, and cuts by them
         if block.columns.alpha is not None and found.max_alpha is not None:
             families.append((block.columns.alpha, found.max_alpha))
         families += [(columns, found.reserves[product]) for product, columns in block.columns.reserves.items()]
@@ -58,9 +61,25 @@ class CutRows:
 
         columns = np.concatenate([columns for columns, _ in families])
         factors = np.hstack([factors for _, factors in families])
+        if block.angles is not None:
+            return block.program.add_matrix(self._with_angles(block.angles, cuts, found, columns, factors), found.rhs)
         used = np.abs(factors) >= NO_FACTOR
         matrix = SparseRows.of(factors[used], np.broadcast_to(columns, used.shape)[used], used.sum(axis=1))
         return block.program.add_matrix(matrix, found.rhs)
+
+    def _with_angles(
+        self, angles: Angles, cuts: Cuts, found: Inequalities, columns: Ints, factors: Floats
+    ) -> SparseRows:
+        """The rows with these other `factors`, and with the members' setpoints in their sparse form."""
+        flows = angles.weighted_flows(cuts)
+        cut, unit, amount = found.of_lost
+        is_member = unit < len(self.block.members)
+        first_setpoint = len(angles.columns) - len(self.block.members)
+        flows += csr_array((amount[is_member], (cut[is_member], first_setpoint + unit[is_member])), flows.shape)
+        matrix = csr_array(hstack([flows, csr_array(factors)]))
+        matrix.data[np.abs(matrix.data) < NO_FACTOR] = 0.0
+        matrix.eliminate_zeros()
+        return SparseRows(matrix.data, np.append(angles.columns, columns)[matrix.indices], matrix.indptr)
 
     def note_prices(self, prices: Floats) -> None:
         """Of all the program's rows, after a solve."""

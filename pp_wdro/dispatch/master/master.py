@@ -16,7 +16,7 @@ from pp_wdro.dispatch.master.step import StepBlock
 from pp_wdro.dispatch.prices import Prices
 from pp_wdro.errors import SolverError
 from pp_wdro.lp.model import Optimum, WholeOptimum
-from pp_wdro.lp.program import Program
+from pp_wdro.lp.program import Program, Span
 from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.proposal import Proposal
 
@@ -43,17 +43,23 @@ class Master:
             StepBlock(program, exposure, self.scales, centre)
             for exposure, centre in zip(exposures, centres, strict=True)
         ]
-        first_join_column, _ = program.shape
+        mark = program.mark
         self.named_columns: dict[str, Ints] = {}
         for join in joins:
             self.named_columns |= join(program, self.blocks)
-        self._join_columns = np.arange(first_join_column, program.shape[0])
+        self._joins_span = program.span_since(mark)
         self.cut_rows = [CutRows(block) for block in self.blocks]
         self.is_elastic = False
         # Of the last solve: the columns' values, and whether those are optimal for the true quadratic costs.
         self.values = np.zeros(0)
         self.is_settled = False
         self._row_prices = np.zeros(0)
+
+    @property
+    def spans(self) -> list[Span]:
+        """Each step's columns and rows, with its cuts; and last those of the joins."""
+        steps = [Span(own.block.span.columns, np.append(own.block.span.rows, own.rows)) for own in self.cut_rows]
+        return [*steps, self._joins_span]
 
     def open_slacks(self) -> None:
         """From now on, any limit may be missed at a steep price."""
@@ -118,7 +124,7 @@ class Master:
 
     def cost_of_joins(self) -> float:
         """Of their own columns, in the last solve."""
-        columns = self._join_columns
+        columns = self._joins_span.columns
         return float(self.program.costs(columns) @ self.values[columns]) / self.scales.money
 
     def solve_whole(

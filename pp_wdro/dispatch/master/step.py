@@ -21,6 +21,7 @@ import numpy as np
 
 from pp_wdro.base.arrays import Bools, Floats, Ints, row_dots
 from pp_wdro.base.tolerances import CUT_MW
+from pp_wdro.dispatch.master.angles import Angles
 from pp_wdro.dispatch.master.energy import EnergyCosts
 from pp_wdro.dispatch.master.scales import Scales
 from pp_wdro.lp.program import Entries, Program, Term
@@ -104,6 +105,7 @@ class StepBlock:
         self.covers: list[Cover] = []
         self.ties: list[Ties] = []
 
+        mark = program.mark
         self.energy = EnergyCosts(self.units, scales, self.money, None if centre is None else centre[self.members])
         self.p = program.add_columns(len(self.units), self.energy.setpoint_costs(), *scales.setpoints(self.units))
         self.columns = UnitColumns(self.members, self.p)
@@ -117,6 +119,8 @@ class StepBlock:
         self._add_unit_limits()  # (1d), (1e)
         self._add_shortfall_cover()  # (1g) to (1i)
         self._add_outage_cover()  # (1j) to (1m)
+        self.angles = Angles(program, self.problem.network, self.members, self.p) if self.problem.has_angles else None
+        self.span = program.span_since(mark)
 
     # --- Columns ---
 
