@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.advice import Detail, Message, Setting, for_table
+from pp_wdro.base.arrays import Bools
 from pp_wdro.base.names import name_key
 from pp_wdro.errors import Faults, InputError, listing, warn
 from pp_wdro.files.samples import DOUBT, ZONE_BY_HEADING, read_samples
@@ -29,37 +30,59 @@ _ROLES = {
 _VIA_READER = Detail("reader", ". Such options go to read_samples(..., keep_gaps=True), whose result can be passed")
 
 
+class Paired(NamedTuple):
+    """Both tables on the sorted stamps of the forecast at the common step, with its labels and zone. A gap is NaN."""
+
+    forecast: pd.DataFrame
+    actual: pd.DataFrame
+
+
 class Aligned(NamedTuple):
-    """`stamps` are those of the forecast at the common step, with or without a gap."""
+    """`stamps` are those of the forecast at the common step, with or without a gap, and `paired` has all their rows."""
 
     forecast: pd.DataFrame
     actual: pd.DataFrame
     stamps: pd.Index
+    paired: Paired
 
 
 def align_series(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> Aligned:
     """Both tables on the sorted stamps at which every value is known, with the labels and zone of `forecast`."""
+    paired, is_common = _pair(forecast, actual)
+    known = np.isfinite(paired.forecast.to_numpy()) & np.isfinite(paired.actual.to_numpy())
+    complete = known.all(axis=1)
+    worst = paired.forecast.columns[known.sum(axis=0).argmin()]
+    if not complete.any():
+        raise InputError(f"every common timestamp has a gap in forecast or actual; {worst} has the most")
+    if complete[is_common].mean() < 0.5:
+        warn(f"Gaps leave only {complete.sum()} of {is_common.sum()} rows of the history; {worst} has the most.")
+    forecast, actual = paired.forecast[complete], paired.actual[complete]
+    if suspicion := history_suspicion(forecast.to_numpy(), actual.to_numpy(), list(forecast.columns)):
+        warn(suspicion)
+    return Aligned(forecast, actual, paired.forecast.index, paired)
+
+
+def pair_series(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> Paired:
+    return _pair(forecast, actual)[0]
+
+
+def complete_rows(paired: Paired) -> Bools:
+    """Where every plant has both a forecast and an outcome."""
+    return np.isfinite(paired.forecast.to_numpy()).all(axis=1) & np.isfinite(paired.actual.to_numpy()).all(axis=1)
+
+
+def _pair(forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> tuple[Paired, Bools]:
+    """Also the rows whose stamps are in both tables."""
     forecast, actual = _own_columns(_series(forecast, "forecast"), _series(actual, "actual"))
     forecast, actual = _same_clock(forecast, _same_columns(actual, forecast.columns))
     forecast, actual = on_common_steps(_without_repeats(forecast, "forecast"), _without_repeats(actual, "actual"))
-    stamps, forecast_keys, actual_keys = forecast.index, _row_keys(forecast.index), _row_keys(actual.index)
-    partner = actual_keys.get_indexer(forecast_keys)
-    if (partner < 0).all():
+    partner = _row_keys(actual.index).get_indexer(_row_keys(forecast.index))
+    is_common = partner >= 0
+    if not is_common.any():
         spans = [f"{table.index[0]} to {table.index[-1]}" for table in (forecast, actual)]
         raise InputError(f"forecast ({spans[0]}) and actual ({spans[1]}) have no timestamp in common")
-    forecast, actual = forecast[partner >= 0], actual.iloc[partner[partner >= 0]]
-
-    known = np.isfinite(forecast.to_numpy()) & np.isfinite(actual.to_numpy())
-    complete = known.all(axis=1)
-    worst = forecast.columns[known.sum(axis=0).argmin()]
-    if not complete.any():
-        raise InputError(f"every common timestamp has a gap in forecast or actual; {worst} has the most")
-    if complete.mean() < 0.5:
-        warn(f"Gaps leave only {complete.sum()} of {len(complete)} rows of the history; {worst} has the most.")
-    forecast, actual = forecast[complete], actual[complete].set_axis(forecast.index[complete])
-    if suspicion := history_suspicion(forecast.to_numpy(), actual.to_numpy(), list(forecast.columns)):
-        warn(suspicion)
-    return Aligned(forecast, actual, stamps)
+    outcomes = np.where(is_common[:, None], actual.to_numpy()[partner], np.nan)
+    return Paired(forecast, pd.DataFrame(outcomes, forecast.index, forecast.columns)), is_common
 
 
 def _series(given: pd.DataFrame | FilePath, what: str) -> pd.DataFrame:

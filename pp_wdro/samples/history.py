@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from pp_wdro.base.arrays import Floats
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.source import FilePath
 from pp_wdro.options.checked import require_count
-from pp_wdro.samples.alignment import align_series
+from pp_wdro.samples.alignment import Paired, align_series
 from pp_wdro.samples.columns import per_column
 from pp_wdro.samples.provenance import DRAWN
 
@@ -83,13 +84,15 @@ class Draw:
 class History:
     """Past forecasts and outcomes on one sorted index, without gaps. Build it with `align`, then draw many times.
 
-    `stamps` also holds the forecast's stamps that a gap has taken out.
+    `stamps` also holds the forecast's stamps that a gap has taken out, and `paired` both tables on all of those.
     """
 
-    def __init__(self, forecast: pd.DataFrame, actual: pd.DataFrame, stamps: pd.Index) -> None:
+    def __init__(self, forecast: pd.DataFrame, actual: pd.DataFrame, stamps: pd.Index, paired: Paired) -> None:
         self.forecast = forecast
         self.actual = actual
         self.stamps = stamps
+        self.paired = paired
+        self._further_distances = np.zeros(len(forecast))
         # A row for each plant, so that the work along time is contiguous.
         self._forecasts = np.ascontiguousarray(forecast.to_numpy().T)
         self._actuals = np.ascontiguousarray(actual.to_numpy().T)
@@ -98,6 +101,12 @@ class History:
     def align(cls, forecast: pd.DataFrame | FilePath, actual: pd.DataFrame | FilePath) -> History:
         """Keep the timestamps at which both tables have a value for every plant."""
         return cls(*align_series(forecast, actual))
+
+    def with_distances(self, distances: Floats) -> History:
+        """The same history, with one more coordinate for the likeness of hours: each row's MW from the present."""
+        history = copy.copy(self)
+        history._further_distances = distances
+        return history
 
     def samples(
         self, current: Any, n: int = 300, limits: tuple[Any, Any] | None = None, *, known_until: Any = None
@@ -111,7 +120,7 @@ class History:
         now = _present_forecast(current, plants)
         known = self._rows_until(known_until)
         forecasts, actuals = self._forecasts[:, :known], self._actuals[:, :known]
-        rows, daytime_error = _most_similar(forecasts, now, n)
+        rows, daytime_error = _most_similar(forecasts, now, self._further_distances[:known], n)
         if not len(rows):
             raise InputError("the history has only night hours, which say nothing about the errors by day")
         if len(rows) < n:
@@ -136,12 +145,15 @@ class History:
         return known
 
 
-def _most_similar(forecasts: Floats, now: Floats, n: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def _most_similar(
+    forecasts: Floats, now: Floats, further: Floats, n: int
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """The chosen rows in time order, and where they would hand a daytime error to a plant at night.
 
-    The distance is Euclidean, in MW. Agreeing on day and night comes before it.
+    The distance is Euclidean, in MW, over the plants and the `further` coordinate. Agreeing on day and night comes
+    before it.
     """
-    distance = ((forecasts - now[:, None]) ** 2).sum(axis=0)
+    distance = ((forecasts - now[:, None]) ** 2).sum(axis=0) + further**2
     was_dark, is_dark = np.abs(forecasts) < _ZERO_MW, np.abs(now) < _ZERO_MW
     has_nights = was_dark.mean(axis=1) >= _NIGHT_SHARE
     distance += (was_dark != is_dark[:, None])[has_nights].sum(axis=0) * (distance.max() + 1)
