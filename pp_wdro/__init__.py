@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from pp_wdro.run import run_scdispatch
     from pp_wdro.samples.history import samples_from_history
     from pp_wdro.samples.standalone_set import build_uncertainty_set
+    from pp_wdro.samples.update import update_forecast
     from pp_wdro.studies.backtest import backtest
     from pp_wdro.studies.calibrate import calibrate
     from pp_wdro.studies.calibration_result import CalibrationResult
     from pp_wdro.studies.compare import compare
+    from pp_wdro.studies.next_step import dispatch_from_history
     from pp_wdro.studies.timeseries import timeseries_runner
     from pp_wdro.uncertainty.support import Polyhedron
     from pp_wdro.validation.validate import ValidationResult, validate
@@ -41,6 +43,7 @@ __all__ = [
     "calibrate",
     "compare",
     "contingency_ptdf",
+    "dispatch_from_history",
     "networks",
     "plotting",
     "read_net",
@@ -48,6 +51,7 @@ __all__ = [
     "run_scdispatch",
     "samples_from_history",
     "timeseries_runner",
+    "update_forecast",
     "validate",
     "write_net",
 ]
@@ -65,10 +69,12 @@ _HOMES = {
     "calibrate": "studies.calibrate",
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
+    "dispatch_from_history": "studies.next_step",
     "read_samples": "files.samples",
     "run_scdispatch": "run",
     "samples_from_history": "samples.history",
     "timeseries_runner": "studies.timeseries",
+    "update_forecast": "samples.update",
 }
 
 

@@ -30,6 +30,7 @@ from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.tables import Net, flags
 from pp_wdro.options.checked import Options, require_count
 from pp_wdro.options.table import FLAGS
+from pp_wdro.studies.next_step import dispatch_step
 
 _DEMO_FILES = ("rts24.json", "rts24_samples.csv", "rts24_fresh.csv")
 _DEMO_FRESH_SAMPLES = 10_000
@@ -72,9 +73,15 @@ def _demo(args: Namespace) -> Report:
 
 def _dispatch(args: Namespace) -> Report:
     # NET may be replaced: the output is the same net, with its results.
-    out = outputs.checked(args.out, NET_SUFFIXES, keep=[args.samples, *_option_files(args).values()])
+    out = outputs.checked(
+        args.out, NET_SUFFIXES, keep=[args.samples, *(args.history or ()), *_option_files(args).values()]
+    )
     plots = _dispatch_plots(args)
     net = read_net(args.net)
+    if args.history is not None:
+        keywords = _options(args, net) | _given(args, "at", "n", "lead", "update")
+        step = dispatch_step(net, *read_history(args, args.history), **keywords)
+        return history.step_report(net, step, outputs.write_all(_dispatch_writers(net, out, *plots)))
     result = pp_wdro.run_scdispatch(net, _samples(args, args.samples), **_options(args, net))
     return reports.dispatch(net, result, outputs.write_all(_dispatch_writers(net, out, *plots)))
 
@@ -118,9 +125,9 @@ def _on_history(args: Namespace, study: Callable[..., Any], picture: Callable[[A
     require_count("workers", args.workers)
     keep = [args.net, args.forecast, args.actual, args.checkpoint, *_option_files(args).values()]
     out, plot = outputs.checked(args.out, TABLE_SUFFIXES, keep), outputs.checked_plot(args.plot, keep)
-    forecast, actual = read_history(args)
+    forecast, actual = read_history(args, (args.forecast, args.actual))
     times, net = history.chosen_times(args, forecast, actual), read_net(args.net)
-    keywords = _options(args, net) | _given(args, "n", "lead", "checkpoint")
+    keywords = _options(args, net) | _given(args, "n", "lead", "update", "checkpoint")
     with process_pool(args.workers) as executor:
         result = study(net, forecast, actual, times=times, executor=executor, **keywords)
     table = result if isinstance(result, pd.DataFrame) else result.curve

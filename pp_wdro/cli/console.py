@@ -28,6 +28,7 @@ _DETAILS = {
     "reader": "",
     "actions": "; see below",
     "ac": "--json lists them",
+    "more_hours": "raise --hours, or widen --start and --end",
     "dispatch": "'pp-wdro dispatch --out FILE'",
 }
 

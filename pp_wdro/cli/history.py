@@ -1,4 +1,4 @@
-"""`backtest` and `calibrate`: the hours that their flags choose, and their reports."""
+"""The commands that read a history: the hours that their flags choose, and their reports."""
 
 from __future__ import annotations
 
@@ -10,10 +10,13 @@ import pandas as pd
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.cli.console import Report, worded
-from pp_wdro.cli.reports import formatted, outage_notes, report_of
+from pp_wdro.cli.reports import dispatch, formatted, outage_notes, report_of
 from pp_wdro.errors import InputError, option_error
+from pp_wdro.grid.tables import Net
 from pp_wdro.options.checked import require_count
+from pp_wdro.samples.lead import lead_text
 from pp_wdro.studies.calibration_result import CalibrationResult, summary
+from pp_wdro.studies.next_step import DispatchedStep
 from pp_wdro.studies.past import usable_times
 from pp_wdro.studies.workers import RESERVES
 
@@ -25,6 +28,8 @@ _CALIBRATION_FIELDS = (
     "hours",
     "independent_hours",
     "skipped_outages",
+    "lead",
+    "update",
     "curve",
 )
 
@@ -53,6 +58,14 @@ def _in_zone_of(times: pd.DatetimeIndex, name: str, moment: datetime) -> pd.Time
     if stamp.tz is not None and times.tz is None:
         raise option_error(name, "it has a time zone, and the history has none")
     return stamp if stamp.tz else stamp.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
+
+
+def step_report(net: Net, step: DispatchedStep, files: list[str]) -> Report:
+    report = dispatch(net, step.result, files)
+    lead = None if step.corrected_lead is None else lead_text(step.corrected_lead)
+    how = "as given" if lead is None else f"as updated {lead} ahead"
+    title = f"The step at {step.time}, on its forecast {how}."
+    return Report(f"{title}\n\n{report.text}", {**report.document, "at": str(step.time), "updated_lead": lead})
 
 
 def backtest_report(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
@@ -91,6 +104,6 @@ def calibration_report(result: CalibrationResult, files: list[str]) -> Report:
             "": np.where(curve["chosen"], "chosen", ""),
         }
     )
-    note = f"Where fewer than {result.hours:,} hours were run, the figures are estimates."
+    note = f"Where fewer than {result.hours:,} hours were run, the shares are estimates, and there is no cost."
     document = {"status": "calibrated", **{name: getattr(result, name) for name in _CALIBRATION_FIELDS}}
     return report_of([worded(summary(result)), f"{shown.to_string(index=False)}\n{note}"], document, files)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,16 +17,16 @@ from pp_wdro.files.samples import ABSENT, read_samples
 from pp_wdro.files.series.options import SharedColumns
 
 
-def read_history(args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_history(args: Namespace, paths: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The forecasts and the outcomes. `--columns` may hold each file's own names, but none that both lack."""
-    forecast, actual = (_read_table(args, table) for table in HISTORY_TABLES)
+    forecast, actual = (_read_table(args, table, path) for table, path in zip(HISTORY_TABLES, paths, strict=True))
     lacking = [set(frame.attrs.pop(ABSENT, ())) for frame in (forecast, actual)]
     if unknown := lacking[0] & lacking[1]:
         raise option_error("columns", f"neither file has a column {listing(map(repr, sorted(unknown)))}")
     return forecast, actual
 
 
-def _read_table(args: Namespace, table: str) -> pd.DataFrame:
+def _read_table(args: Namespace, table: str, path: str) -> pd.DataFrame:
     """`table` is "forecast" or "actual". Advice names its own flags, as a shared one would also act on the other."""
     own = _flags(args, f"{table}_")
     shared = {name: value for name, value in _flags(args, "").items() if name not in own}
@@ -34,7 +35,7 @@ def _read_table(args: Namespace, table: str) -> pd.DataFrame:
     notes: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as notes:
-            return read_samples(getattr(args, table), keep_gaps=True, **shared, **own)
+            return read_samples(path, keep_gaps=True, **shared, **own)
     except InputError as error:
         faults = [replace(fault, message=_with_own_flags(fault.message, table, shared)) for fault in error.faults]
         raise InputError(*faults) from error.__cause__

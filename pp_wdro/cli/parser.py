@@ -38,6 +38,14 @@ _READER_FLAGS: dict[str, dict[str, Any]] = {
 }
 READER_OPTIONS = tuple(_READER_FLAGS)
 HISTORY_TABLES = ("forecast", "actual")
+_NEED_HISTORY = (
+    "at",
+    "n",
+    "lead",
+    "update",
+    *(f"{table}_{name}" for table in HISTORY_TABLES for name in _READER_FLAGS),
+)
+_UPDATE = "correct the forecast with the last outcomes known at --lead"
 _NET = "a pandapower net (.json, .xlsx) or a MATPOWER case (.m, .mat)"
 _SAMPLES = "a CSV, TSV or xlsx file: a row for each sample, a column for each plant"
 _EPILOG = """\
@@ -48,6 +56,7 @@ start here:
 
 with past forecasts and outcomes:
   pp-wdro calibrate net.json forecast.csv actual.csv --method joint --hours 600
+  pp-wdro dispatch net.json --history forecast.csv actual.csv --method joint --theta 0.02
 
 exit codes:
   0 done, 2 bad input, 3 infeasible, 4 solver error or time limit, 130 interrupted"""
@@ -104,6 +113,10 @@ def _misuse(args: argparse.Namespace, unknown: list[str]) -> str | None:
             setattr(args, name, unknown.pop(0))
     if unknown:
         return f"unrecognized arguments: {' '.join(unknown)}"
+    if args.command == "dispatch" and args.history is not None:
+        return None if args.samples is None else "give SAMPLES or --history, not both: the history makes the samples"
+    if args.command == "dispatch" and (idle := [name for name in _NEED_HISTORY if getattr(args, name) is not None]):
+        return f"{flag_of(idle[0])} applies to --history, and none is given"
     if getattr(args, "samples", "") is not None:
         return None
     if args.command == "validate" and not args.ac:
@@ -129,8 +142,15 @@ def _dispatch(command: argparse.ArgumentParser) -> None:
     command.add_argument("net", metavar="NET", help=_NET)
     command.add_argument("samples", metavar="SAMPLES", nargs="?", help=f"{_SAMPLES}; without it, plain N-1")
     _dispatch_outputs(command)
+    add = command.add_argument_group("from a history, in the place of SAMPLES").add_argument
+    add("--history", nargs=2, metavar=("FORECAST", "ACTUAL"), help="past and coming forecasts, and the outcomes so far")
+    add("--at", type=values.moment, metavar="TIME", help="the step (default: the first after the last outcome)")
+    add("--update", action="store_true", default=None, help=_UPDATE)
+    add("--lead", metavar="SPAN", help="use only what was known that long before the step (default: 0h)")
+    add("--n", type=int, help="the number of samples (default: 300)")
     _model_flags(command)
     _sample_flags(command)
+    _own_reader_flags(command)
 
 
 def _validate(command: argparse.ArgumentParser) -> None:
@@ -184,12 +204,17 @@ def _history_flags(command: argparse.ArgumentParser, rows: str, picture: str, wi
     add("--hours", type=int, metavar="COUNT", help="replay only so many, spread evenly (default: all)")
     add("--n", type=int, default=300, help="the samples for each hour (default: 300)")
     add("--lead", default="24h", metavar="SPAN", help="how long before its hour a dispatch is made (default: 24h)")
+    add("--update", action="store_true", help=_UPDATE)
     add("--checkpoint", metavar="FILE", help="keep finished hours there, and resume from it")
     add("--workers", type=int, default=1, help="processes to share the hours (default: 1)")
     add("--out", metavar="FILE", help=f"write {rows} (.csv, .json, .xlsx)")
     add("--plot", metavar="FILE", help=f"draw {picture} (.png, .pdf, .svg)")
     _model_flags(command, without)
     _sample_flags(command, without=("sample_kind",))
+    _own_reader_flags(command)
+
+
+def _own_reader_flags(command: argparse.ArgumentParser) -> None:
     for table in HISTORY_TABLES:
         purpose = f"Each takes the place of the flag above without '{table}-', for this file."
         group = command.add_argument_group(f"reading {table.upper()} alone", purpose)

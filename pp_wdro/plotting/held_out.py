@@ -41,7 +41,8 @@ def calibration(result: CalibrationResult, *, ax: Axes | None = None) -> Axes:
     curve = result.curve
     ax = _risk_over_theta(ax, curve, "Violated or infeasible", result.epsilon, result.theta)
     cost, look = ax.twinx(), {"color": style.PURPLE, "marker": "s", "markersize": 4}
-    cost.plot(curve["theta"], curve["cost"], **look)
+    costed = curve.dropna(subset="cost")
+    cost.plot(costed["theta"], costed["cost"], **look)
     cost.spines[["top"]].set_visible(False)
     cost.set_ylabel(style.COST_LABEL, color=style.PURPLE)
     style.thousands(cost)

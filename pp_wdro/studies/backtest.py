@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.base.advice import Message, message_of
 from pp_wdro.errors import listing, warn
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.tables import INJECTION_SIGN, Net
@@ -18,6 +19,7 @@ from pp_wdro.runtime.clock import Progress, progress_bar
 from pp_wdro.solving.context import Context
 from pp_wdro.studies.checkpoint import Checkpoint
 from pp_wdro.studies.hours import Hour, HourRunner, Setup, require_prepare
+from pp_wdro.studies.losses import Losses
 from pp_wdro.studies.past import read_past
 from pp_wdro.studies.workers import (
     AFTER_OUTAGES,
@@ -35,6 +37,9 @@ _NUMBERS = [
     *("cost", *RESERVES, "expected_spill_mw", "theta", "certified_risk"),
     *("forecast_mw", "actual_mw", "spill_mw", "shortfall_mw", "worst_excess_mw"),
 ]
+# The search for remedies takes seconds, so it waits for so many infeasible hours, and this share of those finished.
+_MANY_HOURS = 3
+_MANY_SHARE = 0.1
 
 
 @one_call
@@ -46,6 +51,7 @@ def backtest(
     times: Iterable[Any] | None = None,
     n: int = 300,
     lead: Any = "24h",
+    update: bool = False,
     prepare: Callable[[Net, Any], None] | None = None,
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
@@ -62,6 +68,9 @@ def backtest(
         The hours to run. By default, every one in `forecast` that has `n` rows of history to draw on.
     n, lead
         The samples for each hour come from the `n` most similar hours stamped more than `lead` before it.
+    update
+        Corrects each hour's forecast with the outcomes known `lead` before it, as `update_forecast` does. The samples
+        then come from the corrected forecast's own errors, and `forecast_mw` is the corrected one.
     prepare
         `prepare(net, time)` may change a copy of the net for each hour, to set its loads for instance.
     checkpoint
@@ -79,12 +88,32 @@ def backtest(
     """
     require_executor(executor)
     require_prepare(prepare)
-    past = read_past(net, forecast, actual, times, n, lead, options, is_prepared=prepare is not None)
+    past = read_past(net, forecast, actual, times, n, lead, options, update=update, is_prepared=prepare is not None)
     store = None if checkpoint is None else Checkpoint(checkpoint, "backtest", net, past.options)
     setup = Setup(net, past.plants.keys, past.options, prepare, _outcome)
+    losses = Losses(setup)
+    watch = _early_warning(losses, len(past.hours))
     with progress_bar(progress, total=len(past.hours), desc="pp_wdro: backtest", unit="hour") as bar:
-        rows = past.missing | HourRunner(executor, store, past.cache, bar).run(setup, past.hours)
-    return _table([rows[position] for position in range(len(past.stamps))], past.stamps)
+        rows = past.missing | HourRunner(executor, store, past.cache, bar).run(setup, past.hours, watch)
+    table = _table([rows[position] for position in range(len(past.stamps))], past.stamps)
+    _warn_of_lost_hours(table, losses)
+    return table
+
+
+def _early_warning(losses: Losses, total: int) -> Callable[[Hour, Row], None]:
+    """Says once, as soon as many hours are infeasible, what would help. The table is still owed, so the run goes on."""
+    has_warned = False
+
+    def watch(hour: Hour, row: Row) -> None:
+        nonlocal has_warned
+        losses.add(hour, row)
+        count = losses.count(INFEASIBLE)
+        if not has_warned and count >= max(min(_MANY_HOURS, total), _MANY_SHARE * losses.finished):
+            has_warned = True
+            so_far = f"{count:,} of the first {losses.finished:,} hours are infeasible, and the backtest goes on. "
+            warn(Message(so_far, message_of(losses.explained(INFEASIBLE))))
+
+    return watch
 
 
 def _outcome(net: Net, setup: Setup, hour: Hour, result: DispatchResult, context: Context) -> Row:
@@ -113,8 +142,15 @@ def _names(broken: pd.DataFrame) -> str:
 def _table(rows: list[Row], stamps: pd.DatetimeIndex) -> pd.DataFrame:
     table = pd.DataFrame(rows, stamps, ["status", *_NUMBERS, "violated", "violations", "message", *AFTER_OUTAGES])
     texts = {name: [row.get(name, "") for row in rows] for name in ("violations", "message")}
-    table = table.assign(**texts).astype({**dict.fromkeys([*_NUMBERS, *AFTER_OUTAGES], float), "violated": "boolean"})
-    if len(lost := table[table["status"].isin([INFEASIBLE, FAILED, NO_DATA])]):
-        first = lost["message"].iloc[0].splitlines()[0]
-        warn(f"{len(lost)} of {len(table)} hours have no dispatch; see `status`. The first is {lost.index[0]}: {first}")
-    return table
+    return table.assign(**texts).astype({**dict.fromkeys([*_NUMBERS, *AFTER_OUTAGES], float), "violated": "boolean"})
+
+
+def _warn_of_lost_hours(table: pd.DataFrame, losses: Losses) -> None:
+    lost = table[table["status"].isin([INFEASIBLE, FAILED, NO_DATA])]
+    if not len(lost):
+        return
+    first = lost["message"].iloc[0].splitlines()[0]
+    text = f"{len(lost)} of {len(table)} hours have no dispatch; see `status`. The first is {lost.index[0]}: {first}"
+    if losses.count(INFEASIBLE) > 1:
+        text += f"\n{losses.commonest_cause(INFEASIBLE)}"
+    warn(text)

@@ -22,13 +22,15 @@ from pp_wdro.options.checked import Options
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.runtime.clock import Progress, progress_bar
 from pp_wdro.solving.context import Context
-from pp_wdro.studies.calibration_result import CalibrationResult, summarise
+from pp_wdro.studies.calibration_result import CalibrationResult, risk_curve, summarise
 from pp_wdro.studies.checkpoint import Checkpoint
 from pp_wdro.studies.correlation import hours_per_independent_one, share_bound
 from pp_wdro.studies.hours import Hour, HourRunner, Setup, require_prepare
+from pp_wdro.studies.losses import Losses
+from pp_wdro.studies.no_radius import more_hours, no_radius, too_many_lost
 from pp_wdro.studies.past import Past, read_past
 from pp_wdro.studies.radius_search import RadiusSearch, ladder
-from pp_wdro.studies.workers import Row, diverges, require_executor, status_of
+from pp_wdro.studies.workers import FAILED, INFEASIBLE, Row, diverges, require_executor, status_of
 from pp_wdro.uncertainty.calibration import samples_needed
 from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.validation.validate import validate_net
@@ -37,6 +39,8 @@ from pp_wdro.validation.validate import validate_net
 _STRETCHES = np.array([1.0, 1.03, 1.06, 1.1, 1.15, 1.25, 1.4, 1.7, 2.0, 3.0])
 _LEAST_RARE_HOURS = 10
 _USUAL_PASSES = 2.3
+# Fewer hours without a dispatch would not show which cause is the commonest.
+_LEAST_LOST_HOURS = 3
 _SMALLEST_MW, _LARGEST_THETA = 1e-3, 1e6
 
 
@@ -49,6 +53,7 @@ def calibrate(
     times: Iterable[Any] | None = None,
     n: int = 300,
     lead: Any = "24h",
+    update: bool = False,
     prepare: Callable[[Net, Any], None] | None = None,
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
@@ -67,20 +72,24 @@ def calibrate(
         The hours to judge by. Some hundreds, spread over all seasons, say nearly as much as every hour.
         One that is given several times counts once.
     options
-        Those of `run_scdispatch`, without `theta`. The result holds for these options and this `n`.
+        Those of `run_scdispatch`, without `theta`. The result holds for these options and this `n`, and with
+        `update`, for this `lead` alone.
 
     Raises
     ------
     InputError
         Also if there are too few hours to show `epsilon`. It says how many are needed.
     InfeasibleDispatch, SolverError
-        If no θ passes; the second if that is for hours that failed with an error.
+        If no θ passes; the second if that is for hours that failed with an error. It comes as soon as too many hours
+        have no dispatch at θ = 0, with their commonest cause and what would help.
     """
     require_executor(executor)
     require_prepare(prepare)
     if not isinstance(options.get("theta", "auto"), str):
         raise option_error("theta", "this is what a calibration finds, so leave it out")
-    past = read_past(net, forecast, actual, times, n, lead, options, is_prepared=prepare is not None, each_once=True)
+    past = read_past(
+        net, forecast, actual, times, n, lead, options, update=update, is_prepared=prepare is not None, each_once=True
+    )
     settings = past.options
     if settings.method not in METHODS_WITH_RADIUS:
         advice = Message("; use ", Setting("method", "joint"), " or ", Setting("method", "polyset"))
@@ -91,6 +100,7 @@ def calibrate(
     stored = replace(settings, confidence=Options.confidence)
     store = None if checkpoint is None else Checkpoint(checkpoint, "calibration", net, stored)
     judge = partial(_outcome, low=past.plants.low, high=past.plants.high)
+    losses: dict[float, Losses] = {}
 
     with progress_bar(progress, total=0, desc="pp_wdro: calibrate", unit="hour") as bar:
         runner = HourRunner(executor, store, past.cache, bar)
@@ -99,17 +109,26 @@ def calibrate(
             hours = [past.hours[number] for number in numbers]
             bar.total = max(bar.total, bar.n + len(hours), round(_USUAL_PASSES * len(past.hours)))
             bar.set_postfix_str(f"θ = {theta:g}", refresh=False)
-            rows = runner.run(
-                Setup(net, past.plants.keys, replace(settings, theta=theta), prepare, judge, (theta,)), hours
-            )
+            setup = Setup(net, past.plants.keys, replace(settings, theta=theta), prepare, judge, (theta,))
+            lost = losses.setdefault(theta, Losses(setup))
+
+            def watch(hour: Hour, row: Row) -> None:
+                lost.add(hour, row)
+                # No larger θ gives a dispatch to an hour that has none at 0.
+                if theta == 0 and evidence.is_hopeless(lost.count(INFEASIBLE) + lost.count(FAILED)):
+                    raise too_many_lost(past, lost)
+
+            rows = runner.run(setup, hours, watch)
             return [rows[hour.position] for hour in hours]
 
         search = RadiusSearch(len(past.hours), solve, lambda lost: evidence.bound(lost) <= settings.epsilon)
         guess, largest = _radius_scales(past)
         radii = ladder(largest)
-        if (theta := search.smallest_passing(radii, guess)) is not None:
-            # The curve should also show what more caution would cost.
-            search.look_at(next((radius for radius in radii if radius >= (2 * theta or guess)), radii[-1]))
+        theta = search.smallest_passing(radii, guess)
+        if theta is None:
+            raise no_radius(past, risk_curve(past, search, evidence.independent_hours), search, losses)
+        # The curve should also show what more caution would bring.
+        search.look_at(next((radius for radius in radii if radius >= (2 * theta or guess)), radii[-1]))
     return summarise(past, search, theta, evidence.independent_hours)
 
 
@@ -129,6 +148,14 @@ class _Evidence:
     def bound(self, lost: Bools) -> float:
         return share_bound(float(lost.mean()), self.independent_hours(lost), self._past.options.confidence)
 
+    def is_hopeless(self, lost_count: int) -> bool:
+        """Whether so many lost hours fail even if all others hold, and however they are spread."""
+        hours, options = len(self._past.hours), self._past.options
+        # From a confidence of a half, spells of lost hours can only raise the bound.
+        if lost_count < _LEAST_LOST_HOURS or options.confidence < 0.5:
+            return False
+        return share_bound(lost_count / hours, hours / self._least_effect, options.confidence) > options.epsilon
+
     def require_enough(self) -> None:
         past, options = self._past, self._past.options
         independent = samples_needed(options.epsilon, options.confidence)
@@ -140,8 +167,8 @@ class _Evidence:
             Message(
                 f"Showing that at most {100 * options.epsilon:g}% of hours are violated, with confidence "
                 f"{options.confidence:g}, takes at least {needed:,} hours to replay{spells}, and there are "
-                f"{len(past.hours):,}{gaps}. Bring a longer history or replay more of it. Its first ",
-                *(Setting("n"), " rows, and one ", Setting("lead"), " more, only serve as samples"),
+                f"{len(past.hours):,}{gaps}. ",
+                more_hours(past, needed),
             )
         )
 

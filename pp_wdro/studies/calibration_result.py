@@ -5,19 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from pp_wdro.base.advice import Message, Setting, joined
 from pp_wdro.base.arrays import Bools
-from pp_wdro.errors import InfeasibleDispatch, SolverError, warn
+from pp_wdro.errors import warn
 from pp_wdro.results.security import AC_DIVERGED
+from pp_wdro.samples.lead import lead_text
 from pp_wdro.studies.correlation import share_bound
 from pp_wdro.studies.past import Past
 from pp_wdro.studies.radius_search import HELD, RadiusSearch
 from pp_wdro.studies.workers import DISPATCHED, FAILED, INFEASIBLE, OVERLOADED, skipped_note
-
-_ODD = (FAILED, INFEASIBLE, OVERLOADED, AC_DIVERGED)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,11 +28,11 @@ class CalibrationResult:
         The smallest θ, to about 10%, whose `upper_bound` is at most `epsilon`. Every hour was dispatched at it.
     curve
         A row for each θ tried. `violation_probability` is the share of hours violated, diverged in AC, infeasible or
-        failed, and `upper_bound` its one-sided bound at `confidence`. `cost` is the mean over the dispatched hours.
-        Where `solved` is less than `hours`, the other hours are inferred from neighbouring radii, and the figures are
-        estimates.
-    method, epsilon, confidence
-        As used.
+        failed, and `upper_bound` its one-sided bound at `confidence`. Where `solved` is less than `hours`, the other
+        hours are inferred from neighbouring radii, and these are estimates. `cost` is the mean over the hours that
+        have a dispatch at `theta`, and NaN at a θ at which some of them have none, or did not run.
+    method, epsilon, confidence, lead, update
+        As used. With `update`, `theta` is for that `lead` alone.
     hours, independent_hours
         How many hours were replayed, and how many independent ones they are worth at `theta`.
     skipped_outages
@@ -49,6 +47,8 @@ class CalibrationResult:
     hours: int
     independent_hours: float
     skipped_outages: int = 0
+    lead: str = "24h"
+    update: bool = False
 
     def __repr__(self) -> str:
         return str(summary(self))
@@ -66,29 +66,36 @@ def summary(result: CalibrationResult) -> Message:
         f"An hour costs {chosen['cost']:,.2f} on average.",
     ]
     if result.theta:
-        lines[-1] += f" At θ = 0 it costs {at_zero['cost']:,.2f}, with {at_zero['violation_probability']:.1%} violated."
+        cost = "" if pd.isna(at_zero["cost"]) else f", at {at_zero['cost']:,.2f}"
+        lines[-1] += f" With θ = 0, {at_zero['violation_probability']:.1%} were violated{cost}."
     elif result.method != "joint":
         lines.append(Message("No margin is needed. ", Setting("method", "joint"), " may keep the risk at less cost."))
-    same = Message(
-        Setting("method", result.method), ", ", Setting("theta", result.theta), " and the same other options"
-    )
-    return joined("\n  ", [*lines, *skipped_note(result.skipped_outages), Message("Dispatch with ", same, ".")])
+    lines += skipped_note(result.skipped_outages)
+    settings = [Setting("method", result.method), Setting("theta", result.theta)]
+    if result.update:
+        lines.append(f"This θ is for forecasts that are updated {result.lead} ahead. Calibrate again for another lead.")
+        settings += [Setting("update", True), Setting("lead", result.lead)]
+    same = joined(", ", map(Message, settings))
+    return joined("\n  ", [*lines, Message("Dispatch with ", same, " and the same other options.")])
+
+
+def risk_curve(past: Past, search: RadiusSearch, independent_hours: Callable[[Bools], float]) -> pd.DataFrame:
+    rows = []
+    for radius, fates in sorted(search.fates.items()):
+        share = float((fates != HELD).mean())
+        bound = share_bound(share, independent_hours(fates != HELD), past.options.confidence)
+        solved = sum(radius in by_radius for by_radius in search.rows)
+        rows.append((radius, share, bound, int((fates == INFEASIBLE).sum()), solved))
+    return pd.DataFrame(rows, columns=["theta", "violation_probability", "upper_bound", "infeasible", "solved"])
 
 
 def summarise(
-    past: Past, search: RadiusSearch, theta: float | None, independent_hours: Callable[[Bools], float]
+    past: Past, search: RadiusSearch, theta: float, independent_hours: Callable[[Bools], float]
 ) -> CalibrationResult:
-    options, rows = past.options, []
-    for radius, fates in sorted(search.fates.items()):
-        share = float((fates != HELD).mean())
-        bound = share_bound(share, independent_hours(fates != HELD), options.confidence)
-        solved = sum(radius in by_radius for by_radius in search.rows)
-        rows.append((radius, share, bound, int((fates == INFEASIBLE).sum()), solved, radius == theta))
-    columns = ["theta", "violation_probability", "upper_bound", "infeasible", "solved", "chosen"]
-    curve = pd.DataFrame(rows, columns=columns)
-    if theta is None:
-        raise _no_radius(past, search, curve)
+    options = past.options
+    curve = risk_curve(past, search, independent_hours)
     curve.insert(1, "cost", _mean_costs(search, theta))
+    curve["chosen"] = curve["theta"] == theta
     _warn_of_odd_hours(past, search, theta)
     return CalibrationResult(
         theta=theta,
@@ -99,21 +106,21 @@ def summarise(
         hours=len(past.hours),
         independent_hours=independent_hours(search.fates[theta] != HELD),
         skipped_outages=max(rows[theta].get("skipped_outages", 0) for rows in search.rows),
+        lead=lead_text(past.lead),
+        update=past.update,
     )
 
 
-def _mean_costs(search: RadiusSearch, chosen: float) -> np.ndarray:
-    """Where only some hours ran, the panel's costs, scaled to meet the true means at 0 and at the chosen θ."""
-    costs = pd.DataFrame([{theta: row.get("cost", np.nan) for theta, row in rows.items()} for rows in search.rows])
-    costs = costs.sort_index(axis=1)
-    panel = costs.iloc[search.panel].sub(costs[chosen].iloc[search.panel], axis=0).mean()
-    true_step = (costs[0.0] - costs[chosen]).mean()
-    scale = true_step / panel[0.0] if true_step * panel[0.0] > 0 else 1.0
-    is_complete = [all(theta in rows for rows in search.rows) for theta in costs.columns]
-    return np.where(is_complete, costs.mean(), costs[chosen].mean() + scale * panel)
+def _mean_costs(search: RadiusSearch, chosen: float) -> list[float]:
+    """By θ, over the hours that have a dispatch at the chosen one. Means over other hours could not be compared."""
+    hours = [rows for rows in search.rows if "cost" in rows[chosen]]
+    costs = [
+        pd.Series([rows.get(theta, {}).get("cost") for rows in hours], dtype=float) for theta in sorted(search.fates)
+    ]
+    return [each.mean(skipna=False) for each in costs]
 
 
-def _first(past: Past, search: RadiusSearch, theta: float, *statuses: str) -> tuple[int, str]:
+def first_with_status(past: Past, search: RadiusSearch, theta: float, *statuses: str) -> tuple[int, str]:
     """How many hours ran at θ with one of these statuses and a message, and the first of them."""
     found = [
         (hour.time, row["message"])
@@ -126,32 +133,12 @@ def _first(past: Past, search: RadiusSearch, theta: float, *statuses: str) -> tu
 def _warn_of_odd_hours(past: Past, search: RadiusSearch, theta: float) -> None:
     if past.missing:
         warn(f"{len(past.missing):,} of {len(past.stamps):,} hours have no data, and were left out.")
-    count, first = _first(past, search, theta, AC_DIVERGED)
+    count, first = first_with_status(past, search, theta, AC_DIVERGED)
     if count:
         warn(f"{count:,} hour(s) have outages with no AC solution, and count as violated. {first}")
-    count, first = _first(past, search, theta, DISPATCHED, OVERLOADED)
+    count, first = first_with_status(past, search, theta, DISPATCHED, OVERLOADED)
     if count:
         warn(f"{count:,} of {len(past.hours):,} hours gave warnings at the chosen θ. {first}")
     if failed := [radius for radius, fates in search.fates.items() if (fates == FAILED).any()]:
-        count, first = _first(past, search, failed[0], FAILED)
+        count, first = first_with_status(past, search, failed[0], FAILED)
         warn(f"{count:,} hour(s) failed at θ = {failed[0]:g} and count as violated, so θ may be too large. {first}")
-
-
-def _no_radius(past: Past, search: RadiusSearch, curve: pd.DataFrame) -> Exception:
-    best = curve.loc[curve["upper_bound"].idxmin()]
-    text = (
-        f"No θ keeps the share of violated hours within ε = {100 * past.options.epsilon:g}%. The best was "
-        f"θ = {best['theta']:g} MW, with {best['violation_probability']:.1%} of {len(past.hours):,} hours lost "
-        f"(at most {best['upper_bound']:.1%} with confidence {past.options.confidence:g}). "
-    )
-    # Ties go to the smallest θ.
-    found = [(*_first(past, search, theta, status), status, theta) for theta in curve["theta"] for status in _ODD]
-    count, first, status, theta = max(found, key=lambda each: each[0])
-    if not count:
-        text += "Some outcomes break a limit at any θ, as those do that lie outside the plants' limits."
-    else:
-        text += f"At θ = {theta:g}, {count:,} hour(s) have the status {status}. {first}"
-        if status == FAILED:
-            return SolverError(text)
-    advice = Message("\nA backtest shows each hour. A larger ", Setting("epsilon"), " or more hours may pass.")
-    return InfeasibleDispatch(Message(text, advice), cause="uncertainty")

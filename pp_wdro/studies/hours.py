@@ -27,6 +27,7 @@ from pp_wdro.results.result import DispatchResult
 from pp_wdro.run import dispatch_net
 from pp_wdro.samples.columns import read_support
 from pp_wdro.samples.history import Draw
+from pp_wdro.samples.update import within_limits
 from pp_wdro.solving.context import Context
 from pp_wdro.studies.checkpoint import Checkpoint, digest, further_inputs, net_digest
 from pp_wdro.studies.workers import FAILED, OVERLOADED, Row, failure_row, run_tasks
@@ -44,6 +45,7 @@ class Hour:
     forecast: Floats
     samples: pd.DataFrame
     actual: pd.DataFrame
+    given: Floats  # the forecast before any update
     draw: Draw | None = None  # kept if `prepare` may change the limits that the samples were clipped to
 
 
@@ -69,10 +71,16 @@ class HourRunner:
     cache: FactorCache
     bar: tqdm
 
-    def run(self, setup: Setup, hours: Sequence[Hour]) -> dict[int, Row]:
-        """Each hour's row by its position: from the checkpoint, or from a new dispatch."""
+    def run(self, setup: Setup, hours: Sequence[Hour], watch: Callable[[Hour, Row], None]) -> dict[int, Row]:
+        """Each hour's row by its position: from the checkpoint, or from a new dispatch.
+
+        `watch` sees each row once it is kept, and may end the run by raising.
+        """
         rows = {hour.position: row for hour in hours if (row := self._stored(setup, hour))}
         self.bar.update(len(rows))
+        for hour in hours:
+            if hour.position in rows:
+                watch(hour, rows[hour.position])
         hours = [hour for hour in hours if hour.position not in rows]
         size = 1 if self.executor is None else int(np.clip(len(hours) // 32, 1, _MOST_HOURS_PER_TASK))
         tasks = [(setup, hours[start : start + size]) for start in range(0, len(hours), size)]
@@ -87,6 +95,8 @@ class HourRunner:
                     if self.store is not None and row["status"] != FAILED:
                         self.store.add(_key(setup, hour), row)
                 self.bar.update(len(some))
+                for hour in some:
+                    watch(hour, rows[hour.position])
         return rows
 
     def _stored(self, setup: Setup, hour: Hour) -> Row | None:
@@ -161,26 +171,42 @@ def _run_hour(net: Net, setup: Setup, hour: Hour, cache: FactorCache) -> Row:
     return {**row, "message": "; ".join(warnings)}
 
 
+def try_hour(setup: Setup, hour: Hour, seeks_remedies: bool = False) -> Exception | None:
+    """What a dispatch of the hour raises, if anything. It is run for advice, which is not worth losing a study for."""
+    try:
+        net = _net_for(setup, hour)
+        own = _within_own_limits(net, setup, hour)
+        dispatch_net(net, own.samples, setup.options, Context(warn=lambda message: None, seeks_remedies=seeks_remedies))
+    except Exception as error:
+        return error
+    return None
+
+
 def _net_for(setup: Setup, hour: Hour) -> Net:
     net = shallow_copy(setup.net) if setup.prepare is None else copy.deepcopy(setup.net)
     if setup.prepare is not None:
         setup.prepare(net, hour.time)
-    for name in {name for name, _ in setup.plants}:
-        columns = [column for column, key in enumerate(setup.plants) if key[0] == name]
-        rows = net[name].index.get_indexer([setup.plants[column][1] for column in columns])
+    set_forecast(net, setup.plants, hour.forecast, setup.options)
+    return net
+
+
+def set_forecast(net: Net, plants: list[Key], forecast: Floats, options: Options) -> None:
+    """The plants' tables are replaced, not written into, so a net that shares them is not changed."""
+    for name in {name for name, _ in plants}:
+        columns = [column for column, key in enumerate(plants) if key[0] == name]
+        rows = net[name].index.get_indexer([plants[column][1] for column in columns])
         p_mw, scaling = numbers(net[name], "p_mw"), numbers(net[name], "scaling")
-        if setup.options.ac and "q_mvar" in net[name]:
+        if options.ac and "q_mvar" in net[name]:
             # The forecast is what the plant gives, so its scaling becomes 1. Its Mvar must stay what they were.
             q_mvar = numbers(net[name], "q_mvar")
             q_mvar[rows] *= scaling[rows]
             net[name] = net[name].assign(q_mvar=q_mvar)
-        p_mw[rows], scaling[rows] = hour.forecast[columns], 1.0
+        p_mw[rows], scaling[rows] = forecast[columns], 1.0
         net[name] = net[name].assign(p_mw=p_mw, scaling=scaling)
-    return net
 
 
 def _within_own_limits(net: Net, setup: Setup, hour: Hour) -> Hour:
-    """The hour, with its samples clipped to the limits that the plants have in its prepared net."""
+    """The hour, clipped to the limits that the plants have in its prepared net, which gets the clipped forecast."""
     if hour.draw is None:
         return hour
     faults = Faults()
@@ -188,4 +214,6 @@ def _within_own_limits(net: Net, setup: Setup, hour: Hour) -> Hour:
     faults.raise_any()
     support = read_support(setup.options.support, plants.labels, plants.low, plants.high, float(setup.options.norm))
     samples = hour.draw.within((nan_for_infinite(support.low), nan_for_infinite(support.high)))
-    return replace(hour, samples=samples.reset_index(drop=True))
+    forecast = within_limits(hour.draw.now, hour.given, support.low, support.high)
+    set_forecast(net, setup.plants, forecast, setup.options)
+    return replace(hour, forecast=forecast, samples=samples.reset_index(drop=True))

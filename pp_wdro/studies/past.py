@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_wdro.base.advice import Message, Setting
-from pp_wdro.base.arrays import nan_for_infinite
 from pp_wdro.errors import InputError, option_error, warn
 from pp_wdro.grid.certain import certain_plants_note
 from pp_wdro.grid.checks import check_net, require_net
@@ -22,13 +20,15 @@ from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.options.checked import Options, require_count
 from pp_wdro.runtime.clock import Clock
-from pp_wdro.runtime.silence import no_warnings
+from pp_wdro.samples.alignment import complete_rows
 from pp_wdro.samples.columns import read_partitions, read_support
 from pp_wdro.samples.history import History
+from pp_wdro.samples.lead import lead_text, read_lead
 from pp_wdro.studies.hours import Hour
+from pp_wdro.studies.sampler import Sampler
 from pp_wdro.studies.workers import NO_DATA, Row, reusable
 
-_NEEDS_STAMPS = "a backtest needs timestamps as the index of forecast and actual"
+_NEEDS_STAMPS = "forecast and actual need timestamps as their index"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,9 @@ class Past:
     hours: list[Hour]
     missing: dict[int, Row]  # by position in `stamps`, for the hours that lack data
     cache: FactorCache
+    lead: pd.Timedelta
+    update: bool
+    usable_hours: int  # how many the history has for a replay, whether `times` names them or not
 
 
 def read_past(
@@ -50,24 +53,40 @@ def read_past(
     lead: Any,
     options: Mapping[str, Any],
     *,
+    update: bool,
     is_prepared: bool,
     each_once: bool = False,
 ) -> Past:
     """The other arguments are those of `backtest`. With `each_once`, an hour that `times` repeats is kept once."""
-    require_net(net)
-    require_count("n", n)
-    settings = Options.from_keywords({**reusable(options), "progress": False})
-    if settings.sample_kind != "output":
-        raise option_error("sample_kind", "a backtest draws outputs from the history, so it must stay 'output'")
-    history, cache = History.align(forecast, actual), FactorCache()
-    plants, delay = _plants(net, history, settings, cache), _lead(lead)
+    settings = read_options(net, n, update, {**options, "progress": False})
+    history = History.align(forecast, actual)
+    cache = FactorCache()
+    plants = _plants(net, history, settings, cache)
+    delay = read_lead(lead)
     stamps = _default_times(history, n, delay) if times is None else _given_times(history, times)
     if each_once:
         stamps = _without_repeats(history, stamps)
-    missing, hours = _draw_hours(history, plants, stamps, n, delay, keeps_draws=is_prepared)
+    missing, hours = _draw_hours(history, Sampler(history, plants, n, delay, update), stamps, keeps_draws=is_prepared)
+    warn_of_certain_plants(net, plants)
+    usable_hours = len(_usable_stamps(history, n, delay))
+    return Past(settings, plants, stamps, hours, missing, cache, delay, bool(update), usable_hours)
+
+
+def read_options(net: Net, n: int, update: bool, options: Mapping[str, Any]) -> Options:
+    """For any call that draws its samples from a history."""
+    require_net(net)
+    require_count("n", n)
+    if not isinstance(update, bool | np.bool_):
+        raise option_error("update", f"expected True or False, got {update!r}")
+    settings = Options.from_keywords(reusable(options))
+    if settings.sample_kind != "output":
+        raise option_error("sample_kind", "outputs are drawn from the history, so it must stay 'output'")
+    return settings
+
+
+def warn_of_certain_plants(net: Net, plants: Plants) -> None:
     if note := certain_plants_note(net, plants.keys):
         warn(f"In forecast and actual, {note}.")
-    return Past(settings, plants, stamps, hours, missing, cache)
 
 
 def usable_times(forecast: pd.DataFrame, actual: pd.DataFrame, n: int, lead: Any) -> pd.DatetimeIndex:
@@ -75,41 +94,40 @@ def usable_times(forecast: pd.DataFrame, actual: pd.DataFrame, n: int, lead: Any
     require_count("n", n)
     if not isinstance((history := History.align(forecast, actual)).forecast.index, pd.DatetimeIndex):
         raise InputError(_NEEDS_STAMPS)
-    return _default_times(history, n, _lead(lead))
+    return _default_times(history, n, read_lead(lead))
 
 
-def _plants(net: Net, history: History, options: Options, cache: FactorCache) -> Plants:
-    """The plants, with the support as their limits. Faults that every hour would meet are raised once, here."""
+def history_plants(net: Net, history: History, options: Options) -> Plants:
+    """The plants, with the support as their limits."""
     findings = Findings()
     if not isinstance(history.forecast.index, pd.DatetimeIndex):
         findings.add(_NEEDS_STAMPS)
     check_net(net, findings)
     plants = read_plants(net, history.actual, findings)
     findings.raise_any()
-    build_model(net, plants.keys, options, findings, Clock(), cache)
-    read_partitions(options.partitions, plants.labels)
     support = read_support(options.support, plants.labels, plants.low, plants.high, float(options.norm))
     return replace(plants, low=support.low, high=support.high)
 
 
-def _lead(lead: Any) -> pd.Timedelta:
-    try:
-        # pandas would read a bare number as nanoseconds.
-        is_bare = isinstance(lead, str) and lead.strip().isdigit()
-        is_bare |= isinstance(lead, Number) and not isinstance(lead, np.timedelta64)
-        if not is_bare and (delay := pd.Timedelta(lead)) >= pd.Timedelta(0):
-            return delay
-    except (TypeError, ValueError):
-        pass
-    raise option_error("lead", f'expected a duration such as "24h", got {lead!r}')
+def _plants(net: Net, history: History, options: Options, cache: FactorCache) -> Plants:
+    """Faults that every hour would meet are raised once, here."""
+    plants = history_plants(net, history, options)
+    build_model(net, plants.keys, options, Findings(), Clock(), cache)
+    read_partitions(options.partitions, plants.labels)
+    return plants
+
+
+def _usable_stamps(history: History, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
+    """Hours with a gap are not in the history, but they get a row too."""
+    index, stamps = history.forecast.index, history.stamps
+    return stamps[(index.searchsorted(stamps - delay) >= n) & (stamps <= index[-1])]
 
 
 def _default_times(history: History, n: int, delay: pd.Timedelta) -> pd.DatetimeIndex:
-    """Hours with a gap are not in the history, but they get a row too."""
-    index, stamps = history.forecast.index, history.stamps
-    stamps = stamps[(index.searchsorted(stamps - delay) >= n) & (stamps <= index[-1])]
+    stamps = _usable_stamps(history, n, delay)
     if not len(stamps):
-        lack = f" rows of history from {delay} before it, among {len(index):,} in all; lower "
+        count = len(history.forecast)
+        lack = f" rows of history from {delay} before it, among {count:,} in all; lower "
         raise InputError(Message("no hour has ", Setting("n", n), lack, Setting("n"), ", or bring a longer history"))
     return stamps.rename("time")
 
@@ -148,32 +166,30 @@ def _without_repeats(history: History, stamps: pd.DatetimeIndex) -> pd.DatetimeI
 
 
 def _draw_hours(
-    history: History, plants: Plants, stamps: pd.DatetimeIndex, n: int, delay: pd.Timedelta, keeps_draws: bool
+    history: History, sampler: Sampler, stamps: pd.DatetimeIndex, keeps_draws: bool
 ) -> tuple[dict[int, Row], list[Hour]]:
     """The rows of the hours that lack data, and the others with their samples. Workers never see the history."""
-    # A strided row would reach a worker as a contiguous one, and its sums would round differently there.
-    index, forecasts = history.forecast.index, np.ascontiguousarray(history.forecast)
-    low, high = nan_for_infinite(plants.low), nan_for_infinite(plants.high)
-    missing, hours, short = {}, [], []
-    for position, (time, row, known) in enumerate(
-        zip(stamps, _rows_of(index, stamps), index.searchsorted(stamps - delay), strict=True)
-    ):
+    index = history.forecast.index
+    complete = np.flatnonzero(complete_rows(history.paired))
+    missing, hours, short, corrected = {}, [], [], 0
+    for position, (time, row) in enumerate(zip(stamps, _rows_of(index, stamps), strict=True)):
         try:
             if row < 0:
                 raise InputError("the history has no forecast and outcome for this hour")
-            if not known:
-                raise InputError(f"nothing is known {delay} before this hour")
-            with no_warnings():
-                draw = history.draw(forecasts[row], min(n, known), known_until=index[known - 1])
-            # Without their stamps, which could pass for a time series.
-            samples = draw.within((low, high)).reset_index(drop=True)
+            drawn = sampler.draw(complete[row])
         except InputError as error:
             missing[position] = {"status": NO_DATA, "message": str(error)}
             continue
-        if len(samples) < min(n, known):
-            short.append(len(samples))
+        if len(drawn.samples) < min(sampler.n, drawn.known_rows):
+            short.append(len(drawn.samples))
+        corrected += drawn.corrected_lead is not None
         outcome = history.actual.iloc[[row]]
-        hours.append(Hour(position, time, forecasts[row], samples, outcome, draw if keeps_draws else None))
+        draw = drawn.draw if keeps_draws else None
+        hours.append(Hour(position, time, drawn.forecast, drawn.samples, outcome, drawn.given, draw))
     if short:
-        warn(f"For {len(short):,} hour(s) the history has fewer than {n} usable rows, and as few as {min(short)}.")
+        rows = f"fewer than {sampler.n} usable rows, and as few as {min(short)}"
+        warn(f"For {len(short):,} hour(s) the history has {rows}.")
+    if sampler.update and hours and not corrected:
+        idle = " changes no forecast: in this history, recent errors say too little at "
+        warn(Message(Setting("update", True), idle, Setting("lead", lead_text(sampler.lead)), "."))
     return missing, hours

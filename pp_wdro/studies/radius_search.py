@@ -20,7 +20,6 @@ from pp_wdro.studies.workers import FAILED, INFEASIBLE, Row
 HELD, VIOLATED = "held", "violated"
 _RUNGS_PER_DECADE, _DECADES = 24, 6
 _STRIDE = 12  # in rungs: about a factor of 3
-_MOST_PANEL_HOURS = 8
 _FIRST_BATCH = 16
 
 
@@ -47,9 +46,6 @@ class RadiusSearch:
         self._count, self._solve, self._passes = count, solve, passes
         self.rows: list[dict[float, Row]] = [{} for _ in range(count)]  # by hour and θ
         self.fates: dict[float, np.ndarray] = {}  # of every hour at each θ tried, whether run or inferred
-        # These run at every θ, so that costs can be compared.
-        parts = min(count // 25 + 1, _MOST_PANEL_HOURS)
-        self.panel = [(2 * part + 1) * count // (2 * parts) for part in range(parts)]
 
     def smallest_passing(self, radii: list[float], guess: float) -> float | None:
         """None if there is no such θ among `radii`, which start at 0."""
@@ -62,7 +58,7 @@ class RadiusSearch:
 
     def look_at(self, theta: float) -> np.ndarray:
         """Each hour's fate, running only the open ones."""
-        self._run(theta, [hour for hour in range(self._count) if self._inferred(hour, theta) is None] + self.panel)
+        self._run(theta, [hour for hour in range(self._count) if self._inferred(hour, theta) is None])
         return self.fates[theta]
 
     def _next_candidate(self, radii: list[float], low: int, rung: int) -> int | None:

@@ -48,8 +48,10 @@ def test_the_chosen_row_is_a_backtest_at_that_radius_and_no_smaller_one_passes(t
     assert chosen.cost == pytest.approx(table["cost"].mean())
     assert 0 < chosen.violation_probability == table["violated"].mean() < chosen.upper_bound <= 0.4
     assert (below["upper_bound"] > 0.4).all() and below["theta"].max() > 0.85 * result.theta
-    assert result.curve["cost"].is_monotonic_increasing and result.curve["theta"].max() > result.theta
+    assert result.curve["theta"].max() > result.theta
     assert result.curve.query("solved == 8")["theta"].tolist() == [0, result.theta]
+    at_zero = backtest(triangle, FORECAST, ACTUAL, theta=0, **OPTIONS)
+    assert result.curve["cost"].dropna().tolist() == pytest.approx([at_zero["cost"].mean(), chosen.cost])
     assert f"{table['violated'].sum()} of 8 past hours" in repr(result)
     assert f'method="boxset", theta={result.theta:g}' in repr(result)
 
@@ -96,8 +98,10 @@ def test_an_infeasible_hour_counts_against_the_radius(resume, tmp_path, every_di
 @pytest.mark.parametrize("kind", [InfeasibleDispatch, SolverError])
 def test_if_no_radius_passes_the_error_gives_the_first_cause(triangle, every_dispatch_raises, kind):
     every_dispatch_raises(kind("the cause"))
-    with pytest.raises(kind, match=r"No θ keeps .* 100.0% of 8 hours lost .* 2024-04-26 00:00:00: .*the cause"):
+    with pytest.raises(kind, match=r"No θ keeps .* 3 of the first 3 hours .* 2024-04-26 00:00:00:\n.*the cause"):
         calibrate(triangle, FORECAST, ACTUAL, **OPTIONS)
+    with pytest.raises(kind, match=r"No θ keeps .* 100.0% of 8 hours lost .* 2024-04-26 00:00:00:\n.*the cause"):
+        calibrate(triangle, FORECAST, ACTUAL, **OPTIONS | {"confidence": 0.4})
 
 
 def test_spells_of_large_errors_raise_the_hours_needed(triangle, history, every_dispatch_raises):
