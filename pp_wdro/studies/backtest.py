@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wdro.base.advice import Message, message_of
+from pp_wdro.base.advice import Detail, Message, message_of
 from pp_wdro.errors import listing, warn
 from pp_wdro.files.source import FilePath
 from pp_wdro.grid.tables import INJECTION_SIGN, Net
@@ -40,6 +40,8 @@ _NUMBERS = [
 # The search for remedies takes seconds, so it waits for so many infeasible hours, and this share of those finished.
 _MANY_HOURS = 3
 _MANY_SHARE = 0.1
+_ONE_HOUR = Detail("one_hour", "dispatch_from_history(..., at=time)")
+_IN_ONE_HOUR = Message("for which see ", _ONE_HOUR)
 
 
 @one_call
@@ -111,7 +113,13 @@ def _early_warning(losses: Losses, total: int) -> Callable[[Hour, Row], None]:
         if not has_warned and count >= max(min(_MANY_HOURS, total), _MANY_SHARE * losses.finished):
             has_warned = True
             so_far = f"{count:,} of the first {losses.finished:,} hours are infeasible, and the backtest goes on. "
-            warn(Message(so_far, message_of(losses.explained(INFEASIBLE))))
+            parts = Message(message_of(losses.explained(INFEASIBLE))).parts
+            # A warning carries no table of shortfalls.
+            warn(
+                Message(
+                    so_far, *(_IN_ONE_HOUR if getattr(part, "topic", "") == "shortfalls" else part for part in parts)
+                )
+            )
 
     return watch
 
@@ -153,4 +161,6 @@ def _warn_of_lost_hours(table: pd.DataFrame, losses: Losses) -> None:
     text = f"{len(lost)} of {len(table)} hours have no dispatch; see `status`. The first is {lost.index[0]}: {first}"
     if losses.count(INFEASIBLE) > 1:
         text += f"\n{losses.commonest_cause(INFEASIBLE)}"
+    if losses.count(INFEASIBLE):
+        text = Message(text, "\nFor an infeasible hour's remedies, see ", _ONE_HOUR, ".")
     warn(text)

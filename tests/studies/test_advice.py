@@ -39,6 +39,7 @@ def test_a_backtest_names_the_cure_early_and_still_gives_its_table(weak_line, hi
     early, last = (str(each.message) for each in caught)
     assert early.startswith("3 of the first 3 hours are infeasible") and "pass curtailment_cost" in early
     assert "in 8 of 8 infeasible hour(s): No secure dispatch exists. The intact grid" in last
+    assert "see dispatch_from_history(" in last
     assert table["status"].tolist() == ["infeasible"] * 8
     assert set(backtest(weak_line, *history, curtailment_cost=0, **options)["status"]) == {"dispatched"}
 
