@@ -125,7 +125,7 @@ def chart(arguments: argparse.Namespace) -> None:
     ax.set_xscale("symlog", linthresh=1, linscale=0.4)
     ax.set_xticks(sorted(leads), [str(hours) for hours in sorted(leads)])
     ax.minorticks_off()
-    ax.set(xlabel="Lead, hours", ylabel="Cost of uncertainty, %", ylim=(0, 110))
+    ax.set(xlabel="Lead, hours", ylabel="Cost of uncertainty, %", xlim=(-0.1, 1.2 * max(leads)), ylim=(0, 110))
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="lower right", frameon=False)
     figure.savefig(arguments.out, dpi=130)
