@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from pp_wdro.run import run_scdispatch
     from pp_wdro.samples.history import samples_from_history
     from pp_wdro.samples.standalone_set import build_uncertainty_set
+    from pp_wdro.samples.update import update_forecast
     from pp_wdro.studies.backtest import backtest
     from pp_wdro.studies.calibrate import calibrate
     from pp_wdro.studies.calibration_result import CalibrationResult
     from pp_wdro.studies.compare import compare
+    from pp_wdro.studies.next_step import dispatch_from_history
     from pp_wdro.studies.timeseries import timeseries_runner
     from pp_wdro.uncertainty.support import Polyhedron
     from pp_wdro.validation.validate import ValidationResult, validate
@@ -46,6 +48,7 @@ __all__ = [
     "compare",
     "contingency_ptdf",
     "create_flowgate",
+    "dispatch_from_history",
     "networks",
     "plan",
     "plotting",
@@ -55,6 +58,7 @@ __all__ = [
     "run_scdispatch",
     "samples_from_history",
     "timeseries_runner",
+    "update_forecast",
     "validate",
     "write_net",
 ]
@@ -74,11 +78,13 @@ _HOMES = {
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
     "create_flowgate": "grid.flowgate_table",
+    "dispatch_from_history": "studies.next_step",
     "plan": "planning.plan",
     "read_samples": "files.samples",
     "run_scdispatch": "run",
     "samples_from_history": "samples.history",
     "timeseries_runner": "studies.timeseries",
+    "update_forecast": "samples.update",
 }
 
 

@@ -22,9 +22,10 @@ from pp_wdro.diagnosis.report import diagnose, require_bounded
 from pp_wdro.diagnosis.steps import diagnose_steps, fails_alone
 from pp_wdro.errors import InfeasibleDispatch, InputError
 from pp_wdro.grid.horizon import KeyedHorizon, read_horizon
-from pp_wdro.grid.model import GridModel, Zone
+from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Findings, Net, numbers
+from pp_wdro.grid.zones import Zone
 from pp_wdro.horizon.soundness import flaws_across_steps
 from pp_wdro.options.checked import Options
 from pp_wdro.results.assembly import Commitment, checked_results, result_warnings

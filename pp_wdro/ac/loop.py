@@ -183,13 +183,15 @@ class _Check:
     def settles(self, margin: float, number: int) -> bool:
         if self.slack_miss > 1:
             return False
-        gain, costs = 0.0, self._solved.dispatch.costs
+        gain = 0.0
+        costs = self._solved.dispatch.costs
         for zone, flows, overload in zip(self._zones, self._measured, self._overloads, strict=True):
             if (overload - zone.overload).clip(min=0.0).sum() > _OVERLOAD_GAP * zone.overload.sum():
                 return False
             limits = zone.prices.limits
             unused = flows.problem.rating(limits) - zone.problem.rating(limits)
-            gain += zone.prices.limit @ (unused - margin * limit_sizes(zone.problem)[limits.branch])
+            room = unused - margin * limit_sizes(zone.problem)[limits.branch]
+            gain += float(zone.prices.limit @ room)
         worth_a_round = _COST_GAP * abs(sum(costs.values())) + _OVERLOAD_GAP * costs["overload"]
         return gain <= worth_a_round + 1e-9 or number > _DAMPED_ROUNDS
 

@@ -14,7 +14,7 @@ from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable
 from pp_wdro.lp.call import one_call
-from pp_wdro.options.checked import Options, require_count, reusable
+from pp_wdro.options.checked import Options, require_count, require_flag, reusable
 from pp_wdro.planning.history import Records, drawn_samples, read_records
 from pp_wdro.planning.profiles import Profiles, read_profiles
 from pp_wdro.planning.result import PlanResult
@@ -35,6 +35,7 @@ def plan(
     history: Any = None,
     steps: Any = None,
     n: int = _DEFAULT_DRAWS,
+    update: bool = False,
     **options: Any,
 ) -> PlanResult:
     """Find the cheapest secure dispatch of several steps, joined by the units' ramps and the stores' energy.
@@ -69,6 +70,8 @@ def plan(
         its end. Where the labels are not whole numbers, whole numbers are positions.
     n
         The number of samples that each step draws from `history`.
+    update
+        Correct each step's forecast with the last outcomes in `history` before the plan, as `update_forecast` does.
     options
         Those of `run_scdispatch`. Stamps give the length of each step; without them it is `step_minutes`, which may
         here be a list with one length for each step. `time_limit` is for the whole plan.
@@ -86,13 +89,16 @@ def plan(
     started = time.perf_counter()
     require_net(net)
     require_count("n", n)
+    require_flag("update", update)
+    if update and history is None:
+        raise InputError(Message(Setting("update"), " needs the last outcomes, so give ", Setting("history")))
     step_minutes = options.pop("step_minutes", Options.step_minutes)
     settings = _settings(options, samples, history)
     records = None if history is None else read_records(history)
     series = read_profiles(_own_copy(net), profiles, steps, step_minutes, stamps=_stamps(records, steps))
     _drop_time_series(series.net)
     if records is not None:
-        series, tables = drawn_samples(records, series, n, settings)
+        series, tables = drawn_samples(records, series, n, update, settings)
     else:
         tables = step_samples(samples, series)
         if n != _DEFAULT_DRAWS:

@@ -54,6 +54,7 @@ def test_the_full_program_gives_the_same_cost(seed, costs, more):
 )
 def test_angles_in_the_master_change_no_cost(seed, more, monkeypatch):
     net, profiles, errors, options = random_plan(seed, steps=3, starts="commitment" in more)
+    net.line["max_loading_percent"] = 70.0
     dense = pp_wdro.plan(net, profiles, errors, **(options | more))
     sparse_cuts = []
     weighted_flows = Angles.weighted_flows
