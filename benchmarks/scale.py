@@ -31,6 +31,8 @@ Job = tuple[str, tuple[Any, ...], dict[str, Any]]  # a public function, its argu
 Figures = dict[str, float]
 HERE = Path(__file__).parent
 REPLAYED_OTHERS, TOLERANCE_MW = 10, 1e-4
+# Beside the last release: the most time, as a multiple of its own, and how much dearer a search may end.
+MOST_SLOWDOWN, SEARCH_SHARE = 1.15, 0.005
 
 
 @dataclass(frozen=True)
@@ -54,31 +56,33 @@ def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
         groups = {"partitions": cases.groups_of_five(samples)} if rows is None else {}
         return "run_scdispatch", (net, samples.iloc[:rows]), {"theta": 0.01, **groups, **options}
 
+    exact = partial(Row, peer="release", faster=1 / MOST_SLOWDOWN, dearer=1e-6)
+    search = partial(exact, dearer=SEARCH_SHARE)
     for case in ("case118_ieee", "case300_ieee", "case1354_pegase", "case2869_pegase"):
-        yield Row(f"{case}/plain", partial(dispatch, case, 0), "release", faster=1, dearer=1e-6)
-        yield Row(f"{case}/full", partial(dispatch, case), "release", faster=1, dearer=1e-6)
+        yield exact(f"{case}/plain", partial(dispatch, case, 0))
+        yield exact(f"{case}/full", partial(dispatch, case))
     case, usual = "case1354_pegase", "case1354_pegase/full"
     extended = partial(dispatch, case, nminus1_cases="extended", islanding="secure", overload_cost=1000)
-    yield Row(f"{case}/extended", extended, "release", usual, 1 / 2)
-    yield Row(f"{case}/curative", partial(dispatch, case, temporary=120.0, curative=True), "release", usual, 1 / 4)
+    yield exact(f"{case}/extended", extended)
+    yield exact(f"{case}/curative", partial(dispatch, case, temporary=120.0, curative=True))
     yield Row(f"{case}/shedding", partial(dispatch, case, shedding_cost=1e4), "self", usual, 1 / 1.3, dearer=1e-6)
-    case, plain = "case9241_pegase", "case9241_pegase/plain"
-    yield Row(plain, partial(dispatch, case, 0), "surge", faster=10)
-    yield Row(f"{case}/full", partial(dispatch, case, theta=0.001), "surge", plain, 2, 1000)
-    yield Row("case30000_goc/intact", partial(pglib, "30000_goc", 0), "release", None, 5, 1500, 1e-6)
-    yield Row("case30000_goc/lines", partial(pglib, "30000_goc", None), most_mb=4000, replays=True)
-    yield Row("case78484_epigrids/1000-lines", partial(pglib, "78484_epigrids", 1000), most_mb=4000, replays=True)
-    yield Row("case2869pegase/diagnosis", diagnosis, "release", faster=4)
-    yield Row(
-        "case2869pegase/shedding", partial(diagnosis, **survey.LAST_RESORT), "release", "case2869pegase/diagnosis", 1
-    )
+    case = "case9241_pegase"
+    yield exact(f"{case}/plain", partial(dispatch, case, 0))
+    yield Row(f"{case}/plain-surge", partial(dispatch, case, 0), "surge", faster=10)
+    yield exact(f"{case}/full", partial(dispatch, case, theta=0.001), most_mb=1000)
+    yield exact("case30000_goc/intact", partial(pglib, "30000_goc", 0), most_mb=1500)
+    yield exact("case30000_goc/lines", partial(pglib, "30000_goc", None), most_mb=4000, replays=True)
+    yield exact("case78484_epigrids/1000-lines", partial(pglib, "78484_epigrids", 1000), most_mb=4000, replays=True)
+    infeasible = "case2869pegase/diagnosis"
+    yield exact(infeasible, diagnosis, dearer=None)
+    yield Row("case2869pegase/shedding", partial(diagnosis, **survey.LAST_RESORT), "release", infeasible, 1)
     if folder and (folder / "activsg2000").exists():
-        texas, caps = partial(dispatch, "activsg2000", 500, theta=0.1, overload_cost=1000), "activsg2000/polyset-caps"
-        yield Row(caps, partial(texas, curtailment_cost=0), "release", faster=10, dearer=0.01)
-        yield Row("activsg2000/joint", partial(texas, method="joint"), "release", faster=3, dearer=0.01)
-        yield Row("activsg2000/joint-caps", partial(texas, method="joint", curtailment_cost=0), "release", caps, 3)
+        texas = partial(dispatch, "activsg2000", 500, theta=0.1, overload_cost=1000)
+        yield search("activsg2000/polyset-caps", partial(texas, curtailment_cost=0))
+        yield search("activsg2000/joint", partial(texas, method="joint"))
+        yield search("activsg2000/joint-caps", partial(texas, method="joint", curtailment_cost=0))
     if folder and rts_gmlc:
-        yield Row("rts_gmlc/backtest", partial(backtest, folder, rts_gmlc), "release", faster=4, dearer=0.01)
+        yield search("rts_gmlc/backtest", partial(backtest, folder, rts_gmlc))
 
 
 @cache
@@ -126,9 +130,10 @@ def matpower_text(net: Any) -> str:
     return "\n".join([*lines, ""])
 
 
-def measure(row: Row, python: str, is_surge: bool = False, replays: bool = False) -> Figures:
+def measure(job: Job, python: str, is_surge: bool = False, replays: bool = False) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
-        job, given, solved = row.job(), Path(folder, "case.m" if is_surge else "job"), Path(folder, "solved")
+        given = Path(folder, "case.m" if is_surge else "job")
+        solved = Path(folder, "solved")
         given.write_bytes(matpower_text(job[1][0]).encode() if is_surge else pickle.dumps(job))
         command = [python, HERE / ("surge_peer.py" if is_surge else "one_run.py"), given, *[solved] * replays]
         run = subprocess.run(command, capture_output=True, text=True, cwd=folder)
@@ -152,7 +157,7 @@ def verdicts(row: Row, ours: Figures, theirs: Figures | None) -> Iterator[tuple[
     """(text, whether it is met, whether a miss is a fault)."""
     if theirs:
         ratio = theirs["seconds"] / ours["seconds"]
-        yield f"{ratio:.2f} times as fast (at least {row.faster:g})", ratio >= row.faster, False
+        yield f"{ratio:.2f} times as fast (at least {row.faster:.2g})", ratio >= row.faster, False
         if row.dearer is not None:
             share = (ours["cost"] - theirs["cost"]) / abs(theirs["cost"])
             yield f"cost {share:+.1e} (at most {row.dearer:g})", share <= row.dearer, True
@@ -182,7 +187,7 @@ def main() -> int:
 
     @cache
     def figures(name: str, peer: str | None, turn: int) -> Figures:
-        return measure(rows[name], pythons[peer], peer == "surge", rows[name].replays)
+        return measure(rows[name].job(), pythons[peer], peer == "surge", rows[name].replays)
 
     def quickest(row: Row) -> tuple[Figures, Figures | None]:
         """Ours and the peer's take turns, since the machine's speed drifts."""

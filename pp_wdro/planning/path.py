@@ -48,34 +48,41 @@ def _dispatched(nets: Sequence[Net], name: str) -> Bools:
 def ramp_breaches(nets: Sequence[Net], hours: Floats, name: str, p_mw: Floats) -> Iterator[Breach]:
     """`p_mw` is steps by the elements of one table, and counts as in that table. Ramps count as injection.
 
-    A unit that starts may reach its minimum at once, and one that stops may leave from there. One that is out of
-    service in either of two steps does not ramp between them.
+    A unit that starts may reach its minimum at once, and one that stops may leave from there. A planned outage is a
+    stop and a start.
     """
     first, sign = nets[0][name], INJECTION_SIGN[name]
-    is_committed = "on" in nets[0][f"res_{name}"]
-    is_on = _results(nets, name, "on", 1.0) != 0
-    initial = numbers(first, "initial_p_mw")
-    was_on_at_first = np.ones(len(first), dtype=bool)
-    if is_committed:
-        hours_on = numbers(first, "initial_on_h")
-        was_on_at_first = np.where(np.isnan(hours_on), initial != 0, hours_on > 0)
-        initial = np.where(was_on_at_first, initial, 0.0)
-
-    now = sign * p_mw
-    before = np.vstack([sign * initial, now[:-1]])
-    was_on = np.vstack([was_on_at_first, is_on[:-1]])
     is_unit = _dispatched(nets, name)
-    counts = is_unit & np.vstack([is_unit[0], is_unit[:-1]])
+    is_present = np.array([flags(net[name], "in_service", True) for net in nets])
+    is_on = is_present & (_results(nets, name, "on", 1.0) != 0)
+    initial = numbers(first, "initial_p_mw")
+    was_on_at_first = is_present[0]
+    if "on" in nets[0][f"res_{name}"]:
+        hours_on = numbers(first, "initial_on_h")
+        was_on_at_first = is_present[0] & np.where(np.isnan(hours_on), initial != 0, hours_on > 0)
+    initial = np.where(was_on_at_first, initial, 0.0)
+
+    now = np.where(is_present, sign * p_mw, 0.0)
+    before = _shifted(now, sign * initial)
+    was_on = _shifted(is_on, was_on_at_first)
+    starts, stops = is_on & ~was_on, was_on & ~is_on
+    counts = is_unit.any(axis=0)
     between = (hours + np.append(hours[0], hours[:-1]))[:, None] / 2
     least = _inputs(nets, name, "min_p_mw", 0.0)
-    least_before = np.vstack([least[0], least[:-1]])
-    up = between * _inputs(nets, name, "ramp_up_mw_per_h", np.inf)
-    down = between * _inputs(nets, name, "ramp_down_mw_per_h", np.inf)
-    up = np.where(is_on & ~was_on, np.maximum(up, least), up)
-    down = np.where(was_on & ~is_on, np.maximum(down, least_before), down)
+    start_jump = np.where(starts, least, 0.0)
+    stop_jump = np.where(stops, _shifted(least, least[0]), 0.0)
+    # A load starts downward, and stops upward.
+    jump_up, jump_down = (start_jump, stop_jump) if sign > 0 else (stop_jump, start_jump)
+    up = np.maximum(between * _inputs(nets, name, "ramp_up_mw_per_h", np.inf), jump_up)
+    down = np.maximum(between * _inputs(nets, name, "ramp_down_mw_per_h", np.inf), jump_down)
     # Each of the two steps may be off by the tolerance. A missing initial_p_mw gives NaN, which breaks nothing.
     for limit, excess in (("ramp_up", now - before - up), ("ramp_down", before - now - down)):
         yield from _breaches(limit, name, first.index, excess, counts & (excess > 2 * VIOLATION_MW))
+
+
+def _shifted(by_step: np.ndarray, before_the_plan: np.ndarray) -> np.ndarray:
+    """For each step, the row of the step before."""
+    return np.vstack([before_the_plan, by_step[:-1]])
 
 
 def stored_energy(nets: Sequence[Net], hours: Floats, p_mw: Floats) -> Floats:

@@ -5,10 +5,12 @@ import pandapower as pp
 import pandas as pd
 
 from tests.grid.nets import KV, add_line, add_unit, empty
+from tests.random_cases import copies_of
 
 WIND = ["north", "south", "cape"]
 
 
+@copies_of
 def operator_case(seed, islands=1):
     """A ring, a busbar of four sections, a spur, a shifter, a lossy link, storage, and plants whose errors offset."""
     random = np.random.default_rng(seed)

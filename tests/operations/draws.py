@@ -429,3 +429,17 @@ def flowgate_of_buses(case, random):
 def full_formulation(case, random):
     if "outages" in case.features:
         case.options["formulation"] = "full"
+
+
+@feature(0.25)
+def commitment(case, random):
+    """Units have minimums, and costs for running and for starting."""
+    net = case.net
+    for name in ("gen", "sgen"):
+        table = net[name]
+        units = table.index.intersection(net.poly_cost.loc[net.poly_cost["et"] == name, "element"])
+        table.loc[units, "min_p_mw"] = random.uniform(0, 20, len(units))
+        table["start_cost_eur"] = random.uniform(0, 100, len(table))
+        table["initial_on_h"] = random.choice([np.nan, 2.0, -2.0], len(table))
+    net.poly_cost["cp0_eur"] = random.uniform(0, 150, len(net.poly_cost))
+    case.options |= {"commitment": True, "gap": 0.0}

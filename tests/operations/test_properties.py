@@ -93,6 +93,9 @@ def cost_from_tables(case):
             cost += np.sum(held * net[name].get(f"reserve_{product}_eur_per_mw", 0.0))
     for name in ("line", "trafo", "trafo3w", "impedance", *["flowgate"] * ("flowgate" in net)):
         cost += options.get("overload_cost", 0.0) * net[f"res_{name}"]["overload_mw"].sum()
+    for name in ("gen", "sgen") if options.get("commitment") else ():
+        starts = net[name].loc[net[f"res_{name}"]["started"].reindex(net[name].index), "start_cost_eur"]
+        cost += starts.sum() * 60 / options.get("step_minutes", 60)
     if "shedding_cost" in options:
         cost += shedding_cost(net, options)
     for plant in net.res_uncertainty.dropna(subset="cap_mw").itertuples():
@@ -119,6 +122,8 @@ def energy_cost(net, is_redispatch):
             cost += row.redispatch_up_eur_per_mw * max(rise, 0) + row.redispatch_down_eur_per_mw * max(-rise, 0)
         else:
             cost += row.cp1_eur_per_mw * result["p_mw"] + row.cp2_eur_per_mw2 * result["p_mw"] ** 2
+            is_in_service = net[row.et].at[row.element, "in_service"]
+            cost += row.cp0_eur * result.get("on", is_in_service)
     for row in () if is_redispatch else net.pwl_cost.itertuples():
         p_mw = net[f"res_{row.et}"].at[row.element, "p_mw"]
         cost += sum(slope * np.clip(p_mw - start, 0, end - start) for start, end, slope in row.points)

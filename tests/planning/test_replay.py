@@ -115,6 +115,13 @@ def test_ramps_with_starts_stops_and_unequal_steps(name, inputs, results, length
     assert [(each.position, each.limit, each.excess) for each in breaches] == expected
 
 
+def test_a_planned_outage_is_a_stop_and_a_start():
+    nets, p_mw = steps_of("gen", RAMPS, {"p_mw": [47, 0, 45]})
+    nets[1].gen["in_service"] = False
+    breaches = ramp_breaches(nets, np.ones(3), "gen", p_mw)
+    assert {(each.position, each.limit): each.excess for each in breaches} == {(1, "ramp_down"): 7, (2, "ramp_up"): 5}
+
+
 def test_energy_follows_the_efficiencies_and_must_back_the_outage_reserve():
     store = {"max_e_mwh": 20, "soc_percent": 50, "charge_efficiency": 0.9, "discharge_efficiency": 0.8}
     nets, p_mw = steps_of("storage", store, {"p_mw": [6, -8, -8], "reserve_con_mw": [0, 10, 0]})

@@ -86,8 +86,6 @@ def fit_delta(problem: Problem, units: Ints, delta: Floats, lower: Floats, upper
     is_lever = problem.units.is_lever[units]
     island = problem.units.island[units]
     balance = problem.network.balance[:, units]
-    if len(balance) == 1 and not is_lever.any():
-        return _fit(delta, lower, upper, lost[:, 0])
     delta = np.clip(delta, lower, upper)
 
     def fit_other_units() -> None:
