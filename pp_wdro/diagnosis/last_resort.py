@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pp_wdro.base.advice import Message, Setting, joined
-from pp_wdro.errors import SolverError, mw_text
+from pp_wdro.errors import InputError, SolverError, mw_text
 from pp_wdro.grid.tables import Net
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.problem.units import CON, UP
@@ -34,6 +34,9 @@ def last_resort(net: Net, failed: Solved, seconds: float) -> str:
             dispatch = solve(net, remodelled(net, failed.inputs, clock, cache, None, **changes), clock, cache).dispatch
     except SolverError:
         return Message("For a dispatch all the same, try ", _settings(new, prices), "; that trial was cut short.")
+    except InputError as error:  # Only this trial reads the loads' prices and shares.
+        mend = joined("; ", [fault.text for fault in error.faults])
+        return Message("For a dispatch all the same, try ", _settings(new, prices), ", once this is mended: ", mend)
     if not dispatch.feasible:
         return _no_price_helps(dispatch)
 

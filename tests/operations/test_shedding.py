@@ -218,6 +218,12 @@ def test_a_diagnosis_gives_its_total_and_ends_with_a_call_that_works():
     assert [result.shedding["shed_mw"].sum(), result.overloads["overload_mw"].sum()] == approx([20, 10])
 
 
+def test_a_bad_share_that_only_the_trial_reads_leaves_the_diagnosis_standing():
+    net = feeder(80.0)
+    net.load["max_shedding_percent"] = 150.0
+    assert "once this is mended: load.max_shedding_percent" in diagnosis(net).splitlines()[-1]
+
+
 def test_a_surplus_is_the_one_thing_that_no_price_cures():
     net = feeder(10.0)
     net.ext_grid["min_p_mw"] = 25.0

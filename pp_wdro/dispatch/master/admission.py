@@ -24,7 +24,7 @@ from pp_wdro.lp.program import Entries, Term
 from pp_wdro.problem.units import CON, CON_DOWN, DOWN, PRODUCTS, UP
 
 # At most so many come in at once, plus this share of those that are in already.
-_FIRST_ADMITTED, _GROWTH = 20, 0.5
+_FIRST_ADMITTED, _GROWTH = 100, 0.5
 # In the program's money. It is the solvers' own tolerance on reduced costs.
 _LEAST_GAIN = 1e-7
 
@@ -146,5 +146,6 @@ def _families(cut_rows: CutRows, cuts: Cuts, numbers: Ints) -> _Families:
         mw = np.tile(np.eye(len(PRODUCTS))[product], (count, 1))
         # The cover of UP and DOWN counts α, and not the reserves beyond it.
         entries = of_product.get(product, []) if product in (CON, CON_DOWN) else []
-        reserves[product] = holding(mw, np.full(count, np.inf), entries, found.reserves[product])
+        # The unit's own rows bind first. Any finite bound spares the dual simplex method its first phase.
+        reserves[product] = holding(mw, 2 * units.p_max, entries, found.reserves[product])
     return _Families(p, alpha, reserves)
