@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from pp_wdro.files.samples import read_samples
     from pp_wdro.grid.flowgate_table import create_flowgate
     from pp_wdro.grid.ptdf import contingency_ptdf
+    from pp_wdro.planning.plan import plan
+    from pp_wdro.planning.result import PlanResult, read_plan
     from pp_wdro.results.result import DispatchResult
     from pp_wdro.run import run_scdispatch
     from pp_wdro.samples.history import samples_from_history
@@ -34,6 +36,7 @@ __all__ = [
     "DispatchWarning",
     "InfeasibleDispatch",
     "InputError",
+    "PlanResult",
     "Polyhedron",
     "SolverError",
     "ValidationResult",
@@ -44,8 +47,10 @@ __all__ = [
     "contingency_ptdf",
     "create_flowgate",
     "networks",
+    "plan",
     "plotting",
     "read_net",
+    "read_plan",
     "read_samples",
     "run_scdispatch",
     "samples_from_history",
@@ -59,6 +64,7 @@ _HOMES = {
     **dict.fromkeys(("DispatchWarning", "InfeasibleDispatch", "InputError", "SolverError"), "errors"),
     **dict.fromkeys(("ValidationResult", "validate"), "validation.validate"),
     **dict.fromkeys(("read_net", "write_net"), "files.nets"),
+    **dict.fromkeys(("PlanResult", "read_plan"), "planning.result"),
     "CalibrationResult": "studies.calibration_result",
     "DispatchResult": "results.result",
     "Polyhedron": "uncertainty.support",
@@ -68,6 +74,7 @@ _HOMES = {
     "compare": "studies.compare",
     "contingency_ptdf": "grid.ptdf",
     "create_flowgate": "grid.flowgate_table",
+    "plan": "planning.plan",
     "read_samples": "files.samples",
     "run_scdispatch": "run",
     "samples_from_history": "samples.history",
