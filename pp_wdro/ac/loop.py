@@ -189,7 +189,7 @@ class _Check:
                 return False
             limits = zone.prices.limits
             unused = flows.problem.rating(limits) - zone.problem.rating(limits)
-            gain += zone.prices.limit @ (unused - margin * limit_sizes(zone.problem)[limits.branch])
+            gain += float(zone.prices.limit @ (unused - margin * limit_sizes(zone.problem)[limits.branch]))
         worth_a_round = _COST_GAP * abs(sum(costs.values())) + _OVERLOAD_GAP * costs["overload"]
         return gain <= worth_a_round + 1e-9 or number > _DAMPED_ROUNDS
 

@@ -11,9 +11,9 @@ from pp_wdro.ac.plain_copy import PlainCopy, PlainFlow, Tables
 from pp_wdro.ac.plain_gates import gate_flow
 from pp_wdro.ac.power_flow import sharing_tolerance_mw
 from pp_wdro.base.arrays import Floats
+from pp_wdro.base.flowgate_columns import TABLE as FLOWGATE
 from pp_wdro.errors import SolverError
 from pp_wdro.grid.element_lists import BRANCH_TABLES
-from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.flowgate_table import GateRow, read_gate_rows
 from pp_wdro.grid.tables import Findings, Key, Net, describe, numbers
 from pp_wdro.runtime.clock import Clock

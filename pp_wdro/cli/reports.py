@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.base.flowgate_columns import TABLE as FLOWGATE
 from pp_wdro.cli.console import Report, worded
 from pp_wdro.errors import mw_text
-from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.tables import Net, caps_text, describe, name_of
 from pp_wdro.results.figures import without_shed_loads
 from pp_wdro.results.frames import RESERVE_COLUMNS

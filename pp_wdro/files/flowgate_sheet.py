@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from pp_wdro.base.flowgate_columns import COLUMNS, LIMIT_COLUMNS, TABLE
 from pp_wdro.errors import InputError, listing
-from pp_wdro.grid.flowgate_table import COLUMNS, LIMIT_COLUMNS, TABLE
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _INDEX_HEADINGS = ("", "index", "id")
@@ -24,8 +24,11 @@ def sheet_name(names: list[str]) -> str | None:
     return found[0] if found else None
 
 
-def flowgates_of(cells: pd.DataFrame) -> pd.DataFrame:
-    """`cells` is the whole sheet, numbered from 0. The table may stand anywhere on it, with or without an index."""
+def flowgates_of(sheet: Any) -> pd.DataFrame:
+    """`sheet` is openpyxl's. The table may stand anywhere on it, with or without an index."""
+    # pandas would read an error such as #REF! as an empty cell, which is no limit.
+    sheet.reset_dimensions()
+    cells = pd.DataFrame(list(sheet.values), dtype=object)
     cells = cells.map(lambda cell: cell.strip() or None if isinstance(cell, str) else cell)
     cells = cells.dropna(how="all").dropna(how="all", axis=1)
     if cells.empty:

@@ -15,11 +15,11 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import PPJSONEncoder, from_dict_of_dfs, to_dict_of_dfs
 
+from pp_wdro.base.flowgate_columns import TABLE as FLOWGATE
 from pp_wdro.errors import InputError, listing, warn
 from pp_wdro.files.flowgate_sheet import flowgates_of, sheet_name
 from pp_wdro.files.net_objects import ObjectReader
 from pp_wdro.files.source import is_workbook
-from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 
 Sheets = dict[str, pd.DataFrame]
 
@@ -41,9 +41,9 @@ def net_from_workbook(data: bytes, reader: ObjectReader) -> pp.pandapowerNet:
         raise InputError("this is not an .xlsx workbook")
     # pandas' defaults, which pandapower uses, would turn the names "007" and "NA" into 7 and NaN.
     as_typed: dict[str, Any] = {"dtype": object, "keep_default_na": False, "na_values": [""]}
-    with pd.ExcelFile(io.BytesIO(data)) as book:
+    with pd.ExcelFile(io.BytesIO(data), engine="openpyxl") as book:
         gate_sheet = sheet_name(book.sheet_names)
-        gates = None if gate_sheet is None else flowgates_of(book.parse(gate_sheet, header=None, **as_typed))
+        gates = None if gate_sheet is None else flowgates_of(book.book[gate_sheet])
         cells = {name: book.parse(name, index_col=0, **as_typed) for name in book.sheet_names if name != gate_sheet}
     if missing := [name for name in ("bus", "parameters", "dtypes") if name not in cells]:
         raise InputError(f"there is no sheet {listing(missing)}; save the net with pandapower.to_excel")

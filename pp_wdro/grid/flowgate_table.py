@@ -18,16 +18,13 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
+from pp_wdro.base.flowgate_columns import COLUMNS, LIMIT_COLUMNS, TABLE
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.tables import Findings, Net, flags, numbers
 
-TABLE = "flowgate"
 MEMBER_TABLES = (*BRANCH_TABLES, "dcline")
-# (in the intact grid, after an outage) by (most, least)
-LIMIT_COLUMNS = (("max_p_mw", "min_p_mw"), ("max_p_mw_nminus1", "min_p_mw_nminus1"))
-COLUMNS = ("name", "members", "buses", *LIMIT_COLUMNS[0], *LIMIT_COLUMNS[1], "in_service")
 _EXAMPLE = '"line 6 * -1; trafo 0 * 0.5"'
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _MEMBER = re.compile(rf"([a-z][a-z0-9_]*?)[\s:]+(\d+)(?:\s*[*×x:]\s*({_NUMBER}))?")

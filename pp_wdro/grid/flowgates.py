@@ -9,8 +9,9 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from pp_wdro.base.arrays import Bools, Floats, Ints
+from pp_wdro.base.flowgate_columns import TABLE
 from pp_wdro.errors import listing
-from pp_wdro.grid.flowgate_table import TABLE, GateRow, read_gate_rows
+from pp_wdro.grid.flowgate_table import GateRow, read_gate_rows
 from pp_wdro.grid.levers import Injections, Lever
 from pp_wdro.grid.outages import Outage
 from pp_wdro.grid.power_flow import DcNetwork

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pp_wdro.base.flowgate_columns import LIMIT_COLUMNS, TABLE
 from pp_wdro.grid.checks import require_net
-from pp_wdro.grid.flowgate_table import LIMIT_COLUMNS, TABLE, flowgate_table
+from pp_wdro.grid.flowgate_table import flowgate_table
 from pp_wdro.grid.tables import Net, describe, numbers
 from pp_wdro.plotting import style
 from pp_wdro.results.flowgates import COLUMNS

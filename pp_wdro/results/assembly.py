@@ -12,8 +12,8 @@ import pandas as pd
 from pp_wdro.ac.findings import reactive_overloads, reactive_sentences
 from pp_wdro.ac.loop import Correction
 from pp_wdro.ac.second_route import confirm
+from pp_wdro.base.flowgate_columns import TABLE as FLOWGATE
 from pp_wdro.errors import listing, mw_text
-from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.tables import Key, Net, describe
 from pp_wdro.results import frames, policy_frames
 from pp_wdro.results.ac_results import ac_figures, in_ac, with_unsolved

@@ -15,8 +15,9 @@ import pandas as pd
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.pf_options import kept_options
 from pp_wdro.base.arrays import Floats
+from pp_wdro.base.flowgate_columns import LIMIT_COLUMNS
 from pp_wdro.grid.element_lists import group_members
-from pp_wdro.grid.flowgate_table import LIMIT_COLUMNS, read_gate_rows
+from pp_wdro.grid.flowgate_table import read_gate_rows
 from pp_wdro.grid.levers import CONTROL_TABLES
 from pp_wdro.grid.step_tables import curve_values
 from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Net, controllable, numbers

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pp_wdro.base.advice import Detail, Message, Setting, joined
+from pp_wdro.base.flowgate_columns import TABLE as FLOWGATE
 from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.errors import listing, mw_text
-from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.outages import ISLANDING
 from pp_wdro.grid.tables import INJECTION_SIGN
 from pp_wdro.results.figures import DispatchFigures, without_shed_loads

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_wdro.base.flowgate_columns import TABLE as FLOWGATE
 from pp_wdro.errors import option_error, warn
 from pp_wdro.files import matpower_dynamics
 from pp_wdro.files.source import FilePath, as_path
 from pp_wdro.grid.power_flow import shallow_copy
-from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.tables import Net
 from pp_wdro.options.checked import Options
 from pp_wdro.options.table import OPTIONS

@@ -65,7 +65,7 @@ def ac_cases(
             if not failure:
                 beyond = _beyond_gate_limits(run, model, states)
                 gate_excess = beyond.max(initial=0.0)
-                report = _report(run.net, model, states, np.count_nonzero(beyond > VIOLATION_MW))
+                report = _report(run.net, model, states, int((beyond > VIOLATION_MW).sum()))
         key = model.outage_key(zone, state)
         rows.append((*key, sample, not failure, dc_percent, *report, failure, stage_of(zone, state), gate_excess))
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "stage", "flowgate_excess_mw"])

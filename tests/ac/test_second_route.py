@@ -104,7 +104,7 @@ def larger_net():
     net = net_with(2)
     cases = every_outage(net) | {"bus": {"index": [7]}}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pp_wdro.run.confirm", lambda *_: second_route.Verdict([], []))
+        patch.setattr("pp_wdro.results.assembly.confirm", lambda *_: second_route.Verdict([], []))
         dispatch(net, nminus1_cases=cases, islanding="secure", ac=True, overload_cost=100.0)
     return net
 

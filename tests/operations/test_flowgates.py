@@ -186,6 +186,10 @@ def test_a_sheet_typed_by_hand_is_read(typed, title, rows):
     assert dispatch(typed(rows, title), **INTACT).cost == approx(60 * 50 + 40 * 80)
 
 
+def test_an_empty_sheet_holds_no_flowgate(typed):
+    assert dispatch(typed([]), **INTACT).cost == approx(5000)
+
+
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
@@ -193,6 +197,7 @@ def test_a_sheet_typed_by_hand_is_read(typed, title, rows):
         ([[None, "members"], [0, "line 2"], [None, "line 1"]], "row 3: the index"),
         ([["members", "max_mw"], ["line 2", 40]], "max_mw.*is not read"),
         ([["members", "max_p_mw"], ["line 2", "1,200"]], "is not a number"),
+        ([["members", "max_p_mw"], ["line 2", "#REF!"]], "is not a number"),
         ([["members", None], ["line 2", 40]], "needs a name"),
     ],
 )

@@ -47,9 +47,10 @@ def test_load_is_shed_in_advance_and_never_called_secure():
     assert net.load.at[0, "p_mw"] == 80
 
 
-def test_armed_load_goes_only_as_far_as_each_outage_needs():
+@pytest.mark.parametrize("formulation", ["decomposed", "full"])
+def test_armed_load_goes_only_as_far_as_each_outage_needs(formulation):
     net = feeder(80.0)
-    result = dispatch(net, curative=True, **PRICED)
+    result = dispatch(net, curative=True, formulation=formulation, **PRICED)
     assert result.cost == approx(800 + 30 * 100)
     assert result.contingencies["status"].tolist() == ["load_shed"] * 2
     assert result.contingencies["shed_mw"].tolist() == approx([20, 30], abs=1e-4)
@@ -58,13 +59,14 @@ def test_armed_load_goes_only_as_far_as_each_outage_needs():
     assert replay(net) < 1e-5
 
 
-def test_reserve_replaces_a_lost_unit_before_any_load_does():
+@pytest.mark.parametrize("formulation", ["decomposed", "full"])
+def test_reserve_replaces_a_lost_unit_before_any_load_does(formulation):
     net = two_buses(500.0)
     net.ext_grid["max_p_mw"] = 50.0
     for size in (10.0, 40.0):
         add_unit(net, "gen", 1, 1.0, size, size)
     pp.create_load(net, 1, 85.0)
-    result = dispatch(net, nminus1_cases={"gen": {"index": [0, 1]}}, shedding_cost=1000)
+    result = dispatch(net, nminus1_cases={"gen": {"index": [0, 1]}}, shedding_cost=1000, formulation=formulation)
     # The grid gives 35 MW, and has 15 to spare.
     assert result.contingencies["status"].tolist() == ["secured", "load_shed"]
     assert result.contingencies["shed_mw"].tolist() == approx([0, 25], abs=1e-4)
