@@ -180,6 +180,9 @@ def _first_stage(net: Net, zone: Zone) -> tuple[Floats, Floats, Floats]:
         )
         if not np.isfinite(values[rows]).all():
             raise _needs_new_dispatch(f"the dispatch is stale: res_{name} has lost its reserves or participation")
+        if name == "load" and is_ac(net):  # A fixed load's result is what it takes at its voltage.
+            fixed = [unit for unit in rows if units.p_min[unit] == units.p_max[unit]]
+            values[fixed, 0] = units.p_min[fixed]
     settings = stored_settings(net)
     for unit, lever in zone.levers.items():
         values[unit, 0] = lever.value(settings[lever.key])

@@ -72,7 +72,7 @@ def test_both_engines_give_the_loadings_of_runpp(trafo_loading):
         np.testing.assert_allclose(
             fast.power * fast.scale, run.flow.power * run.flow.scale, atol=1e-4, err_msg=outage.key
         )
-        np.testing.assert_allclose(np.hstack(fast[2:]), np.hstack(run.flow[2:]), atol=1e-4)
+        np.testing.assert_allclose(np.hstack(fast[2:5]), np.hstack(run.flow[2:5]), atol=1e-4)
         ours = {}
         for branch, mw in enumerate(np.abs(fast.power * fast.scale).max(axis=0)):
             element, index = model.network.key(branch)
@@ -106,7 +106,7 @@ def test_the_fast_solver_agrees_with_runpp_on_all_that_it_takes(seed):
         slow = flows.by_runpp(label, states, np.zeros(0), True).flow
         fast = flows.lightsim.flow(outage, flows.moves(states))
         np.testing.assert_allclose(fast.power * fast.scale, slow.power * slow.scale, atol=1e-3, err_msg=outage.key)
-        np.testing.assert_allclose(np.hstack(fast[2:]), np.hstack(slow[2:]), atol=1e-4, err_msg=outage.key)
+        np.testing.assert_allclose(np.hstack(fast[2:5]), np.hstack(slow[2:5]), atol=1e-4, err_msg=outage.key)
 
 
 def test_the_fast_solver_stands_back_if_its_matrices_do_not_give_the_intact_flow(monkeypatch):

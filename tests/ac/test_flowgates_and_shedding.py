@@ -99,3 +99,14 @@ def test_shed_and_armed_load_holds_in_runpp(shares):
     assert 0.995 < ac_replay(net)["of_limit"].max() <= 1
     assert net.res_load.at[0, "q_mvar"] == approx(5, rel=0.05)
     assert not pp_wdro.validate(net, ac=True).ac["overloads"].any()
+
+
+def test_a_shed_load_that_follows_the_voltage_may_be_lost_too():
+    net = two_buses(50.0, 60.0, x=30.0)
+    pp.create_loads(net, [1, 1], [40.0, 40.0], 5.0)
+    net.load[SHARES] = 40.0
+    net.load["shedding_eur_per_mw"] = [100.0, 200.0]
+    dispatch(net, nminus1_cases={**LINES, "load": {"index": [0, 1]}}, shedding_cost=1000, ac=True)
+    assert (net.res_load["shed_mw"] > 0).tolist() == [True, False]
+    assert 0.995 < ac_replay(net)["of_limit"].max() <= 1
+    assert not pp_wdro.validate(net).violated.any()

@@ -148,7 +148,7 @@ def test_every_kind_of_error_carries_the_notes(options, kind, monkeypatch):
     def fail(*arguments):
         raise pp_wdro.SolverError("it stalled")
 
-    monkeypatch.setattr("pp_wdro.run.net_entries", fail)
+    monkeypatch.setattr("pp_wdro.results.assembly.net_entries", fail)
     net = corridor()
     pp.create_svc(net, 1, 1, -10, 1.0, 135)
     with pytest.raises(kind, match="\nAssumed: svc 0: no effect on DC flows") as caught:
