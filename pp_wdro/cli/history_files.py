@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -19,22 +19,22 @@ from pp_wdro.files.series.options import SharedColumns
 Content = TypeVar("Content")
 
 
-def read_history(args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_history(args: Namespace, paths: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The forecasts and the outcomes. `--columns` may hold each file's own names, but none that both lack."""
-    forecast, actual = (_read_table(args, table) for table in HISTORY_TABLES)
+    forecast, actual = (_read_table(args, table, path) for table, path in zip(HISTORY_TABLES, paths, strict=True))
     lacking = [set(frame.attrs.pop(ABSENT, ())) for frame in (forecast, actual)]
     if unknown := lacking[0] & lacking[1]:
         raise option_error("columns", f"neither file has a column {listing(map(repr, sorted(unknown)))}")
     return forecast, actual
 
 
-def _read_table(args: Namespace, table: str) -> pd.DataFrame:
+def _read_table(args: Namespace, table: str, path: str) -> pd.DataFrame:
     """`table` is "forecast" or "actual"."""
     own = own_flags(args, f"{table}_")
     shared = {name: value for name, value in own_flags(args, "").items() if name not in own}
     if args.columns and not any(getattr(args, f"{each}_columns") for each in HISTORY_TABLES):
         shared["columns"] = SharedColumns(args.columns)
-    return read_with_flags(lambda: read_samples(getattr(args, table), keep_gaps=True, **shared, **own), table, shared)
+    return read_with_flags(lambda: read_samples(path, keep_gaps=True, **shared, **own), table, shared)
 
 
 def read_with_flags(read: Callable[[], Content], table: str, shared: dict[str, Any]) -> Content:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pp_wdro.base.advice import Message, Setting, option
-from pp_wdro.errors import Faults, InputError
+from pp_wdro.errors import Faults, InputError, option_error
 from pp_wdro.options.table import OPTIONS, Accepts, OptionTable
 
 FAST_SOLVERS = ("highs", "gurobi")
@@ -62,6 +62,11 @@ def reusable(options: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(groups := listed(options.get("partitions")), list | tuple):
         return {**options, "partitions": [listed(group) for group in groups]}
     return dict(options)
+
+
+def require_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise option_error(name, f"expected True or False, got {value!r}")
 
 
 def require_count(name: str, value: Any, least: int = 1) -> None:

@@ -22,6 +22,7 @@ from pp_wdro.runtime.silence import no_warnings
 from pp_wdro.samples.alignment import read_both
 from pp_wdro.samples.columns import read_support
 from pp_wdro.samples.history import History
+from pp_wdro.samples.update import updated_steps, within_limits
 
 
 class Records(NamedTuple):
@@ -54,7 +55,9 @@ def read_records(history: Any) -> Records:
     return records
 
 
-def drawn_samples(records: Records, profiles: Profiles, n: int, options: Options) -> tuple[Profiles, list[Any]]:
+def drawn_samples(
+    records: Records, profiles: Profiles, n: int, update: bool, options: Options
+) -> tuple[Profiles, list[Any]]:
     """The profiles with each plant's forecast in them, and each step's samples of the plants' output."""
     if not isinstance(profiles.index, pd.DatetimeIndex):
         raise option_error("history", "the steps need timestamps, to tell what was known before the plan")
@@ -68,6 +71,8 @@ def drawn_samples(records: Records, profiles: Profiles, n: int, options: Options
         profiles.findings.warnings.append(f"In forecast and actual, {note}.")
 
     bases = _choose_bases(records, profiles, nets, keys)
+    if update:
+        bases = _updated(bases, profiles, nets, keys)
     tables = [_draw(*each, keys, n, options) for each in zip(profiles.index, bases, nets, strict=True)]
     if short := [len(table) for table in tables if table is not None and len(table) < n]:
         few = f"For {len(short):,} step(s) the history has fewer than {n} usable rows, and as few as {min(short)}."
@@ -76,10 +81,7 @@ def drawn_samples(records: Records, profiles: Profiles, n: int, options: Options
 
 
 def _choose_bases(records: Records, profiles: Profiles, nets: list[Net], keys: list[Key]) -> list[Basis]:
-    """Each step's forecast and history are chosen here, and nowhere else.
-
-    A plant's forecast is its profile if it has one, and otherwise that of the history for the step's own time.
-    """
+    """A plant's forecast is its profile if it has one, and otherwise that of the history for the step's own time."""
     forecasts = np.array([of_plants(net, keys, setpoints) for net in nets])
     profiled = set(profiles.cells)
     from_history = np.array([not profiled & _power_cells(profiles.net, key) for key in keys])
@@ -93,6 +95,26 @@ def _choose_bases(records: Records, profiles: Profiles, nets: list[Net], keys: l
         profiles.findings.assume("plant", table.columns, "no profile, so its forecast is that of the history")
     past = _known_before(records, profiles)
     return [Basis(forecast, past) for forecast in forecasts]
+
+
+def _updated(bases: list[Basis], profiles: Profiles, nets: list[Net], keys: list[Key]) -> list[Basis]:
+    """Each step is corrected with the outcomes that are known when the plan starts, and so has its own lead."""
+    past = bases[0].past
+    labels = past.forecast.columns
+    given = pd.DataFrame([basis.forecast for basis in bases], profiles.index, labels)
+    steps = updated_steps(past, profiles.index[0], given)
+    corrected = sum(step.lead is not None for step in steps)
+    note = f": it corrected the forecast in {corrected:,} of {len(steps):,} steps; the others stay as given"
+    profiles.findings.assumptions.append(Message("option ", Setting("update"), note))
+
+    updated = []
+    for basis, step, net in zip(bases, steps, nets, strict=True):
+        forecast = basis.forecast.copy()
+        if (kept := running(net, keys)).any():
+            plants = checked_plants(net, pd.DataFrame(0.0, [0], labels[kept]))
+            forecast[kept] = within_limits(step.forecast.to_numpy()[kept], forecast[kept], plants.low, plants.high)
+        updated.append(Basis(forecast, step.history))
+    return updated
 
 
 def _power_cells(net: Net, key: Key) -> set[Cell]:

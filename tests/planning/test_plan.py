@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import pp_wdro
 from pp_wdro import DispatchWarning, InputError
@@ -109,6 +110,7 @@ def test_a_plant_out_of_service_has_no_error(as_array):
         ({"samples": [FIRST]}, "1 tables for 2 steps"),
         ({"samples": {0: FIRST}}, "no table for the step 2026-01-15 01:00"),
         ({"samples": FIRST, "history": (FIRST, FIRST)}, "either samples or history"),
+        ({"samples": FIRST, "update": True}, "needs the last outcomes"),
         ({"history": FIRST}, "expected a pair"),
         ({"history": (FIRST, SECOND)}, "need timestamps"),
         ({"history": (FIRST, SECOND), "sample_kind": "error"}, "leave it out"),
@@ -147,6 +149,30 @@ def test_an_hour_counts_only_once_it_has_ended(start, up):
     profiles = loads(80, 80, 80, index=hours(3, start)).assign(wind=20)
     day = pp_wdro.plan(two_towns(), profiles, history=(forecast, actual), n=10, **SCENARIO)
     assert day.steps["reserve_up_mw"].tolist() == pytest.approx([up] * 3)
+
+
+def drifting_history(count=500):
+    """Errors that last for some hours. The last one before hour 480 is 9 MW."""
+    noise = np.random.default_rng(0).normal(0, 1.5, count)
+    error = lfilter([1.0], [1.0, -0.9], noise)
+    error[478:480] = 9.0
+    forecast = pd.DataFrame({"wind": 30.0}, hours(count))
+    return forecast, forecast + error[:, None]
+
+
+def test_each_step_is_updated_at_its_own_lead():
+    forecast, actual = drifting_history()
+    keywords = {"steps": list(forecast.index[480:484]), "n": 100, **SCENARIO}
+    plain = pp_wdro.plan(two_towns(), history=(forecast, actual), **keywords)
+    day = pp_wdro.plan(two_towns(), history=(forecast, actual), update=True, **keywords)
+    by_lead = [pp_wdro.update_forecast(forecast, actual, f"{lead}h")["wind"].iloc[480 + lead] for lead in range(4)]
+    assert day.output["res_sgen.p_mw"][0].tolist() == pytest.approx(by_lead)
+    assert by_lead[0] > by_lead[3] > 33
+    assert day.steps["reserve_up_mw"].iloc[0] < 0.7 * plain.steps["reserve_up_mw"].iloc[0]
+
+    actual.iloc[480:] = 0.0  # Not yet known.
+    again = pp_wdro.plan(two_towns(), history=(forecast, actual), update=True, **keywords)
+    pd.testing.assert_frame_equal(again.steps, day.steps)
 
 
 def test_two_history_tables_and_a_net_make_a_plan():
