@@ -173,10 +173,12 @@ def _injections(net, uncertain):
             )
             high = np.fmin(high, ((_column(table, "max_e_mwh") - energy) / taking * 60 / minutes).where(free))
         runs = _column(result, "on", 1.0) > 0
+        size = high  # A unit that is off still counts when the main part is chosen.
         low, high = low.where(runs, 0.0), high.where(runs, 0.0)
         sheds = ~free & (name == "load") & may_shed
         columns = {
             "free": free,
+            "size": size,
             "sheds": sheds,
             "share": _column(table, "max_shedding_percent", 100.0) / 100,
             "shed": _column(result, "shed_mw", 0.0),
@@ -336,7 +338,7 @@ class _Bench:
         if lost and (outage[0] in ("bus", "group") or self.net.res_scdispatch.iloc[0].get("islanding") == "secure"):
             detach(bench)
             left = self.units[self.units["free"] & ~self.units.index.isin(lost)]
-            capacity = left["high"].clip(0, 1e9).groupby(left["bus"]).sum().reindex(bench.bus.index, fill_value=0.0)
+            capacity = left["size"].clip(0, 1e9).groupby(left["bus"]).sum().reindex(bench.bus.index, fill_value=0.0)
             parts = [sorted(part) for part in connected_components(create_nxgraph(bench, include_dclines=False))]
             parts.sort(key=lambda part: (round(capacity.loc[part].sum(), 6), len(part), self.load_of(part), -part[0]))
             main = {self.island.at[part[0]]: part for part in parts if self.island.at[part[0]] >= 0}

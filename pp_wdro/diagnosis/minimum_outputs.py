@@ -17,7 +17,7 @@ from pp_wdro.problem.units import CON_DOWN, DOWN
 from pp_wdro.solving.solve import Solved, remodelled, solve
 from pp_wdro.solving.together import Together
 
-# Where only ratings are missing, minimum outputs are seldom the cause. Then only a net with at most so many pairs of
+# Where only ratings are missing, too much output is seldom the cause. Then only a net with at most so many pairs of
 # branch and state is worth the trial.
 _SMALL_NET = 1_000_000
 _ANY_GAP = 0.5
@@ -48,4 +48,8 @@ def _may_be_to_blame(zone: ZoneDispatch) -> bool:
     if not (units.runs & (units.p_min > 0) & (lowest < units.p_min + VIOLATION_MW)).any():
         return False
     is_too_high = (zone.missing_power < 0).any() or zone.missing_reserve[:, [DOWN, CON_DOWN]].any()
-    return bool(is_too_high or zone.problem.branch_count * len(zone.problem.states) <= _SMALL_NET)
+    return bool(is_too_high or is_small(zone))
+
+
+def is_small(zone: ZoneDispatch) -> bool:
+    return zone.problem.branch_count * len(zone.problem.states) <= _SMALL_NET

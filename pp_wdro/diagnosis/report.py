@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.advice import Detail, Message, Setting, joined
+from pp_wdro.diagnosis.fixed_plants import fixed_plant_remedy
 from pp_wdro.diagnosis.last_resort import last_resort
 from pp_wdro.diagnosis.levers import lever_remedies
 from pp_wdro.diagnosis.minimum_outputs import commitment_remedy
@@ -95,6 +96,7 @@ def diagnose(net: Net, solved: Solved, seeks_remedies: bool) -> InfeasibleDispat
 def _tried_remedies(net: Net, solved: Solved, cause: str) -> Iterator[str]:
     model, search, failed = solved.inputs.model, solved.search, solved.dispatch
     yield from commitment_remedy(net, solved)
+    yield from fixed_plant_remedy(net, solved)
     yield from lever_remedies(net, solved, cause)
     if search.fixed_caps is not None and is_feasible_as_called(search.without_caps()):
         yield "Without the given caps, the dispatch is feasible."

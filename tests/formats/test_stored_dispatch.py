@@ -55,7 +55,7 @@ def test_format_2_keeps_the_main_part_that_it_chose_on_a_tie():
     net = pp_wdro.read_net(FOLDER / "format_2_tie.json")
     assert net.res_contingency["status"].tolist() == ["load_lost"]
     assert not pp_wdro.validate(net).violated.any()
-    net.res_scdispatch["tie_break"] = "load"
+    net.res_scdispatch["format_version"] = 3
     with pytest.raises(pp_wdro.InputError, match="do not balance"):
         pp_wdro.validate(net)
 

@@ -192,3 +192,13 @@ def test_a_plan_too_large_for_memory_says_how_many_steps_would_fit(monkeypatch):
         monkeypatch.setattr(f"{module}.available_bytes", lambda: 2e7)
     with pytest.raises(pp_wdro.InputError, match=r"A plan of 100 steps would need .* About \d\d steps would fit"):
         pp_wdro.plan(one_bus(B), pd.DataFrame({"load:0": np.ones(100)}))
+
+
+def test_a_diagnosis_names_the_fixed_plant_that_must_be_capped(monkeypatch):
+    """It needs no whole numbers: 130 MW of wind are 50 more than the load."""
+    net = one_bus((10.0, {"low": 20.0}))
+    pp.create_sgen(net, 0, 0.0, name="wind", controllable=False)
+    monkeypatch.setattr("pp_wdro.lp.program.Program.solve_whole", lambda *_: pytest.fail("whole numbers"))
+    with pytest.raises(pp_wdro.InfeasibleDispatch, match=r"capped: sgen 0 \(wind\) by 50(\.0)? MW") as raised:
+        plan_loads(net, [80, 80], {"wind": [30, 130]}, commitment=True)
+    assert raised.value.step == 1
