@@ -189,6 +189,8 @@ def test_script_refuses_other_nets_by_name(script, tmp_path, change, reason):
         ({"ac": True, "nminus1_cases": {}}, "ac=True"),
         ({"curative": True}, "curative actions"),
         ({"controls": "all"}, "controls"),
+        ({"shedding_cost": 1e4}, "load shedding"),
+        ({"commitment": True}, "commitment"),
         ({"islanding": "secure"}, 'islanding="secure"'),
         ({"nminus1_cases": "extended"}, "sgen outages"),
         ({"nminus1_cases": {"group": {"index": [0]}, "bus": {"index": [1]}}}, "group outages, bus outages"),

@@ -5,7 +5,8 @@ headed by its name or index. One DC power flow runs for each sample and state, s
 
 Covered: one island with one slack; single-circuit lines and two-winding transformers; gens and the ext_grid as units;
 uncertain sgens, with their caps; the loss of one such branch or unit. Other nets are refused, and so is a dispatch with
-`ac`, `curative`, `controls` or `islanding="secure"`. Outages that the dispatch skipped are not replayed.
+`ac`, `curative`, `controls`, `islanding="secure"`, shedding, flowgates or commitment. Outages that the dispatch skipped
+are not replayed.
 """
 
 import logging
@@ -31,11 +32,14 @@ def require_covered(net):
     slacks = net.ext_grid.in_service.sum() + (net.gen.slack & net.gen.in_service).sum()
     options = net.res_scdispatch.iloc[0]
     found = {
-        f"stored format {options.format_version}": options.format_version > 2,
+        f"stored format {options.format_version}": options.format_version > 3,
         "ac=True": options.get("ac", False),
         "curative actions": options.get("curative", False),
         "controls": options.format_version > 1 and len(net.get("res_controls", ())) > 0,
         'islanding="secure"': options.get("islanding") == "secure",
+        "load shedding": "shed_mw" in net.res_load,
+        "flowgates": "res_flowgate" in net,
+        "commitment": "on" in net.res_gen,
         "several slacks": slacks > 1,
         "several islands": len(list(connected_components(create_nxgraph(net)))) > 1,
         "buses out of service": not net.bus.in_service.all(),

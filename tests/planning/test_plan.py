@@ -162,7 +162,7 @@ def drifting_history(count=500):
 
 def test_each_step_is_updated_at_its_own_lead():
     forecast, actual = drifting_history()
-    keywords = {"steps": list(forecast.index[480:484]), "n": 100, **SCENARIO}
+    keywords = {"steps": list(forecast.index[480:484]), "n": 300, "theta": 0, "epsilon": 0.2, **INTACT}
     plain = pp_wdro.plan(two_towns(), history=(forecast, actual), **keywords)
     day = pp_wdro.plan(two_towns(), history=(forecast, actual), update=True, **keywords)
     by_lead = [pp_wdro.update_forecast(forecast, actual, f"{lead}h")["wind"].iloc[480 + lead] for lead in range(4)]

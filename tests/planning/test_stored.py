@@ -28,7 +28,7 @@ def day():
     profiles = profiles.assign(**{"line:0:in_service": [True, False, True], "wind:max_p_mw": [60, np.inf, 50]})
     day = pp_wdro.plan(net, profiles, [None, errors(-5, 5), errors(-3, 3)], method="scenario", progress=False)
     for position, step in enumerate(day._nets):
-        step["res_gen"] = step.res_gen.assign(on=[True, position > 0], note=TEXTS[position : position + 2])
+        step["res_gen"] = step.res_gen.assign(flag=[True, position > 0], note=TEXTS[position : position + 2])
     return replace(day, assumptions=TEXTS)
 
 
@@ -45,7 +45,7 @@ def test_a_plan_comes_back_whole(day, tmp_path, name):
     assert back.details() == day.details()
     pd.testing.assert_frame_equal(back.steps, day.steps, check_freq=False, rtol=1e-14)
     assert set(back.output) == set(day.output)
-    assert back.output["res_gen.on"].to_numpy().tolist() == [[True, False], [True, True], [True, True]]
+    assert back.output["res_gen.flag"].to_numpy().tolist() == [[True, False], [True, True], [True, True]]
     for position in range(3):
         theirs, ours = back.net(position), day.net(position)
         for table in (key for key, value in ours.items() if isinstance(value, pd.DataFrame) and len(value)):
