@@ -59,7 +59,7 @@ class Loop:
     ) -> None:
         self._clock = clock
         self._keeps_cuts = keeps_cuts
-        self._recourses = [_Recourse(step, solver, clock) for step in steps]
+        self._recourses = [_Recourse(step, solver, clock, is_thorough=len(steps) > 1) for step in steps]
         exposures = [recourse.exposure for recourse in self._recourses]
         centres = [None if step.start is None else step.start.p for step in steps]
         self.master = Master(Program(solver, clock), exposures, centres, joins)
@@ -181,12 +181,12 @@ class Loop:
 class _Recourse:
     """One step's side of the loop: its latest proposal, and the policies for that."""
 
-    def __init__(self, step: Step, solver: str, clock: Clock) -> None:
+    def __init__(self, step: Step, solver: str, clock: Clock, is_thorough: bool) -> None:
         self.exposure = Exposure(with_shedding_limits(step.problem, step.outcomes), step.outcomes)
         self.proposal: Proposal | None = None
         self.policies = None if step.start is None else step.start.policies
         memory = Memory.blank(step.problem.network) if step.start is None else step.start.memory
-        self.separator = Separator(self.exposure, memory, solver, clock)
+        self.separator = Separator(self.exposure, memory, solver, clock, is_thorough)
         self._leeway = Leeway(self.exposure)
         self._gave_cuts = False
         self._taken: Proposal | None = None

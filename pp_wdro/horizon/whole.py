@@ -4,7 +4,7 @@ Cuts do not depend on those decisions. So the search goes round two programs tha
 
     1. The *relaxation* lets every decision lie between 0 and 1. It gathers most of the cuts, and gives a first bound.
     2. The master with whole numbers, and with the cuts so far, proposes decisions. Its bound is a true one, since it
-       only lacks cuts.
+       only lacks cuts. The first proposal comes from a quick dive.
     3. With those decisions fixed, the ordinary solver finds a secure plan, or the cuts that show why there is none.
 
 Steps 2 and 3 repeat until the best secure plan is within the gap of the bound. Most plans without commitment end at
@@ -31,6 +31,7 @@ from pp_wdro.horizon.joins import Joins
 from pp_wdro.horizon.soundness import storage_misses
 from pp_wdro.horizon.storage import CHARGE, DISCHARGE, DISCHARGES, EITHER, ONLY_CHARGES, ONLY_DISCHARGES, burns
 from pp_wdro.horizon.tangents import first_points, with_tangents
+from pp_wdro.lp.diving import dive
 from pp_wdro.runtime.clock import Clock, TimeLimitReached
 
 # With no more whole-number columns than this, and no more units × steps, the very best is sought, whatever the gap.
@@ -149,7 +150,7 @@ class JoinedSolver:
 
         tried: set[bytes] = set()
         size = sum(len(problem.units) for problem in self._problems)
-        for _ in range(_MOST_PROPOSALS):
+        for number in range(_MOST_PROPOSALS):
             decisions = np.count_nonzero(self._is_open) + np.count_nonzero(self._contested)
             is_few = decisions <= _FEW_DECISIONS and size <= _SMALL_PLAN and not self._elastic
             target = LOST_COST if is_few else max(gap, LOST_COST)
@@ -159,7 +160,7 @@ class JoinedSolver:
                 return
             loose = 0.0 if is_few else min(_FIRST_GAP, _GAP_SHARE * self._gap())
             whole_gap = max(_INSIDE * target, loose)
-            proposal = self._propose(whole_gap)
+            proposal = self._propose(whole_gap, dives=number == 0 and self._best is None and not is_few)
             if proposal is None:
                 return
             if proposal.key not in tried:
@@ -239,8 +240,8 @@ class JoinedSolver:
 
     # --- With whole numbers ---
 
-    def _propose(self, gap: float) -> _Proposal | None:
-        """It raises the bound too. None if no decisions are left."""
+    def _propose(self, gap: float, dives: bool = False) -> _Proposal | None:
+        """It raises the bound too. None if no decisions are left. If it `dives`, it may miss the `gap`."""
         running = self._horizon.running
         joins = self._joins(
             None if self._is_open.any() else running.is_present, self._either, has_whole_directions=True
@@ -260,7 +261,11 @@ class JoinedSolver:
             discharges = self._horizon.stores.of([part.p for part in self._best.parts]) > 0
             start = decisions, self._decided(master, self._best.on, discharges)
 
-        found = master.solve_whole(gap, self._constant(steps), start, _TIME_SHARE * self._clock.remaining)
+        seconds = _TIME_SHARE * self._clock.remaining
+        solve = dive if dives else lambda program: program.solve_whole(gap, start, seconds)
+        found = master.solve_whole(self._constant(steps), solve)
+        if found is None and dives:
+            return self._propose(gap)
         least_known = math.inf if self._best is None else self._best.merit
         bound = math.inf if found is None else found.bound - self._other_cost
         self._bound = max(self._bound, min(bound, least_known))

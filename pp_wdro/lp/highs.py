@@ -21,12 +21,15 @@ _STATUS = highspy.HighsModelStatus
 _LONG_SOLVE = 5e7
 # The default pricing finds its weights afresh after every change, which costs more than a warm solve.
 _DEVEX = 1
+# A program with so many rows gets this many pivots to show that a patched basis is near its optimum.
+_MANY_ROWS, _TRIAL_PIVOTS = 10_000, 1000
 
 
 class HighsModel:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._is_warm = False
+        self._is_patched = False  # whether its basis was put together from several programs
         self._highs = _silent_highs()
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
@@ -81,9 +84,10 @@ class HighsModel:
         basis.col_status, basis.row_status = columns.tolist(), rows.tolist()
         basis.alien = True  # So HiGHS completes it, should the parts not add up to a basis.
         self._highs.setBasis(basis)
+        self._is_patched = len(statuses) > 2 and len(rows) > _MANY_ROWS
 
     def solve(self) -> Optimum | None:
-        status = self._run()
+        status = self._from_afar() if self._is_patched else self._run()
         for method in ("simplex", "ipm"):
             if status in (_STATUS.kOptimal, _STATUS.kInfeasible):
                 break
@@ -121,19 +125,34 @@ class HighsModel:
         info = highs.getInfo()
         return WholeOptimum(np.array(highs.getSolution().col_value), info.objective_function_value, info.mip_dual_bound)
 
+    def _from_afar(self) -> Any:
+        """The parts' optima may be tens of thousands of pivots from the whole's. Interior points are then quicker."""
+        self._is_patched = False
+        if self._ends_soon(_TRIAL_PIVOTS):
+            self._is_warm = True
+            return self._status(self._highs)
+        self._highs.clearSolver()
+        self._highs.setOptionValue("presolve", "on")
+        self._highs.setOptionValue("solver", "ipm")
+        status = self._run()
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("solver", "simplex")
+        return status
+
     def _run(self) -> Any:
         self._limit_time(self._highs)
         if self._highs.getNumRow() * self._highs.getNumNz() <= _LONG_SOLVE:
             with own_scheduler():
                 self._highs.run()
-        elif not (self._is_warm and self._ends_soon()):
+        elif not (self._is_warm and self._ends_soon(int(2 * _LONG_SOLVE / self._highs.getNumNz()))):
             interruptible(self._highs.run, self._highs)
         self._is_warm = True
         return self._status(self._highs)
 
-    def _ends_soon(self) -> bool:
+    def _ends_soon(self, pivots: int) -> bool:
         """Most warm solves take a few iterations. A thread for each would scatter HiGHS's memory over many heaps."""
-        self._highs.setOptionValue("simplex_iteration_limit", int(2 * _LONG_SOLVE / self._highs.getNumNz()))
+        self._limit_time(self._highs)
+        self._highs.setOptionValue("simplex_iteration_limit", pivots)
         with own_scheduler():
             self._highs.run()
         self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)

@@ -69,7 +69,8 @@ class Program:
         self._model = _empty_model(solver, clock or Clock())
         self._column_count = 0
         self._costs: list[Floats] = []
-        self._whole = np.zeros(0, dtype=int)
+        self._changed_costs: list[tuple[Ints, Floats]] = []
+        self.whole = np.zeros(0, dtype=int)
         self._next_row = 0
         self._deleted_rows = np.zeros(0, dtype=int)  # sorted
         # Each call to the solver has its price, so families wait here until they are needed.
@@ -92,7 +93,7 @@ class Program:
         columns = np.arange(self._column_count, self._column_count + count)
         self._column_count += count
         if whole:
-            self._whole = np.append(self._whole, columns)
+            self.whole = np.append(self.whole, columns)
         return columns
 
     def add_columns_to_rows(self, cost: Floats, upper: Floats, entries: Sequence[Entries]) -> Ints:
@@ -128,6 +129,13 @@ class Program:
         """Those that they were added with."""
         return np.concatenate(self._costs)[columns]
 
+    def cost_at(self, values: Floats) -> float:
+        """At the present costs."""
+        costs = np.concatenate(self._costs)
+        for columns, changed in self._changed_costs:
+            costs[columns] = changed
+        return float(costs @ values)
+
     def delete_rows(self, rows: Ints) -> None:
         self._current().delete_rows(np.sort(self._positions(rows)))
         self._deleted_rows = np.union1d(self._deleted_rows, rows)
@@ -137,6 +145,7 @@ class Program:
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self._current().set_costs(columns, costs)
+        self._changed_costs.append((columns, costs))
 
     def set_bounds(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> None:
         count = len(columns)
@@ -183,7 +192,7 @@ class Program:
 
         `start` has the whole-number columns of a known solution. After `seconds`, the best so far is returned.
         """
-        return self._current().solve_whole(self._whole, gap, start, seconds)
+        return self._current().solve_whole(self.whole, gap, start, seconds)
 
     def _numbers_for(self, count: int) -> Ints:
         self._next_row += count

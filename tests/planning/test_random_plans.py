@@ -171,11 +171,11 @@ def test_at_the_time_limit_only_a_secure_plan_is_returned(proposals, monkeypatch
     del options["overload_cost"]
     propose, calls = whole.JoinedSolver._propose, itertools.count()
 
-    def until_the_time_is_up(solver, gap):
+    def until_the_time_is_up(solver, gap, dives):
         if next(calls) == proposals:
             solver._clock._limit = 1e-9
             solver._clock.tick()
-        proposal = propose(solver, gap)
+        proposal = propose(solver, gap, dives)
         solver._bound -= 100
         return proposal
 

@@ -127,9 +127,7 @@ class Master:
         columns = self._joins_span.columns
         return float(self.program.costs(columns) @ self.values[columns]) / self.scales.money
 
-    def solve_whole(
-        self, gap: float, constant: float, start: tuple[Ints, Floats] | None, seconds: float
-    ) -> WholeOptimum | None:
+    def solve_whole(self, constant: float, solve: Callable[[Program], WholeOptimum | None]) -> WholeOptimum | None:
         """For the cuts so far, at the true costs plus this `constant`. The cost and the bound are in the user's money.
 
         No prices can ask for shedding units here, so all get their columns.
@@ -138,7 +136,7 @@ class Master:
         self._set_tie_costs(true=True)
         money = self.scales.money
         self.program.add_columns(1, constant * money, 1.0, 1.0)
-        found = self.program.solve_whole(gap, start, seconds)
+        found = solve(self.program)
         self._set_tie_costs(true=False)
         return None if found is None else WholeOptimum(found.values, found.cost / money, found.bound / money)
 

@@ -34,9 +34,13 @@ _MOST_KNAPSACK_ITEMS = 100_000
 
 
 class Separator:
-    """For one exposure. `memory` is replaced as it learns; whoever holds an earlier one still has that."""
+    """For one exposure. `memory` is replaced as it learns; whoever holds an earlier one still has that.
 
-    def __init__(self, exposure: Exposure, memory: Memory, solver: str, clock: Clock) -> None:
+    It usually stops at the first few cuts. Where the master's solves are dear, one that `is_thorough` seeks them all.
+    """
+
+    def __init__(self, exposure: Exposure, memory: Memory, solver: str, clock: Clock, is_thorough: bool = False) -> None:
+        self._is_thorough = is_thorough
         self.memory = memory
         self.full_looks = 0  # at every limit of every outage
         self._exposure = exposure
@@ -60,6 +64,8 @@ class Separator:
         It changes `policies`. If it returns no cut, those hold on every branch, in every state, for every outcome.
         """
         flows = Flows(self._exposure, proposal.p, policies, self._clock, self._swings)
+        if self._is_thorough:
+            return self._all_cuts(flows, proposal)
         for branches in self._scopes():
             quick_cuts = self._no_cuts
             if self.memory.is_far_off:
@@ -80,6 +86,11 @@ class Separator:
             if len(cuts):
                 return cuts
         return self._no_cuts
+
+    def _all_cuts(self, flows: Flows, proposal: Proposal) -> Cuts:
+        intact_cuts = self._settle(flows, proposal, self._rated, np.array([INTACT_STATE]))
+        states = self._all_states[1:] if len(intact_cuts) else self._all_states
+        return intact_cuts.extended(self._settle(flows.renewed(), proposal, self._rated, states))
 
     def _scopes(self) -> list[Ints]:
         """The branches to look at, in turn. The last are always all of them."""
@@ -117,7 +128,7 @@ class Separator:
         """Mend the policies of the failing outages, the worst first, until some prove beyond mending."""
         rows = self._violations(flows, proposal, branches, states)
         cuts = self._single_row_cuts(flows, proposal, rows)
-        if len(cuts) >= _ENOUGH_CUTS or not len(rows):
+        if not len(rows) or (len(cuts) >= _ENOUGH_CUTS and not self._is_thorough):
             return cuts
         rows = rows[~np.isin(self._states.at_once[rows.state], cuts.state)]
         outage = self._states.at_once[rows.state]
