@@ -44,8 +44,8 @@ def test_the_summary_names_the_essentials_and_escapes_html():
     net.sgen.loc[0, ["name", "max_p_mw"]] = "<script>x</script>", np.nan
     result = pp_wdro.run_scdispatch(net, samples.set_axis(net.sgen["name"], axis=1), theta=0.001)
     assert f"{result.cost:,.2f}" in repr(result)
-    assert repr(result).startswith("Dispatch secure against 45 of 46 outages; 1 is skipped")
-    assert "It does not cover 1 outage that would split the grid." in repr(result)
+    assert result.details().startswith("Dispatch secure against 45 of 46 outages; 1 is skipped")
+    assert "It does not cover 1 outage that would split the grid." in result.details()
     assert "<script>" not in result._repr_html_()
     assert "&lt;script&gt;" in result._repr_html_()
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)

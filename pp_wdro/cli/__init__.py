@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import traceback
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pp_wdro.cli.console import Console, ExitCode, OutputError, Report, failure, write
 from pp_wdro.cli.parser import UsageError, parse
@@ -43,4 +44,7 @@ def _run(words: list[str], console: Console) -> Report:
     with console.listening():
         from pp_wdro.cli.commands import run
 
-        return run(args)
+        report = run(args)
+    if args.verbose and report.verbose_text is not None:
+        return replace(report, text=report.verbose_text)
+    return report

@@ -23,8 +23,7 @@ _DETAILS = {
     "support": "--support LOW HIGH",
     "shortfalls": "which --json lists",
     "violations": ", which --out and --json list",
-    "assumptions": "see below",
-    "skipped": "",
+    "details": "see --verbose",
     "shedding": "; see below",
     "reader": "",
     "actions": "; see below",
@@ -51,6 +50,7 @@ class Report:
     text: str
     document: dict[str, Any]
     code: ExitCode = ExitCode.DONE
+    verbose_text: str | None = None  # takes the place of `text` with --verbose
 
 
 def failure(code: ExitCode, message: str, assumptions: Sequence[str] = (), **details: Any) -> Report:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.cli.console import Report, worded
-from pp_wdro.cli.reports import dispatch, formatted, outage_notes, report_of
+from pp_wdro.cli.reports import dispatch, formatted, framed, outage_notes, report_of
 from pp_wdro.errors import InputError, option_error
 from pp_wdro.grid.tables import Net
 from pp_wdro.options.checked import require_count
@@ -65,7 +66,8 @@ def step_report(net: Net, step: DispatchedStep, files: list[str]) -> Report:
     lead = None if step.corrected_lead is None else lead_text(step.corrected_lead)
     how = "as given" if lead is None else f"as updated {lead} ahead"
     title = f"The step at {step.time}, on its forecast {how}."
-    return Report(f"{title}\n\n{report.text}", {**report.document, "at": str(step.time), "updated_lead": lead})
+    document = {**report.document, "at": str(step.time), "updated_lead": lead}
+    return framed(replace(report, document=document), before=f"{title}\n\n")
 
 
 def backtest_report(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
@@ -107,4 +109,5 @@ def calibration_report(result: CalibrationResult, files: list[str]) -> Report:
     )
     note = f"Where fewer than {result.hours:,} hours were run, the shares are estimates, and there is no cost."
     document = {"status": "calibrated", **{name: getattr(result, name) for name in _CALIBRATION_FIELDS}}
-    return report_of([worded(summary(result)), f"{shown.to_string(index=False)}\n{note}"], document, files)
+    verbose_parts = [worded(result.details()), f"{shown.to_string(index=False)}\n{note}"]
+    return report_of([worded(summary(result))], document, files, verbose_parts)

@@ -101,6 +101,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
         add_flags(command)
+        command.add_argument("--verbose", action="store_true", help="print the details and tables behind a summary")
         command.add_argument("--json", action="store_true", help="print one JSON document, also on failure")
         command.add_argument("--traceback", action="store_true", help="show where an internal error arose")
     args, unknown = parser.parse_known_args(words)

@@ -77,8 +77,6 @@ def report(day: PlanResult, files: list[str]) -> Report:
     table = summary.step_text(steps.head(_MOST_STEPS_SHOWN))
     if len(steps) > _MOST_STEPS_SHOWN:
         table += f"\nThe first {_MOST_STEPS_SHOWN} of {len(steps):,} steps; --out and --json hold all."
-    assumed = "\n".join(f"Assumed: {worded(text)}" for text in day.assumptions)
-    text = worded(summary.as_text(day), details="see below")
     status = "planned"
     if steps["ac_diverged_outages"].any():
         status = AC_DIVERGED
@@ -91,4 +89,4 @@ def report(day: PlanResult, files: list[str]) -> Report:
         "steps": steps.rename_axis("step"),
         "output": {key: day.output[key].to_dict("list") for key in keys if key in day.output},
     }
-    return report_of([text, table, assumed], document, files)
+    return report_of([worded(summary.as_text(day))], document, files, [worded(summary.details(day, table))])

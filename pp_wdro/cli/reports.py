@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ from pp_wdro.cli.console import Report, worded
 from pp_wdro.errors import mw_text
 from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.tables import Net, caps_text, describe, name_of
+from pp_wdro.results import summary as dispatch_summary
 from pp_wdro.results.figures import without_shed_loads
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import LOAD_SHED
-from pp_wdro.results.summary import as_text
 from pp_wdro.studies.workers import (
     FAILED,
     INFEASIBLE,
@@ -29,6 +30,7 @@ from pp_wdro.studies.workers import (
     skipped_note,
     status_of,
 )
+from pp_wdro.validation import summary as validation_summary
 from pp_wdro.validation.validate import ValidationResult
 
 _MOST_UNITS = 15
@@ -56,17 +58,20 @@ def plain(value: Any) -> Any:
 
 
 def dispatch(net: Net, result: DispatchResult, files: list[str]) -> Report:
-    return report_of(_dispatch_text(net, result), _dispatch_document(net, result), files)
+    text = worded(dispatch_summary.as_text(result))
+    return report_of([text], _dispatch_document(net, result), files, _dispatch_text(net, result))
 
 
 def validation(net: Net, result: ValidationResult, files: list[str]) -> Report:
-    return report_of([worded(result._text())], {"status": "validated", **_validation_document(net, result)}, files)
+    document = {"status": "validated", **_validation_document(net, result)}
+    return report_of([worded(validation_summary.as_text(result))], document, files, [worded(result.details())])
 
 
 def demo(net: Net, result: DispatchResult, checked: ValidationResult, files: list[str], saved: list[str]) -> Report:
     title = f"The IEEE 24-bus system with six wind plants, dispatched on {result.sample_count} samples of their output."
-    replay = worded(checked._text(), violations="")
-    parts = [title, *_dispatch_text(net, result), f"On samples that the dispatch has not seen:\n{replay}"]
+    unseen = "On samples that the dispatch has not seen:\n"
+    parts = [title, worded(dispatch_summary.as_text(result)), unseen + worded(validation_summary.as_text(checked))]
+    verbose_parts = [title, *_dispatch_text(net, result), unseen + worded(checked.details(), violations="")]
     hint = "For files to try the other commands on: pp-wdro demo --save example"
     if saved:
         case, samples, fresh = map(shlex.quote, saved)
@@ -74,10 +79,8 @@ def demo(net: Net, result: DispatchResult, checked: ValidationResult, files: lis
             f"Try next:\n  pp-wdro dispatch {case} {samples} --theta 0.01 --out result.xlsx\n"
             f"  pp-wdro validate result.xlsx {fresh}\n  pp-wdro compare {case} {samples} --draws 3"
         )
-    report = report_of(
-        parts, {**_dispatch_document(net, result), "validation": _validation_document(net, checked)}, files
-    )
-    return Report(f"{report.text}\n\n{hint}", report.document)
+    document = {**_dispatch_document(net, result), "validation": _validation_document(net, checked)}
+    return framed(report_of(parts, document, files, verbose_parts), after=f"\n\n{hint}")
 
 
 def comparison(table: pd.DataFrame, epsilon: float, files: list[str]) -> Report:
@@ -110,9 +113,17 @@ def outage_notes(table: pd.DataFrame, noun: str) -> list[str]:
     return [*notes, *map(worded, skipped_note(table["skipped_outages"].max()))]
 
 
-def report_of(parts: list[str], document: dict[str, Any], files: list[str]) -> Report:
+def report_of(
+    parts: list[str], document: dict[str, Any], files: list[str], verbose_parts: list[str] | None = None
+) -> Report:
     written = "\n".join(f"Wrote {name}" for name in files)
-    return Report("\n\n".join(filter(None, [*parts, written])), plain({**document, "files": files}))
+    text, verbose_text = ("\n\n".join(filter(None, [*own, written])) for own in (parts, verbose_parts or parts))
+    return Report(text, plain({**document, "files": files}), verbose_text=verbose_text)
+
+
+def framed(report: Report, before: str = "", after: str = "") -> Report:
+    """With these words around both of its texts."""
+    return replace(report, text=before + report.text + after, verbose_text=f"{before}{report.verbose_text}{after}")
 
 
 def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
@@ -127,9 +138,8 @@ def _dispatch_text(net: Net, result: DispatchResult) -> list[str]:
     table = shown.assign(participation=formatted(largest["participation"], "z.3f")).to_string(index=False)
     if len(units) > len(largest):
         table += f"\nThe {len(largest)} largest of {len(units)} units; --out and --json hold all."
-    defaults = "\n".join(f"Assumed: {worded(text)}" for text in result.assumptions)
     lists = _shedding_text(net, result.shedding), _gate_text(net, result.flowgates), _cap_text(net, result.plants)
-    return [worded(as_text(result)), table, *lists, _action_text(net, result.actions), defaults]
+    return [worded(result.details()), table, *lists, _action_text(net, result.actions)]
 
 
 def _shedding_text(net: Net, shedding: pd.DataFrame) -> str:

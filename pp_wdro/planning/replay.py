@@ -17,12 +17,14 @@ from pp_wdro.options.checked import Options
 from pp_wdro.planning.outcomes import Outcomes, read_outcomes, realised_power
 from pp_wdro.planning.path import Breach, energy_breaches, ramp_breaches, stored_energy
 from pp_wdro.planning.samples import by_index, running
-from pp_wdro.planning.summary import counted
+from pp_wdro.planning.summary import load_line, not_covered_line
+from pp_wdro.results import wording
 from pp_wdro.solving.context import Context
 from pp_wdro.validation.validate import validate_net
 
 _COLUMNS = ["position", "limit", "element", "element_index", "outage_element", "outage_index", "excess"]
 _MOST_SHOWN = 3
+_LONGEST_LABEL = 25  # a stamp with its zone
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,29 +49,43 @@ class PlanValidation:
     e_mwh: pd.DataFrame
     skipped_outages: int
     ac_diverged_outages: int
+    _steps: pd.DataFrame
 
     @property
     def violation_probability(self) -> float:
         return float(self.violated.mean())
 
+    def details(self) -> str:
+        """The summary, with every violation."""
+        rows = [f"{row.step}: {_breach(row, with_state=True)}" for row in self.violations.itertuples()]
+        return wording.as_text([self._verdict(), *rows, *self._caveats()])
+
     def __repr__(self) -> str:
-        total = counted(len(self.violated), "step")
-        lines = [f"No limit is violated in the {total}, nor any ramp or stored energy between them"]
-        if self.violated.any():
-            lines = [f"Violated in {self.violated.sum():,} of {total}"]
+        rows = []
         for row in self.violations.head(_MOST_SHOWN).itertuples():
-            state = "" if row.outage_index < 0 else f" without {row.outage_element} {row.outage_index}"
-            subject = f"{row.limit} of {row.element} {row.element_index}{state}"
-            lines.append(f"  {row.step}: {subject}, by {row.excess:.3g} {row.unit}")
+            label = " ".join(str(row.step).split())
+            if len(label) > _LONGEST_LABEL:
+                label = f"{label[: _LONGEST_LABEL - 3]}..."
+            rows.append(wording.fitted(*(f"{label}: {_breach(row, with_state)}" for with_state in (True, False))))
+        more = ""
         if len(self.violations) > _MOST_SHOWN:
-            lines.append(f"  and {len(self.violations) - _MOST_SHOWN:,} more, in .violations")
-        if self.skipped_outages:
-            lines.append(f"Not covered: up to {counted(self.skipped_outages, 'outage')} that the plan skipped")
-        if self.ac_diverged_outages:
-            lines.append(
-                f"Replayed in DC alone: up to {counted(self.ac_diverged_outages, 'outage')} with no AC solution"
-            )
-        return "\n".join(lines)
+            more = f"and {len(self.violations) - _MOST_SHOWN:,} more; see .details()"
+        return str(wording.as_text([self._verdict(), *rows, more, *self._caveats()]))
+
+    def _verdict(self) -> str:
+        total = wording.counted(len(self.violated), "step")
+        if self.violated.any():
+            return f"Violated in {self.violated.sum():,} of {total}."
+        return f"No limit is violated in the {total}, nor any ramp or stored energy between them."
+
+    def _caveats(self) -> list[str]:
+        in_dc = wording.dc_alone_line(self.ac_diverged_outages, "up to ")
+        return [in_dc, load_line(self._steps), not_covered_line(self._steps)]
+
+
+def _breach(row: Any, with_state: bool) -> str:
+    state = f" without {row.outage_element} {row.outage_index}" if with_state and row.outage_index >= 0 else ""
+    return f"{row.limit} of {row.element} {row.element_index}{state}, by {row.excess:.3g} {row.unit}"
 
 
 @one_call
@@ -103,6 +119,7 @@ def validate_plan(steps: pd.DataFrame, nets: Sequence[Net], actual: Any, sample_
         e_mwh=pd.DataFrame(stored_energy(nets, hours, p_mw["storage"]), index, nets[0].storage.index),
         skipped_outages=int(steps["skipped_outages"].max()),
         ac_diverged_outages=int(steps["ac_diverged_outages"].max()),
+        _steps=steps,
     )
 
 

@@ -69,7 +69,7 @@ class PlanResult:
 
     def details(self) -> str:
         """The summary with all that it leaves out: the parts of the cost, the method, each step, the assumptions."""
-        return summary.details(self)
+        return summary.details(self, summary.step_text(self.steps))
 
     def write(self, path: FilePath) -> None:
         """Write the plan, whole or not at all: to a workbook if `path` ends in .xlsx, or else to a folder of CSVs.

@@ -12,10 +12,10 @@ from pp_wdro.grid.demand import LOAD_TABLES
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.tables import Net, numbers
 from pp_wdro.planning.solve import SolvedPlan
+from pp_wdro.results.figures import promised_risk, without_shed_loads
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED, SECURED, WORST
-from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 
 COMMITTED_TABLES = ("gen", "sgen")
 GENERATING_TABLES = ("gen", "sgen", "ext_grid")
@@ -71,7 +71,7 @@ def _power(net: Net, result: DispatchResult) -> Row:
         "uncertain_mw": float(plants.loc[plants["element"] != "load", "p_mw"].sum()),
         "storage_mw": 0.0 - _total(net, ("storage",), "p_mw"),
         "stored_mwh": _total(net, ("storage",), "e_mwh"),
-        **{column: float(result.units[column].sum()) for column in RESERVE_COLUMNS},
+        **{column: float(without_shed_loads(result)[column].sum()) for column in RESERVE_COLUMNS},
         "shed_mw": shed,
         "armed_mw": _total(net, ("load",), "armed_mw"),
         "unserved_mw": float(result.unserved["p_mw"].sum()),
@@ -97,23 +97,18 @@ def _limits(net: Net, result: DispatchResult) -> Row:
     tables = [net[f"res_{name}"] for name in (*BRANCH_TABLES, "flowgate") if f"res_{name}" in net]
     overloads = np.concatenate([numbers(table, "overload_mw", 0.0) for table in (result.overloads, *tables)])
     loadings = np.concatenate([numbers(table, WORST) for table in tables])
-    return {"overload_mw": float(overloads.max(initial=0.0)), WORST: _most(loadings, math.nan)}
+    return {
+        "overload_mw": float(overloads.max(initial=0.0)),
+        WORST: _most(loadings, math.nan),
+        "unrated_branches": result._coverage.unrated_branches,
+    }
 
 
 def _risk(result: DispatchResult) -> Row:
-    """`risk` is what is promised: ε, or more if the certificate or the held-out samples could not show that."""
-    risk = math.nan
-    if result.method == "worst_case":
-        risk = result.certified_risk
-    elif result.method in METHODS_WITH_RADIUS:
-        risk = max(result.epsilon, round(result.certified_risk, 6))
-        if result.theta_curve is not None:
-            chosen = result.theta_curve[result.theta_curve["chosen"]]
-            risk = max(risk, _most(numbers(chosen, "upper_bound"), 1.0))
     return {
         "sample_count": result.sample_count,
         "theta": result.theta,
-        "risk": risk,
+        "risk": promised_risk(result),
         "certified_risk": result.certified_risk,
     }
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pp_wdro.results.lost_power import Coverage
 from pp_wdro.results.security import skipped_outages
+from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 
@@ -59,3 +60,17 @@ def without_shed_loads(result: DispatchFigures) -> pd.DataFrame:
     """`units`, less the loads that are shed or armed. What those hold is not reserve."""
     shed = [("load", index) for index in result.shedding.get("element_index", ())]
     return result.units[~result.units.index.isin(shed)] if shed else result.units
+
+
+def promised_risk(result: DispatchFigures) -> float:
+    """ε, or more if the certificate or the held-out samples could not show that. NaN if no level is promised."""
+    if result.method == "worst_case":
+        return result.certified_risk
+    if result.method not in METHODS_WITH_RADIUS:
+        return math.nan
+    # The joint method spends all of ε, so its certificate may pass that by a rounding error.
+    risk = max(result.epsilon, round(result.certified_risk, 6))
+    if result.theta_curve is None:
+        return risk
+    bounds = result.theta_curve.loc[result.theta_curve["chosen"], "upper_bound"].dropna()
+    return max(risk, float(bounds.max()) if len(bounds) else 1.0)

@@ -12,6 +12,7 @@ from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.grid.demand import load_and_generation
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.operating_point import operating_point
+from pp_wdro.grid.power_flow import FLOW_RESULTS
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, describe
 from pp_wdro.search.dispatch import Dispatch
 
@@ -37,6 +38,7 @@ class Coverage(NamedTuple):
     uncovered: dict[str, Uncovered]  # by kind
     unreplaced: Unreplaced | None = None
     adding_overloads: int = 0  # outages that overload a branch which the intact grid does not
+    unrated_branches: int = 0
 
 
 def lost_power(model: GridModel, dispatch: Dispatch) -> Floats:
@@ -73,6 +75,8 @@ def coverage(net: Net, model: GridModel, outages: pd.DataFrame, units: pd.DataFr
         for kind, amounts in lost.items()
         if amounts.max(initial=0.0) > VIOLATION_MW
     }
+    is_unrated = np.isinf(model.ratings.nominal) & np.isin(model.network.element, list(FLOW_RESULTS))
+    found = Coverage(uncovered, None, adding_overloads, int(is_unrated.sum()))
     for kind, sign, column in (("generation", 1, "reserve_con_mw"), ("load", -1, "reserve_con_down_mw")):
         held, by_island = dict(units[column].items()), np.bincount(units["island"], units[column]).tolist()
         left = [
@@ -82,5 +86,5 @@ def coverage(net: Net, model: GridModel, outages: pd.DataFrame, units: pd.DataFr
         net_mw = sign * (lost["generation"] - lost["load"])
         if (lacking := net_mw - left).max(initial=0.0) > VIOLATION_MW:
             worst = lacking.argmax()
-            return Coverage(uncovered, Unreplaced(kind, float(net_mw[worst]), max(left[worst], 0.0)), adding_overloads)
-    return Coverage(uncovered, None, adding_overloads)
+            return found._replace(unreplaced=Unreplaced(kind, float(net_mw[worst]), max(left[worst], 0.0)))
+    return found

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pp_wdro.errors import InputError
-from pp_wdro.results import summary
+from pp_wdro.results import details, summary
 from pp_wdro.results.figures import DispatchFigures
 from pp_wdro.results.security import WITH_POLICY
 
@@ -72,6 +72,10 @@ class DispatchResult(DispatchFigures):
         positions = policy.index.get_indexer(pd.MultiIndex.from_frame(rows[["element", "element_index"]]))
         policy.iloc[positions] = rows[["participation", "redispatch_mw"]].to_numpy()
         return policy
+
+    def details(self) -> str:
+        """The summary with all that it leaves out: the parts of the cost, each risk figure, the assumptions."""
+        return details.as_text(self)
 
     def __repr__(self) -> str:
         return str(summary.as_text(self))

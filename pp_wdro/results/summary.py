@@ -1,218 +1,135 @@
-"""A dispatch in a few plain sentences."""
+"""A dispatch in at most eight short lines. `details.py` has the whole account."""
 
 from __future__ import annotations
 
-import html
-import math
-from collections.abc import Iterator
-
-import pandas as pd
-
-from pp_wdro.base.advice import Detail, Message, Setting, joined
+from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.tolerances import VIOLATION_MW
-from pp_wdro.errors import listing, mw_text
-from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.outages import ISLANDING
-from pp_wdro.grid.tables import INJECTION_SIGN
-from pp_wdro.results.figures import DispatchFigures, without_shed_loads
-from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, LOAD_SHED, SECURED
-from pp_wdro.uncertainty.recipe import METHODS_WITH_RADIUS
-
-_COSTS = {"reserve_up": "up reserve", "reserve_down": "down reserve", "reserve_con": "outage reserve"}
-_COSTS |= {"armed_shedding": "armed load"}
-_WHY_SKIPPED = {"islanding": "that would split the grid", "only_unit": "of a unit that no other could replace"}
+from pp_wdro.results import wording
+from pp_wdro.results.details import branches_and_gates, moved_controls, units_on
+from pp_wdro.results.figures import DispatchFigures, promised_risk, without_shed_loads
+from pp_wdro.results.frames import RESERVE_COLUMNS
+from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED, SECURED
+from pp_wdro.results.wording import counted
 
 
 def as_text(result: DispatchFigures) -> Message:
-    lines = [_title(result), *_sentences(result)]
-    if result.assumptions:
-        gaps = f"It rests on {_count(len(result.assumptions), 'assumption')} about the input; "
-        lines.append(Message(gaps, Detail("assumptions", "see .assumptions"), "."))
-    return joined("\n  ", lines)
+    return wording.as_text(_lines(result))
 
 
 def as_html(result: DispatchFigures) -> str:
-    lines = [*_sentences(result), *(f"Assumed: {text}" for text in result.assumptions)]
-    items = "".join(f"<li>{html.escape(line)}</li>" for line in lines)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(_title(result))}</b><ul>{items}</ul></div>'
+    return wording.as_html([*_lines(result), *(f"Assumed: {text}" for text in result.assumptions)])
 
 
-def _title(result: DispatchFigures) -> str:
-    how, total = f" ({result.method}, {result.timings.get('total', 0):.2f} s)", len(result.contingencies)
-    counts = result.contingencies["status"].value_counts()
-    counts_outages = False
-    if len(result.overloads):
-        title = "Dispatch with overloads, NOT secure"
-    elif len(result.shedding):
-        title = f"Dispatch that holds only with load shedding: {_shed_and_armed(result)}"
-    elif len(result.skipped) > total / 2:
-        title = "Dispatch with most outages NOT covered"
-    elif counts.get(SECURED, 0) == total:
-        title = "Secure dispatch" if total else "Secure dispatch of the intact grid, with no outages"
-    else:
-        title = f"Dispatch secure against {counts.get(SECURED, 0):,} of {_count(total, 'outage')}"
-        counts_outages = True
-
-    if len(result.overloads) and len(result.shedding):
-        title += f"; {_shed_and_armed(result)}"
-
-    def outages(number: int, sequel: str = "") -> str:
-        """A bare number reads as one of outages only after a count of them."""
-        return f"{number:,}{sequel}" if counts_outages else _count(number, "outage")
-
-    if dropping := counts.get(LOAD_SHED):
-        title += f"; {outages(dropping)} {'drops' if dropping == 1 else 'drop'} armed load"
-    if cut_off := counts.get(LOAD_LOST):
-        title += f"; {outages(cut_off, ' more')} {'cuts' if cut_off == 1 else 'cut'} off load"
-    if diverged := counts.get(AC_DIVERGED):
-        title += f"; {outages(diverged)} {'has' if diverged == 1 else 'have'} NO AC solution"
-    if skipped := len(result.skipped):
-        title += f"; {outages(skipped)} {'is' if skipped == 1 else 'are'} skipped"
-    return Message(title, *_skipped(result), how)
+def _lines(result: DispatchFigures) -> list[str]:
+    return [
+        _verdict(result),
+        _cost(result),
+        _hold(result),
+        _risk(result),
+        _limits(result),
+        _load(result),
+        _not_covered(result),
+        wording.basis_line(result.ac is not None, len(result.assumptions)),
+    ]
 
 
-def _shed_and_armed(result: DispatchFigures) -> str:
-    return f"{mw_text(result.shedding['shed_mw'].sum())} MW shed, {mw_text(result.shedding['armed_mw'].sum())} MW armed"
+def _outages_with(result: DispatchFigures, status: str) -> int:
+    return int((result.contingencies["status"] == status).sum())
 
 
-def _skipped(result: DispatchFigures) -> Iterator[str | Setting]:
-    """What the skipped outages can take, and what would cover them."""
-    if not len(skipped := result.skipped):
-        return
-    if uncovered := result._coverage.uncovered:
-        yield " and can take " + " and ".join(f"{each.lost_mw:,.1f} MW of {kind}" for kind, each in uncovered.items())
-    if beyond := result._coverage.unreplaced:
-        amount = f"{beyond.reserve_mw:,.1f} MW of" if beyond.reserve_mw >= 0.05 else "the"
-        reserve, of_load = ("down reserve", " of load") if beyond.kind == "load" else ("reserve", "")
-        yield f"; {amount} {reserve} would not cover a net loss of {beyond.net_mw:,.1f} MW{of_load}"
-    if splitting := (skipped["status"] == ISLANDING).sum():
-        which = (
-            f"the {splitting:,} that split the grid" if splitting < len(skipped) else "it" if splitting == 1 else "them"
-        )
-        yield from ("; ", Setting("islanding", "secure"), f" covers {which}")
+def _shedding_mw(result: DispatchFigures, column: str) -> float:
+    return float(result.shedding[column].sum()) if len(result.shedding) else 0.0
 
 
-def _sentences(result: DispatchFigures) -> Iterator[str]:
-    names = _COSTS | ({"energy": "redispatch"} if "scheduled_p_mw" in result.units else {})
-    parts = [f"{cost:,.2f} for {names.get(name, name)}" for name, cost in result.cost_breakdown.items() if cost]
-    yield f"It costs {result.cost:,.2f}" + (f": {', '.join(parts)}." if parts else ".")
-    units = without_shed_loads(result)
-    up, down, con, con_down = (units[f"reserve_{kind}_mw"].sum() for kind in ("up", "down", "con", "con_down"))
-    for_errors = f"{up:,.1f} MW up and {down:,.1f} MW down for forecast errors"
-    yield f"Units hold {for_errors}, and {con:,.1f} MW to raise their output after an outage."
-    if con_down:
-        yield f"They can also go down by {con_down:,.1f} MW after an outage."
-    yield from _shedding(result)
-    yield from _outages(result)
-    yield from _ac(result)
-    yield from _levers(result)
-    yield from _risk(result)
-    if capped := result.plants["cap_mw"].count():
-        spill = f"{result.expected_spill_mw:,.1f} MW"
-        yield f"It caps {capped} of {_count(len(result.plants), 'plant')}, which spills {spill} on average."
-    if len(result.unserved):
-        yield f"{result.unserved['p_mw'].sum():,.1f} MW of demand has no path to a slack, and is not served."
-    for row in result.binding.head(1).itertuples():
-        saving = f"one more MW on {row.element} {row.element_index} would save {row.price_eur_per_mw:,.2f}"
-        yield f"The cost is raised by {_branches_and_gates(result.binding, ' limit')}; {saving}."
-
-
-def _branches_and_gates(table: pd.DataFrame, noun: str = "") -> str:
-    """How many rows are of each, such as "2 branches and 1 flowgate"."""
-    gates = int((table["element"] == FLOWGATE).sum())
-    counts = {("branch", "s" if noun else "es"): len(table) - gates, (FLOWGATE, "s"): gates}
-    return " and ".join(_count(count, kind + noun, plural) for (kind, plural), count in counts.items() if count)
-
-
-def _shedding(result: DispatchFigures) -> Iterator[str]:
-    if not len(result.shedding):
-        return
-    text = f"It sheds or arms {_count(len(result.shedding), 'load')}"
-    if (dropped := result.contingencies["shed_mw"].max()) > VIOLATION_MW:
-        text += f", and an outage drops up to {mw_text(dropped)} MW of what is armed"
-    yield Message(text, Detail("shedding", "; see .shedding"), ".")
-
-
-def _outages(result: DispatchFigures) -> Iterator[str]:
-    outages, excess = result.contingencies, result.overloads["overload_mw"]
-    if len(excess):
-        yield f"It overloads {_branches_and_gates(result.overloads)}, by up to {mw_text(excess.max())} MW."
-        adding = _count(result._coverage.adding_overloads, "outage")
-        if intact := (result.overloads["intact_overload_mw"] > 0).sum():
-            others = (
-                f", and the other {len(excess) - intact:,} only after one of {adding}" if intact < len(excess) else ""
-            )
-            yield f"{intact:,} of them {'is' if intact == 1 else 'are'} overloaded in the intact grid already{others}."
-        else:
-            yield f"That happens after {adding}; the intact grid and the other outages keep every limit."
-    if len(lost := outages.loc[outages["status"] == LOAD_LOST, "lost_load_mw"]):
-        cutting = (
-            f"{_count(len(lost), 'outage')} would cut off {'up to ' * (len(lost) > 1)}{lost.max():,.1f} MW of load"
-        )
-        yield f"{cutting}; the rest of the grid would keep every limit."
-    for status, count in result.skipped["status"].value_counts().items():
-        yield f"It does not cover {_count(count, 'outage')} {_WHY_SKIPPED.get(status, f'({status})')}."
-    if uncovered := result._coverage.uncovered:
-        kinds = {
-            each.outage: [k for k, own in uncovered.items() if own.outage == each.outage] for each in uncovered.values()
-        }
-        places = ", and ".join(f"{outage} takes the most {' and '.join(own)}" for outage, own in kinds.items())
-        yield f"Of the skipped outages, {places}."
-
-
-def _ac(result: DispatchFigures) -> Iterator[str]:
-    if (ac := result.ac) is None:
-        return
-    share = f" ({ac['added_cost'] / abs(ac['dc_cost']):+.2%})" if ac["dc_cost"] else ""
-    yield (
-        f"It was corrected by AC power flows at the forecast, in {_count(ac['rounds'], 'round')}. With "
-        f"{ac['losses_mw']:,.1f} MW of losses, that adds {ac['added_cost']:,.2f} to the DC cost{share}."
+def _verdict(result: DispatchFigures) -> str:
+    total = len(result.contingencies)
+    verdict = wording.Verdict(
+        has_outages=total > 0,
+        skips_most_outages=2 * len(result.skipped) > total,
+        overloads=len(result.overloads) > 0,
+        diverges_in_ac=_outages_with(result, AC_DIVERGED) > 0,
+        sheds=_shedding_mw(result, "shed_mw") > VIOLATION_MW,
+        arms=_shedding_mw(result, "armed_mw") > VIOLATION_MW,
     )
-    yield f"Voltages range from {ac['min_vm_pu']:.3f} to {ac['max_vm_pu']:.3f} pu; they are not held to any limit."
+    secured = f"{_outages_with(result, SECURED):,} of {counted(total, 'outage')}"
+    return f"Dispatch: {verdict.text(secured)}."
 
 
-def _levers(result: DispatchFigures) -> Iterator[str]:
-    if "scheduled_p_mw" in result.units:
-        units = without_shed_loads(result)
-        moves = (units["p_mw"] - units["scheduled_p_mw"]) * [INJECTION_SIGN[name] for name, _ in units.index]
-        up, down = moves.clip(lower=0).sum(), (-moves).clip(lower=0).sum()
-        yield f"Units move {up:,.1f} MW up and {down:,.1f} MW down from the schedule."
-    if len(controls := result.controls):
-        moved = controls[(controls["after"] - controls["before"]).abs() > 1e-4].itertuples()
-        moves = listing((f"{r.quantity} of {r.element} {r.element_index} to {round(r.after, 1):zg}" for r in moved), 4)
-        yield f"Before any outage, set {moves}." if moves else "Before any outage, every control stays as it is."
-    if len(result.actions):
-        acting = len(result.actions[["outage_element", "outage_index"]].drop_duplicates())
-        text = (
-            f"After {_count(acting, 'outage')} the operator must act, with {_count(len(result.actions), 'move')} in all"
-        )
-        yield Message(text, Detail("actions", "; see .actions"), ".")
+def _cost(result: DispatchFigures) -> str:
+    beyond = " beyond the schedule" if "scheduled_p_mw" in result.units else ""
+    text = f"It costs {wording.money(result.cost)} an hour{beyond}"
+    if "on" not in result.units:
+        return f"{text}."
+    running, total, starts = units_on(result)
+    gap = wording.gap_text(result.gap, "choice")
+    return wording.fitted(
+        f"{text}, with {running:,} of {counted(total, 'unit')} on and {counted(starts, 'start')}: {gap}.",
+        f"It costs {wording.money(result.cost)} ({running:,} on, {counted(starts, 'start')}): {gap}.",
+    )
 
 
-def _risk(result: DispatchFigures) -> Iterator[str]:
-    if result.method in METHODS_WITH_RADIUS:
-        yield f"The allowed risk that any limit fails is ε = {100 * result.epsilon:g}%."
+def _hold(result: DispatchFigures) -> str:
+    duties = wording.duties(
+        caps=result.plants["cap_mw"].count() > 0,
+        controls=len(moved_controls(result)) > 0,
+        actions=len(result.actions) > 0,
+    )
+    return wording.hold_line(without_shed_loads(result)[RESERVE_COLUMNS].sum().tolist(), duties)
+
+
+def _risk(result: DispatchFigures) -> str:
+    samples = f"the {counted(result.sample_count, 'sample')}"
+    if not result.sample_count:
+        return wording.NO_SAMPLES
+    if result.method == "scenario":
+        return f"Risk: no level is promised, as it is made just for {samples}."
+    if result.method == "worst_case":
+        return wording.worst_case_line(len(result.overloads) > 0)
+    risk = promised_risk(result)
+    above = " (MORE than ε)" if risk > result.epsilon else ""
+    text = f"Risk: at most {wording.percent_at_most(risk)} of outcomes break a limit{above}"
     if result.theta_curve is not None:
-        for chosen in result.theta_curve[result.theta_curve["chosen"]].itertuples():
-            bound = f"the risk is at most {chosen.upper_bound:.1%}, with {100 * result.confidence:g}% confidence"
-            paid = ", counting only what goes beyond the overloads" if len(result.overloads) else ""
-            yield f"A limit failed in {chosen.violation_probability:.1%} of held-out samples, so {bound}{paid}."
-    samples, risk = f"the {_count(result.sample_count, 'sample')}", result.certified_risk
-    if result.theta > 0:
-        yield f"The risk is at most {risk:.2%} even if {samples} are off by θ = {result.theta:.3g} MW on average."
-    elif result.sample_count:
-        yield f"A limit fails in {risk:.1%} of {samples} that it was made for; no margin is added to them (θ = 0)."
-    if result.certified_theta == math.inf:
-        yield "No outcome within the support can break a limit."
-    elif result.certified_theta > 1.05 * result.theta + 1e-4:
-        radius = f"θ = {_three_digits_below(result.certified_theta):g} MW on average"
-        yield f"The risk stays within {100 * result.epsilon:g}% as long as the samples are off by at most {radius}."
+        return f"{text}, as tested on held-out parts of {samples}."
+    if result.theta == 0:
+        return f"{text}, but only among {samples}, as θ = 0."
+    radius = f"θ = {result.theta:.3g} MW"
+    return wording.fitted(
+        f"{text}, if {samples} are off by at most {radius} on average.", f"{text}, within {radius} of the samples."
+    )
 
 
-def _three_digits_below(value: float) -> float:
-    step = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return math.floor(value / step) * step
+def _limits(result: DispatchFigures) -> str:
+    overloads, divergence = [], []
+    if len(result.overloads):
+        worst = wording.excess_mw(result.overloads["overload_mw"].max())
+        overloads = [f"overloads of up to {worst}", f" on {branches_and_gates(result.overloads)}"]
+    if diverged := _outages_with(result, AC_DIVERGED):
+        divergence = [f"no AC solution after {counted(diverged, 'outage')}"]
+    return wording.limits_line(overloads, divergence, result._coverage.unrated_branches)
 
 
-def _count(number: int, noun: str, plural: str = "s") -> str:
-    return f"{number:,} {noun}{'' if number == 1 else plural}"
+def _load(result: DispatchFigures) -> str:
+    shed = _shedding_mw(result, "shed_mw")
+    covered = result.contingencies.drop(index=result.skipped.index)
+    return wording.load_line(
+        shed=wording.mw(shed) if shed > VIOLATION_MW else "",
+        armed_mw=_shedding_mw(result, "armed_mw"),
+        dropping=_outages_with(result, LOAD_SHED),
+        cut_off_mw=covered["lost_load_mw"].max(),
+        unserved_mw=result.unserved["p_mw"].sum(),
+    )
+
+
+def _not_covered(result: DispatchFigures) -> str:
+    skipped = result.skipped
+    advice = ""
+    if (skipped["status"] == ISLANDING).all():
+        advice = Message("; ", Setting("islanding", "secure"), f" covers {'it' if len(skipped) == 1 else 'them'}")
+    return wording.not_covered_line(
+        len(skipped),
+        skipped["lost_generation_mw"].max(),
+        skipped["lost_load_mw"].max(),
+        beyond_reserve=result._coverage.unreplaced is not None,
+        advice=advice,
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 from pp_wdro.base.advice import Message, Setting, joined
 from pp_wdro.base.arrays import Bools
 from pp_wdro.errors import mw_text, warn
+from pp_wdro.results import wording
 from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED
 from pp_wdro.samples.lead import lead_text
 from pp_wdro.studies.correlation import share_bound
@@ -51,11 +52,35 @@ class CalibrationResult:
     lead: str = "24h"
     update: bool = False
 
+    def details(self) -> str:
+        """The summary with all that it leaves out: the bound and its confidence, and what θ = 0 would have done."""
+        return details(self)
+
     def __repr__(self) -> str:
         return str(summary(self))
 
 
 def summary(result: CalibrationResult) -> Message:
+    chosen = result.curve[result.curve["chosen"]].iloc[0]
+    violated = f"{round(chosen['violation_probability'] * result.hours):,} of {result.hours:,} past hours"
+    infeasible = f", counting {chosen['infeasible']:,} with no secure dispatch" if chosen["infeasible"] else ""
+    shed, armed = chosen.get("shed_mw", 0.0), chosen.get("armed_mw", 0.0)
+    shedding = f"That holds only with load shedding: on average {wording.mw(shed)} shed and {wording.mw(armed)} armed."
+    lead = f", for forecasts that are updated {result.lead} ahead" if result.update else ""
+    lines = [
+        f"Calibrated θ = {result.theta:g} MW{lead}.",
+        f"An hour costs {wording.money(chosen['cost'])} on average.",
+        f"Risk: at most {wording.percent_at_most(result.epsilon)} of hours like those replayed break a limit.",
+        f"{violated} were violated{infeasible}.",
+        shedding if shed + armed > 0 else "",
+        wording.not_covered_line(int(result.skipped_outages), 0.0, 0.0, "up to "),
+        _how_to_dispatch(result),
+        wording.more_line(),
+    ]
+    return wording.as_text(lines)
+
+
+def details(result: CalibrationResult) -> Message:
     chosen, at_zero = result.curve[result.curve["chosen"]].iloc[0], result.curve.iloc[0]
     share = chosen["violation_probability"]
     infeasible = f", counting {chosen['infeasible']:,} with no secure dispatch" * bool(chosen["infeasible"])
@@ -68,19 +93,23 @@ def summary(result: CalibrationResult) -> Message:
     ]
     if result.theta:
         cost = "" if pd.isna(at_zero["cost"]) else f", at {at_zero['cost']:,.2f}"
-        lines[-1] += f" With θ = 0, {at_zero['violation_probability']:.1%} were violated{cost}."
+        lines[-1] += f" With θ = 0, {at_zero['violation_probability']:.1%} of the hours were violated{cost}."
     elif result.method != "joint":
         lines.append(Message("No margin is needed. ", Setting("method", "joint"), " may keep the risk at less cost."))
     if chosen.get("shed_mw", 0.0) + chosen.get("armed_mw", 0.0) > 0:
         shedding = f"{mw_text(chosen['shed_mw'])} MW are shed, and {mw_text(chosen['armed_mw'])} MW are armed"
         lines.append(f"That holds only with load shedding: on average {shedding}.")
     lines += skipped_note(result.skipped_outages)
-    settings = [Setting("method", result.method), Setting("theta", result.theta)]
     if result.update:
         lines.append(f"This θ is for forecasts that are updated {result.lead} ahead. Calibrate again for another lead.")
+    return wording.as_text([*lines, _how_to_dispatch(result)])
+
+
+def _how_to_dispatch(result: CalibrationResult) -> str:
+    settings = [Setting("method", result.method), Setting("theta", result.theta)]
+    if result.update:
         settings += [Setting("update", True), Setting("lead", result.lead)]
-    same = joined(", ", map(Message, settings))
-    return joined("\n  ", [*lines, Message("Dispatch with ", same, " and the same other options.")])
+    return Message("Dispatch with ", joined(", ", map(Message, settings)), " and the same other options.")
 
 
 def risk_curve(past: Past, search: RadiusSearch, independent_hours: Callable[[Bools], float]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from pp_wdro.base.advice import Detail, Message, joined
+from pp_wdro.base.advice import Detail, Message
 from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.errors import listing
 from pp_wdro.grid.checks import check_net, require_net
@@ -30,6 +30,7 @@ from pp_wdro.samples.provenance import series_warning
 from pp_wdro.screening.flows import Flows
 from pp_wdro.solving.context import Context
 from pp_wdro.uncertainty.sets import ScenarioSet
+from pp_wdro.validation import summary
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
 from pp_wdro.validation.stored import (
@@ -43,6 +44,7 @@ from pp_wdro.validation.stored import (
 )
 
 _COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
+_NO_TERMS = summary.Terms()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,47 +72,14 @@ class ValidationResult:
     violations: pd.DataFrame
     skipped: pd.DataFrame
     ac: pd.DataFrame | None
+    _terms: summary.Terms = _NO_TERMS
+
+    def details(self) -> str:
+        """The summary with all that it leaves out: the interval, the limits that fail most often, the AC figures."""
+        return summary.details(self)
 
     def __repr__(self) -> str:
-        return str(self._text())
-
-    def _text(self) -> Message:
-        low, high = self.interval
-        lines = [
-            f"Violated in {self.violated.sum():,} of {len(self.violated):,} samples: {self.violation_probability:.2%} "
-            f"({100 * self.confidence:g}% interval {low:.2%} to {high:.2%})"
-        ]
-        if len(self.violated) == 1:
-            lines = [
-                "Violated at the one outcome replayed"
-                if self.violated[0]
-                else "No limit is violated at the one outcome replayed"
-            ]
-        for row in self.violations.head(3).to_dict("records"):
-            state = "intact" if row["outage_index"] < 0 else "without {outage_element} {outage_index}".format(**row)
-            state += {"at_once": " at once", "after_actions": " after the actions"}.get(row.get("stage", ""), "")
-            extent = f"{row['worst_excess_mw']:.3g} MW"
-            if len(self.violated) > 1:
-                extent = f"up to {extent}, in {row['probability']:.2%} of the samples"
-            lines.append(f"  {row['limit']} of {row['element']} {row['element_index']}, {state}: exceeded by {extent}")
-        if len(self.violations) > 3:
-            lines.append(Message(f"  and {len(self.violations) - 3:,} more", Detail("violations", ", in .violations")))
-        if len(self.skipped):
-            skipped = f"Not covered: {len(self.skipped):,} outage(s) that the dispatch skipped"
-            lines.append(Message(skipped, Detail("skipped", ", in .skipped")))
-        if self.ac is not None:
-            solved = self.ac[self.ac["converged"]]
-            lines.append(f"AC: {len(solved)} of {len(self.ac)} cases converged")
-            if solved["max_loading_percent"].count():
-                lines[-1] += f"; loading up to {solved['max_loading_percent'].max():.1f}%"
-            if len(solved):
-                lines[-1] += f"; voltages {solved['min_vm_pu'].min():.3f} to {solved['max_vm_pu'].max():.3f} pu"
-            if overloaded := (solved["overloads"] > 0).sum():
-                what = "a branch or a flowgate" if "flowgate_excess_mw" in solved else "a branch"
-                lines.append(f"  {overloaded} of them overload {what}")
-            if off_voltage := (solved["voltage_violations"] > 0).sum():
-                lines.append(f"  {off_voltage} of them leave a bus's voltage limits")
-        return joined("\n", lines)
+        return str(summary.as_text(self))
 
 
 def validate(
@@ -175,6 +144,7 @@ def validate_net(
         violations=violations,
         skipped=skipped_outages(net.res_contingency),
         ac=cases,
+        _terms=summary.stored_terms(net),
     )
 
 

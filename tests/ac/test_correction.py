@@ -50,7 +50,7 @@ def test_losses_are_scheduled_and_the_tables_are_those_of_runpp():
     assert result.ac["added_cost"] == pytest.approx(10 * losses) and result.ac["rounds"] == 1
     assert result.contingencies["slack_mw"].tolist() == pytest.approx([after_outage - losses] * 2)
     assert net.res_line["worst_loading_percent"].tolist() == pytest.approx([KV * after_outage**0.5 / 2] * 2)
-    assert "in 1 round" in repr(result)
+    assert "in 1 round" in result.details()
     assert_same_tables(before, tables(net))
     pp.runpp(replayed := at_setpoints(net), numba=False)
     for name in ("res_bus", "res_line", "res_ext_grid"):
@@ -122,7 +122,7 @@ def test_an_outage_with_no_ac_solution_is_never_secured():
     with pytest.warns(pp_wdro.DispatchWarning, match="does not converge after them: line 0"):
         result = pp_wdro.run_scdispatch(net, ac=True)
     assert result.contingencies["status"].tolist() == ["ac_diverged"] * 2 and result.ac["diverged_outages"] == 2
-    assert repr(result).startswith("Dispatch secure against 0 of 2 outages; 2 have NO AC solution")
+    assert result.details().startswith("Dispatch secure against 0 of 2 outages; 2 have NO AC solution")
     with pytest.warns(pp_wdro.DispatchWarning, match="no AC solution after the loss of line 0, line 1"):
         pp_wdro.validate(net)
 

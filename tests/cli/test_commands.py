@@ -23,7 +23,7 @@ mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
 
 
 def test_demo_prints_its_parts_and_the_commands_it_suggests_work(cli):
-    demo = cli("demo --n 60 --save 'my files/first'")
+    demo = cli("demo --verbose --n 60 --save 'my files/first'")
     assert (demo.code, demo.err) == (0, "")
     for part in ("secure against 45 of 46 outages", "reserve_up_mw", "of 10,000 samples"):
         assert part in demo.out
@@ -72,7 +72,7 @@ def test_names_stay_text_in_excel(cli):
     net, names = networks.rts24(), ["=1+1", "007", "NA"]
     net.gen.loc[:2, "name"] = names
     write_net(net, "net.json")
-    assert "=1+1" in cli("dispatch net.json --outages none --out result.xlsx").out
+    assert "=1+1" in cli("dispatch net.json --outages none --out result.xlsx --verbose").out
     cells = [row[1] for row in openpyxl.load_workbook("result.xlsx")["gen"].iter_rows(min_row=2, max_row=4)]
     assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in names]
 
@@ -171,4 +171,13 @@ def test_plots(cli, line, name, start):
 def test_chosen_caps_are_printed(cli):
     line = "dispatch net.json wind.csv --theta 0 --outages none --curtailment-cost 0"
     cap = cli(f"{line} --json").document["plants"][0]["cap_mw"]
-    assert f"Caps: sgen 0 (wind_3) at {cap:.1f} MW" in cli(line).out
+    assert f"Caps: sgen 0 (wind_3) at {cap:.1f} MW" in cli(f"{line} --verbose").out
+
+
+@pytest.mark.parametrize("line", ["dispatch net.json wind.csv", "validate result.json fresh.csv --ac"])
+def test_a_command_prints_only_its_summary_unless_it_is_verbose(cli, line):
+    cli("dispatch net.json wind.csv --theta 0 --out result.json")
+    lines = cli(line).out.splitlines()
+    assert len(lines) <= 8 and max(map(len, lines)) <= 120
+    assert lines[-1].endswith("see --verbose.")
+    assert "% confidence" in cli(f"{line} --verbose").out and "confidence" not in "".join(lines)

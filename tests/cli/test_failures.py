@@ -152,7 +152,7 @@ def test_other_packages_noise_stays_out_of_the_report(cli, monkeypatch, caplog):
 def test_a_console_without_greek_gets_the_letters_spelled_out(cli, monkeypatch):
     console = io.TextIOWrapper(io.BytesIO(), "ascii")
     monkeypatch.setattr(sys, "stdout", console)
-    assert main(["dispatch", "net.json", "wind.csv", "--theta", "0", "--out", "Łódź.json"]) == 0
+    assert main(["dispatch", "net.json", "wind.csv", "--theta", "0", "--out", "Łódź.json", "--verbose"]) == 0
     for text in (b"(theta = 0)", b"epsilon = 5%", rb"\u0141"):
         assert text in console.buffer.getvalue()
 

@@ -42,7 +42,7 @@ def test_backtest_gives_the_table_of_the_library(cli, history):
 def test_skipped_outages_are_mentioned(cli, history, command):
     line = f"{command} {FILES} --start 2024-03-02T04:00 --method boxset"
     assert "skipped" not in cli(line).out
-    assert "does not cover 1 skipped outage(s)" in cli(line.replace("none", "branches")).out
+    assert "does not cover 1 skipped outage(s)" in cli(line.replace("none", "branches --verbose")).out
 
 
 def test_calibrate_gives_the_result_of_the_library(cli, history):

@@ -35,7 +35,7 @@ def test_the_document_holds_actions_controls_and_lost_load(cli):
 
 
 def test_the_report_prints_the_actions_and_the_written_net_validates_both_stages(cli):
-    outcome = cli(f"dispatch corridor.json {LEVERS} --out result.xlsx --plot-actions actions.svg")
+    outcome = cli(f"dispatch corridor.json {LEVERS} --out result.xlsx --plot-actions actions.svg --verbose")
     listed = "After the loss of group 0 (north circuit):\n  gen 0: p_mw 170 to 120\n  gen 1 (peaker): p_mw 10 to 60\n"
     assert listed in outcome.out and "scheduled_p_mw" in outcome.out and ".actions" not in outcome.out
     assert "Actions after an outage" in Path("actions.svg").read_text(encoding="utf-8")

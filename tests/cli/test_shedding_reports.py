@@ -18,7 +18,7 @@ def test_the_call_that_a_diagnosis_names_gives_a_dispatch(cli):
     failed = cli("dispatch feeder.xlsx --outages branches")
     assert failed.code == 3
     assert "pass --shedding-cost 10000. It would shed 70.0 MW" in failed.err
-    done = cli("dispatch feeder.xlsx --outages branches --shedding-cost 10000")
+    done = cli("dispatch feeder.xlsx --outages branches --shedding-cost 10000 --verbose")
     assert done.code == 0
     assert done.out.startswith("Dispatch that holds only with load shedding: 70.0 MW shed")
     assert "load 0 (town)" in done.out and "flowgate 0 (supply)" in done.out

@@ -75,7 +75,7 @@ def test_both_formulations_price_the_loss_of_a_consumer_alike():
     net, _ = random_case(0, storage=True, tightness=1.4)
     net.poly_cost.loc[net.poly_cost["et"] == "storage", "cp1_eur_per_mw"] = -200.0
     fast, full = (pp_wdro.run_scdispatch(net, formulation=name) for name in ("decomposed", "full"))
-    assert "go down by 30.0 MW" in repr(fast)
+    assert "go down by 30.0 MW" in fast.details()
     columns = ["con_eur_per_mw", "con_down_eur_per_mw"]
     assert fast.reserve_prices.at[0, "con_down_eur_per_mw"] > 1
     np.testing.assert_allclose(full.reserve_prices[columns], fast.reserve_prices[columns], atol=1e-4)

@@ -33,7 +33,7 @@ def test_a_weighted_member_is_limited_and_priced():
     assert result.cost == approx(60 * 50 + 40 * 80)
     assert net.res_flowgate.loc[0, ["p_mw", "price_eur_per_mw"]].tolist() == approx([-20, 90])
     assert result.binding.loc[0, ["element", "direction"]].tolist() == ["flowgate", "backward"]
-    assert "raised by 1 flowgate limit;" in repr(result)
+    assert "raised by 1 flowgate limit;" in result.details()
     net.flowgate["min_p_mw"] -= 0.1
     assert result.cost - dispatch(net, **INTACT).cost == approx(0.1 * 90)
 
@@ -85,7 +85,7 @@ def test_a_limit_is_diagnosed_made_soft_and_validated():
         dispatch(net, **INTACT)
     result = dispatch(net, overload_cost=7, **INTACT)
     assert result.cost == approx(5000 + 70)
-    assert "NOT secure" in repr(result) and "It overloads 1 flowgate," in repr(result)
+    assert "NOT secure" in repr(result) and "It overloads 1 flowgate," in result.details()
     assert replay(net) == approx(10)
     broken = pp_wdro.validate(net).violations
     assert broken.loc[0, ["element", "worst_excess_mw"]].tolist() == approx(["flowgate", 10])

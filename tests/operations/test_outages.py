@@ -35,11 +35,14 @@ def with_spur():
 
 def test_a_skipped_outage_is_owned_up_to_in_the_first_line():
     result = dispatch(with_spur(), nminus1_cases=listed(line=[0, 1, 3]))
-    title = repr(result).splitlines()[0]
+    title = result.details().splitlines()[0]
     assert result.cost == approx(80 * 10 + 40 * 50)
     assert "2 of 3 outages" in title and "80.0 MW of generation and 20.0 MW of load" in title
     assert "would not cover a net loss of 60.0 MW" in title and 'islanding="secure"' in title
-    assert "line 3" in repr(result)
+    assert "line 3" in result.details()
+    assert "1 skipped outage, which can take 80.0 MW of generation and 20.0 MW of load, beyond the reserve" in str(
+        result
+    )
 
 
 def test_the_main_part_replaces_what_is_cut_off():
@@ -220,7 +223,7 @@ def test_factors_after_a_busbar_outage_are_those_of_a_power_flow(seed):
 def test_an_overload_of_the_intact_grid_is_reported_once():
     net = with_spur()
     net.gen["in_service"], net.load.loc[1, "p_mw"], net.line.loc[3, "max_i_ka"] = False, 20.0, 10 / (3**0.5 * KV)
-    text = repr(dispatch(net, nminus1_cases=listed(line=[0, 1, 2]), overload_cost=100))
+    text = dispatch(net, nminus1_cases=listed(line=[0, 1, 2]), overload_cost=100).details()
     assert "NOT secure" in text and "in the intact grid already" in text and "3 outages" not in text
 
 

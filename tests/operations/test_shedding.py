@@ -43,7 +43,7 @@ def test_load_is_shed_in_advance_and_never_called_secure():
     assert net.res_load.loc[0, ["p_mw", "shed_mw", "armed_mw"]].tolist() == approx([50, 30, 0])
     assert result.shedding.iloc[0].tolist() == approx(["load", 0, 80, 30, 0])
     assert net.res_bus["lam_p"].tolist() == approx([10, 1000])
-    assert repr(result).startswith("Dispatch that holds only with load shedding: 30.0 MW shed")
+    assert result.details().startswith("Dispatch that holds only with load shedding: 30.0 MW shed")
     assert net.load.at[0, "p_mw"] == 80
 
 
@@ -54,7 +54,7 @@ def test_armed_load_goes_only_as_far_as_each_outage_needs():
     assert result.contingencies["status"].tolist() == ["load_shed"] * 2
     assert result.contingencies["shed_mw"].tolist() == approx([20, 30], abs=1e-4)
     assert result.actions.query("element == 'load'")["after"].tolist() == approx([60, 50], abs=1e-4)
-    assert "2 outages drop armed load" in repr(result)
+    assert "2 outages drop armed load" in result.details()
     assert replay(net) < 1e-5
 
 
@@ -69,7 +69,7 @@ def test_reserve_replaces_a_lost_unit_before_any_load_does():
     assert result.contingencies["status"].tolist() == ["secured", "load_shed"]
     assert result.contingencies["shed_mw"].tolist() == approx([0, 25], abs=1e-4)
     assert result.cost == approx(50 + 350 + 25 * 100)
-    assert "and 15.0 MW to raise their output" in repr(result)
+    assert "and 15.0 MW to raise their output" in result.details()
 
 
 def test_own_prices_and_shares_decide_which_load_goes():

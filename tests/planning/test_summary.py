@@ -19,8 +19,9 @@ def test_a_secure_plan_gives_one_risk_and_says_that_it_is_for_each_step(day):
     assert str(day).splitlines()[:4] == [
         "Plan of 2 steps (2 h): secure against every outage.",
         f"  It costs {day.cost:,.2f}.",
-        "  Hold up to 10.0 MW up and 10.0 down for errors, and 70.0 MW for outages.",
-        "  Risk, if the samples hold: at most 5% in each step, not in the day; on average 0.1 of 2 steps may fail.",
+        "  Hold up to 10.0 MW up and 10.0 MW down for forecast errors, and 70.0 MW for outages.",
+        "  Risk, if the samples hold: at most 5% of each step's outcomes break a limit; "
+        "on average 0.1 of 2 steps may fail.",
     ]
     assert str(day).count("%") == 1
     assert all(f"Assumed: {text}" in day.details() for text in day.assumptions)

@@ -124,5 +124,5 @@ def test_the_held_out_risk_of_an_overloaded_dispatch_says_what_it_leaves_out():
     net.line.loc[26, "max_i_ka"] *= 0.3
     with pytest.warns(pp_wdro.DispatchWarning, match="not secure"):
         result = pp_wdro.run_scdispatch(net, rts24_samples(200, seed=0), overload_cost=1000)
-    assert "only what goes beyond the overloads" in repr(result)
+    assert "only what goes beyond the overloads" in result.details()
     assert result.certified_risk == 1

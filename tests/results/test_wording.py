@@ -29,11 +29,11 @@ def with_spur(rating_mw):
 )
 def test_the_title_names_outages_before_it_counts_them(rating_mw, lines, islanding, start):
     result = dispatch(with_spur(rating_mw), nminus1_cases=listed(line=lines), islanding=islanding, overload_cost=500)
-    assert repr(result).startswith(start)
+    assert result.details().startswith(start)
 
 
 def test_validation_gives_a_share_only_of_several_samples_and_says_so():
     dispatch(net := with_spur(80), nminus1_cases=listed(line=[0]), overload_cost=500)
-    assert repr(pp_wdro.validate(net)).splitlines()[1] == "  rating of line 2, without line 0: exceeded by 25 MW"
+    assert pp_wdro.validate(net).details().splitlines()[1] == "  rating of line 2, without line 0: exceeded by 25 MW"
     report = pp_wdro.validate(net, {"load": pd.DataFrame({0: [60.0, 70.0, 70.0, 90.0]})})
-    assert "line 2, without line 0: exceeded by up to 15 MW, in 25.00% of the samples" in repr(report)
+    assert "line 2, without line 0: exceeded by up to 15 MW, in 25.00% of the samples" in report.details()

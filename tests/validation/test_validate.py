@@ -36,7 +36,7 @@ def test_violations_equal_brute_force_on_an_untidy_net():
     assert report.violated.tolist() == violated(net, fresh).tolist()
     assert 0 < report.violation_probability < 1
     assert set(report.skipped["status"]) == {"islanding", "only_unit"}
-    assert "Not covered: 2 outage(s)" in repr(report)
+    assert "Not covered: 2 skipped outages" in repr(report)
 
 
 def test_ratings_alone_equal_brute_force():
