@@ -55,7 +55,7 @@ def plan(
         - A DataFrame or file with a row for each step, headed such as `load:3`, `sgen:5:max_p_mw`,
           `gen:0:cp1_eur_per_mw` or an element's name. The column defaults to `p_mw`.
         - A dict such as `{("load", "p_mw"): frame}` with element indices as headers, as simbench gives it.
-        - None, for the net's own `ConstControl`s.
+        - None, for the net's own `ConstControl` objects.
     samples
         One table for all steps, in any form that `run_scdispatch` takes; or a table for each step, in a list or in a
         dict by step. They are errors, actual minus forecast, unless `sample_kind` is "output". Each step's forecast is
