@@ -23,7 +23,9 @@ default_role = "code"
 autodoc_default_options = {"members": True, "exclude-members": "__init__, __new__"}
 autodoc_typehints = "none"
 autodoc_class_signature = "separated"
-napoleon_use_ivar = True
+# The usual styles garble an entry that describes several names at once.
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
 
 
