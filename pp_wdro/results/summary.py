@@ -5,8 +5,7 @@ from __future__ import annotations
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.grid.outages import ISLANDING
-from pp_wdro.results import wording
-from pp_wdro.results.details import branches_and_gates, moved_controls, units_on
+from pp_wdro.results import details, wording
 from pp_wdro.results.figures import DispatchFigures, promised_risk, without_shed_loads
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED, SECURED
@@ -18,7 +17,7 @@ def as_text(result: DispatchFigures) -> Message:
 
 
 def as_html(result: DispatchFigures) -> str:
-    return wording.as_html([*_lines(result), *(f"Assumed: {text}" for text in result.assumptions)])
+    return wording.as_html(_lines(result), details.as_text(result))
 
 
 def _lines(result: DispatchFigures) -> list[str]:
@@ -61,7 +60,7 @@ def _cost(result: DispatchFigures) -> str:
     text = f"It costs {wording.money(result.cost)} an hour{beyond}"
     if "on" not in result.units:
         return f"{text}."
-    running, total, starts = units_on(result)
+    running, total, starts = details.units_on(result)
     gap = wording.gap_text(result.gap, "choice")
     return wording.fitted(
         f"{text}, with {running:,} of {counted(total, 'unit')} on and {counted(starts, 'start')}: {gap}.",
@@ -72,7 +71,7 @@ def _cost(result: DispatchFigures) -> str:
 def _hold(result: DispatchFigures) -> str:
     duties = wording.duties(
         caps=result.plants["cap_mw"].count() > 0,
-        controls=len(moved_controls(result)) > 0,
+        controls=len(details.moved_controls(result)) > 0,
         actions=len(result.actions) > 0,
     )
     return wording.hold_line(without_shed_loads(result)[RESERVE_COLUMNS].sum().tolist(), duties)
@@ -103,7 +102,7 @@ def _limits(result: DispatchFigures) -> str:
     overloads, divergence = [], []
     if len(result.overloads):
         worst = wording.excess_mw(result.overloads["overload_mw"].max())
-        overloads = [f"overloads of up to {worst}", f" on {branches_and_gates(result.overloads)}"]
+        overloads = [f"overloads of up to {worst}", f" on {details.branches_and_gates(result.overloads)}"]
     if diverged := _outages_with(result, AC_DIVERGED):
         divergence = [f"no AC solution after {counted(diverged, 'outage')}"]
     return wording.limits_line(overloads, divergence, result._coverage.unrated_branches)

@@ -66,10 +66,12 @@ def as_text(lines: Sequence[str]) -> Message:
     return joined(f"\n{_INDENT}", filter(None, lines))
 
 
-def as_html(lines: Sequence[str]) -> str:
+def as_html(lines: Sequence[str], details: str = "") -> str:
+    """`details` come folded."""
     title, *others = (html.escape(line) for line in lines if line)
     items = "".join(f"<li>{line}</li>" for line in others)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><ul>{items}</ul></div>'
+    folded = f"<details><summary>Details</summary><pre>{html.escape(details)}</pre></details>" if details else ""
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><ul>{items}</ul>{folded}</div>'
 
 
 def fitted(*wordings: str) -> str:

@@ -58,7 +58,7 @@ def _verdict(result: ValidationResult) -> str:
     if epsilon is None:
         return f"{text}."
     if high <= epsilon:
-        return f"{text}: within the allowed risk."
+        return f"{text}: within the allowed risk{'' if result.ac is None else ' in DC'}."
     if low > epsilon:
         return f"{text}: ABOVE the allowed risk."
     return f"{text}: more samples must tell if the allowed risk is kept."
