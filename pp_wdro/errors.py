@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -98,6 +99,13 @@ class InfeasibleDispatch(NotedError, OPFNotConverged):
         self.shortfalls = pd.DataFrame() if shortfalls is None else shortfalls
         self.cause = cause
         self.step: Any = None
+        self._snapshot: Any = None  # of the net that failed; a calibration has no single one
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file that works offline, and shows where the MW are missing. It needs Jinja2 and Plotly."""
+        from pp_wdro.report.writing import write_failure
+
+        write_failure(self, path)
 
 
 class SolverError(NotedError, OPFNotConverged):

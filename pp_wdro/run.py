@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, Literal
 
 from pandapower.auxiliary import OPFNotConverged
@@ -11,7 +12,7 @@ from pp_wdro.ac.loop import correct
 from pp_wdro.ac.preparation import ready_for_ac
 from pp_wdro.diagnosis.in_ac import diagnose_in_ac, refuse_hanging_overloads
 from pp_wdro.diagnosis.report import diagnose, require_bounded
-from pp_wdro.errors import Faults, InputError
+from pp_wdro.errors import Faults, InfeasibleDispatch, InputError
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.lp.call import one_call
@@ -20,6 +21,7 @@ from pp_wdro.options.checked import Options, is_number
 from pp_wdro.results.assembly import checked_results, result_warnings
 from pp_wdro.results.net_tables import OCCASIONAL_TABLES
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.results.snapshot import NetSnapshot
 from pp_wdro.run_steps import StepInput, StepsRun
 from pp_wdro.runtime.clock import Clock, Progress
 from pp_wdro.runtime.machine import single_threaded
@@ -127,7 +129,17 @@ def run_scdispatch(
         the notes on the input.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("net", "samples")}
-    return dispatch_net(net, samples, Options(**keywords), Context())
+    return reportable_dispatch(net, samples, Options(**keywords))
+
+
+def reportable_dispatch(net: Net, samples: Any, options: Options) -> DispatchResult:
+    """A user's own call. Unlike a study's many, its result or error keeps what a report needs of the net."""
+    try:
+        result = dispatch_net(net, samples, options, Context())
+    except InfeasibleDispatch as error:
+        error._snapshot = NetSnapshot(net)
+        raise
+    return replace(result, _snapshot=NetSnapshot(net, with_results=True))
 
 
 def dispatch_net(net: Net, samples: Any, options: Options, context: Context) -> DispatchResult:

@@ -16,7 +16,7 @@ import pandas as pd
 import pp_wdro
 from pp_wdro import networks
 from pp_wdro.base.advice import message_of
-from pp_wdro.cli import history, outputs, planning, reports
+from pp_wdro.cli import history, outputs, pages, planning, reports
 from pp_wdro.cli.console import ExitCode, Report, failure
 from pp_wdro.cli.history_files import read_history
 from pp_wdro.cli.parser import READER_OPTIONS
@@ -30,6 +30,7 @@ from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.tables import Net, flags
 from pp_wdro.options.checked import Options, require_count
 from pp_wdro.options.table import FLAGS
+from pp_wdro.results.result import DispatchResult
 from pp_wdro.studies.next_step import dispatch_step
 
 _DEMO_FILES = ("rts24.json", "rts24_samples.csv", "rts24_fresh.csv")
@@ -48,9 +49,10 @@ def run(args: Namespace) -> Report:
         return failure(ExitCode.BAD_INPUT, message_of(error), error.assumptions, faults=faults)
     except InfeasibleDispatch as error:
         shortfalls = reports.plain(error.shortfalls)
-        return failure(
+        report = failure(
             ExitCode.INFEASIBLE, message_of(error), error.assumptions, cause=error.cause, shortfalls=shortfalls
         )
+        return pages.with_page_of(error, report, getattr(args, "report", None))
     except SolverError as error:
         return failure(ExitCode.SOLVER_ERROR, message_of(error), error.assumptions)
     except MemoryError:
@@ -64,40 +66,41 @@ def _demo(args: Namespace) -> Report:
         saved = [outputs.checked(folder / name, TABLE_SUFFIXES) for name in _DEMO_FILES] if folder else []
         out = outputs.checked(args.out, NET_SUFFIXES, keep=[*saved, *_option_files(args).values()])
         plots = _dispatch_plots(args)
+        page = pages.checked(args.report, keep=_option_files(args).values())
         net, samples = networks.rts24(), networks.rts24_samples(args.n, args.seed)
         fresh = networks.rts24_samples(_DEMO_FRESH_SAMPLES, args.seed + 1)
         result = pp_wdro.run_scdispatch(net, samples, **_options(args, net))
         validation = pp_wdro.validate(net, fresh)
         writers = (partial(write_net, net), partial(write_table, samples), partial(write_table, fresh))
-        files = outputs.write_all(dict(zip(saved, writers, strict=False)) | _dispatch_writers(net, out, *plots))
+        of_dispatch = _dispatch_writers(net, result, out, *plots, page)
+        files = outputs.write_all(dict(zip(saved, writers, strict=False)) | of_dispatch)
     return reports.demo(net, result, validation, files, files[: len(saved)])
 
 
 def _dispatch(args: Namespace) -> Report:
+    keep = [args.samples, *(args.history or ()), *_option_files(args).values()]
     # NET may be replaced: the output is the same net, with its results.
-    out = outputs.checked(
-        args.out, NET_SUFFIXES, keep=[args.samples, *(args.history or ()), *_option_files(args).values()]
-    )
-    plots = _dispatch_plots(args)
+    out = outputs.checked(args.out, NET_SUFFIXES, keep)
+    paths = out, *_dispatch_plots(args), pages.checked(args.report, [args.net, *keep])
     net = read_net(args.net)
     if args.history is not None:
         keywords = _options(args, net) | _given(args, "at", "n", "lead", "update")
         step = dispatch_step(net, *read_history(args, args.history), **keywords)
-        return history.step_report(net, step, outputs.write_all(_dispatch_writers(net, out, *plots)))
+        return history.step_report(net, step, outputs.write_all(_dispatch_writers(net, step.result, *paths)))
     result = pp_wdro.run_scdispatch(net, _samples(args, args.samples), **_options(args, net))
-    return reports.dispatch(net, result, outputs.write_all(_dispatch_writers(net, out, *plots)))
+    return reports.dispatch(net, result, outputs.write_all(_dispatch_writers(net, result, *paths)))
 
 
 def _plan(args: Namespace) -> Report:
     keep = [args.net, args.profiles, args.samples, *(args.history or ()), *_option_files(args).values()]
-    out, plot = planning.checked_outputs(args, keep)
+    out, plot, page = planning.checked_outputs(args, keep)
     net = read_net(args.net)
     profiles = planning.read_profiles(args, net)
     keywords = _options(args, net) | _given(args, "n", "update") | {"steps": planning.chosen_steps(args)}
     if args.history:
         keywords["history"] = read_history(args, args.history)
     day = pp_wdro.plan(net, profiles, _samples(args, args.samples), **keywords)
-    return planning.report(day, planning.write(day, out, plot))
+    return planning.report(day, planning.write(day, out, plot, page))
 
 
 def _validate(args: Namespace) -> Report:
@@ -154,12 +157,13 @@ def _dispatch_plots(args: Namespace) -> tuple[Path | None, Path | None]:
 
 
 def _dispatch_writers(
-    net: Net, out: Path | None, overview: Path | None, actions: Path | None
+    net: Net, result: DispatchResult, out: Path | None, overview: Path | None, actions: Path | None, page: Path | None
 ) -> dict[Path | None, outputs.Writer]:
     return {
         out: partial(write_net, net),
         overview: outputs.figure_writer(lambda: pp_wdro.plotting.overview(net)),
         actions: outputs.figure_writer(lambda: pp_wdro.plotting.remedial_actions(net)),
+        page: pages.writer(result),
     }
 
 

@@ -47,6 +47,7 @@ _NEED_HISTORY = (
     *(f"{table}_{name}" for table in HISTORY_TABLES for name in _READER_FLAGS),
 )
 _UPDATE = "correct the forecast with the last outcomes known at --lead"
+_REPORT = "write a page that works offline (.html); if the call is infeasible, it shows where MW are missing"
 _NET = "a pandapower net (.json, .xlsx) or a MATPOWER case (.m, .mat)"
 _SAMPLES = "a CSV, TSV or xlsx file: a row for each sample, a column for each plant"
 _EPILOG = """\
@@ -195,6 +196,7 @@ def _plan(command: argparse.ArgumentParser) -> None:
     add("--steps", type=int, metavar="COUNT", help="plan only so many steps")
     add("--out", metavar="PATH", help="write the plan: a workbook (.xlsx), or a folder of CSV files")
     add("--plot", metavar="FILE", help="draw the plan (.png, .pdf, .svg)")
+    add("--report", metavar="FILE", help=_REPORT)
     _model_flags(command, without=("step_minutes", "time_limit"))
     add("--step-minutes", type=values.bounds, metavar="MINUTES", help="of steps without stamps: one, or a comma list")
     add("--time-limit", type=float, metavar="SECONDS", help="for the whole plan")
@@ -281,6 +283,7 @@ def _dispatch_outputs(command: argparse.ArgumentParser) -> None:
     command.add_argument("--out", metavar="FILE", help="write the net with its results (.json, .xlsx)")
     command.add_argument("--plot", metavar="FILE", help="draw the dispatch (.png, .pdf, .svg)")
     command.add_argument("--plot-actions", metavar="FILE", help="draw the redispatch, controls and actions, likewise")
+    command.add_argument("--report", metavar="FILE", help=_REPORT)
 
 
 def _model_flags(command: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pp_wdro import plotting
-from pp_wdro.cli import outputs
+from pp_wdro.cli import outputs, pages
 from pp_wdro.cli.console import Report, worded
 from pp_wdro.cli.history_files import own_flags, read_with_flags
 from pp_wdro.cli.reports import report_of
@@ -31,19 +31,20 @@ _OUTPUT_TABLES = ("res_gen", "res_ext_grid", "res_sgen", "res_storage")
 _MOST_STEPS_SHOWN = 48
 
 
-def checked_outputs(args: Namespace, keep: Iterable[Any]) -> tuple[Path | None, Path | None]:
-    """Where the plan and its picture go."""
+def checked_outputs(args: Namespace, keep: Iterable[Any]) -> tuple[Path | None, Path | None, Path | None]:
+    """Where the plan, its picture and its page go."""
     plot = outputs.checked_plot(args.plot, keep)
+    page = pages.checked(args.report, keep)
     if args.out is None:
-        return None, plot
+        return None, plot, page
     out = as_path(args.out)
     if names_workbook(out):
-        return outputs.checked(out, (".xlsx",), keep), plot
+        return outputs.checked(out, (".xlsx",), keep), plot, page
     require_writable_folder(out)
-    for other in (as_path(each) for each in (*keep, plot) if each is not None):
+    for other in (as_path(each) for each in (*keep, plot, page) if each is not None):
         if out.resolve() in other.resolve().parents:
             raise InputError(f"{out}: the folder is replaced whole, so {other} cannot lie in it")
-    return out, plot
+    return out, plot, page
 
 
 def read_profiles(args: Namespace, net: Net) -> ProfileTable | None:
@@ -62,14 +63,16 @@ def chosen_steps(args: Namespace) -> Any:
     return slice(args.start, args.start + args.steps)
 
 
-def write(day: PlanResult, out: Path | None, plot: Path | None) -> list[str]:
-    """The picture takes its place only once the plan has."""
+def write(day: PlanResult, out: Path | None, plot: Path | None, page: Path | None) -> list[str]:
+    """The picture and the page take their places only once the plan has."""
     with ExitStack() as stack:
         if plot is not None:
             outputs.figure_writer(lambda: plotting.plan(day))(stack.enter_context(atomic_path(plot)))
+        if page is not None:
+            pages.writer(day)(stack.enter_context(atomic_path(page)))
         if out is not None:
             day.write(out)
-    return [str(path) for path in (out, plot) if path is not None]
+    return [str(path) for path in (out, plot, page) if path is not None]
 
 
 def report(day: PlanResult, files: list[str]) -> Report:

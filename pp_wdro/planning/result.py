@@ -78,6 +78,15 @@ class PlanResult:
         """
         write_fields({name: getattr(self, name) for name in self.__dataclass_fields__}, path)
 
+    def report(self, path: FilePath) -> None:
+        """Write one HTML file that works offline: the verdict, the day's chart, and each step's orders, map and tables.
+
+        It needs Jinja2 and Plotly.
+        """
+        from pp_wdro.report.writing import write_plan
+
+        write_plan(self, path)
+
     def __repr__(self) -> str:
         return str(summary.as_text(self))
 

@@ -7,11 +7,12 @@ from contextlib import closing
 from typing import NamedTuple
 
 from pp_wdro.base.advice import Message
-from pp_wdro.errors import listing, warn
+from pp_wdro.errors import InfeasibleDispatch, listing, warn
 from pp_wdro.grid.tables import Findings, Net
 from pp_wdro.lp.highs_process import own_scheduler
 from pp_wdro.options.checked import Options
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.results.snapshot import NetSnapshot
 from pp_wdro.run import start_clock, write_entries
 from pp_wdro.run_steps import StepInput, StepResult, StepsRun
 from pp_wdro.runtime.machine import single_threaded
@@ -32,7 +33,12 @@ class SolvedPlan(NamedTuple):
 def solve_plan(steps: Sequence[StepInput], options: Options) -> SolvedPlan:
     findings = Findings()
     with findings.added_to_errors(), closing(start_clock(options)) as clock, single_threaded(), own_scheduler():
-        solved = StepsRun(steps, options, clock, Context(), findings, is_plan=True).results()
+        try:
+            solved = StepsRun(steps, options, clock, Context(), findings, is_plan=True).results()
+        except InfeasibleDispatch as error:
+            failing = next((step for step in steps if step.label == error.step), steps[0])
+            error._snapshot = NetSnapshot(failing.net)
+            raise
     for message in _step_warnings([step.label for step in steps], solved):
         warn(message)
     for step in solved:

@@ -39,7 +39,7 @@ def step_table(index: pd.Index, hours: Floats, solved: SolvedPlan) -> pd.DataFra
     rows = []
     for length, net, result, start_cost in zip(hours, solved.nets, solved.results, solved.start_costs, strict=True):
         row = {"hours": length, "cost": length * result.cost + start_cost}
-        row |= _power(net, result) | _limits(net, result) | _risk(result) | _outages(result)
+        row |= _power(net, result) | _limits(net, result) | _risk(result) | outage_counts(result)
         if has_commitment(net):
             row["units_on"] = _running(net, result)
             row["starts"] = int(_total(net, COMMITTED_TABLES, "started"))
@@ -118,7 +118,7 @@ def _risk(result: DispatchResult) -> Row:
     }
 
 
-def _outages(result: DispatchResult) -> Row:
+def outage_counts(result: DispatchResult) -> Row:
     outages, skipped = result.contingencies, result.skipped
     covered = outages.drop(index=skipped.index)
     return {

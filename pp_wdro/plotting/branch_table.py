@@ -23,7 +23,8 @@ def branch_table(net: Net) -> pd.DataFrame:
 
     `worst`, `forecast`, `normal` and `emergency` are in percent. `at_limit` and `over` hold the worst loading against
     the limit of the state that it occurs in. `at_once` and `temporary` are the loading and the limit until the operator
-    has acted; without a curative stage they are NaN.
+    has acted; without a curative stage they are NaN. `limit` is that of the worst state, and `share` is the largest
+    share of any of its limits that the branch uses.
     """
     require_net(net)
     net = require_current(net)
@@ -63,5 +64,5 @@ def branch_table(net: Net) -> pd.DataFrame:
     share = np.fmax(share, table["at_once"] / table["temporary"])
     is_ac = bool(net.res_scdispatch.iloc[0].get("ac", False))
     at_limit = share >= _AC_SHARE_AT_LIMIT if is_ac else excess.abs() <= _TOLERANCE_PERCENT
-    table = table.assign(at_limit=at_limit & ~over, over=over)
+    table = table.assign(limit=limit, share=share, at_limit=at_limit & ~over, over=over)
     return table.iloc[np.lexsort((-table["forecast"], -share.round(6)))]

@@ -18,8 +18,7 @@ def layout(known: Floats, edges: Ints, ties: Ints) -> Floats:
 
     If most have none, all are placed afresh, and nodes joined by `ties` then share one place.
     """
-    placed = np.isfinite(known).all(axis=1)
-    if 2 * placed.sum() > len(known) and np.ptp(known[placed], axis=0).any():
+    if is_usable(known):
         return _complete(_graph(np.vstack([edges, ties]), len(known)), known)
     count, fused = connected_components(_graph(ties, len(known)), directed=False)
     graph = _graph(fused[edges], count)
@@ -28,6 +27,12 @@ def layout(known: Floats, edges: Ints, ties: Ints) -> Floats:
     places = np.empty((count, 2))
     places[np.concatenate(groups)] = _side_by_side([_stress_layout(graph[nodes][:, nodes]) for nodes in groups])
     return places[fused]
+
+
+def is_usable(known: Floats) -> bool:
+    """Most nodes have a place, and not all the same one."""
+    placed = np.isfinite(known).all(axis=1)
+    return bool(2 * placed.sum() > len(known) and np.ptp(known[placed], axis=0).any())
 
 
 def _graph(edges: Ints, count: int) -> csr_array:

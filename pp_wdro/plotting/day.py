@@ -12,21 +12,17 @@ from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.errors import InputError
 from pp_wdro.grid.tables import Net, describe, numbers
 from pp_wdro.planning.result import PlanResult
-from pp_wdro.planning.step_table import COMMITTED_TABLES, GENERATING_TABLES
 from pp_wdro.planning.summary import verdict
 from pp_wdro.plotting import style
+from pp_wdro.plotting.day_layers import commitment, generation_layers
 from pp_wdro.plotting.stack import LAYERS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_NAMED = 8
-_MOST_UNGROUPED = 20
 _MOST_COMMITTED = 30
 _MOST_TICKS = 12
-# Dark and light in turn, so that neighbours differ also in grey.
-_UNIT_COLOURS = ("#08306B", "#6BAED6", "#54278F", "#BCBDDC", "#8C510A", "#DFC27D", "#01665E", "#80CDC1")
 
 
 def plan(day: PlanResult) -> Figure:
@@ -41,7 +37,7 @@ def plan(day: PlanResult) -> Figure:
     if (day.steps[[*LAYERS, "armed_mw"]] > VIOLATION_MW).any(axis=None):
         panels.append((_reserves, 1.6))
     if "units_on" in day.steps:
-        panels.append((_commitment, 0.8 + 0.13 * min(_units(day, net, "on").shape[1], _MOST_COMMITTED)))
+        panels.append((_commitment, 0.8 + 0.13 * min(commitment(day).shape[1], _MOST_COMMITTED)))
     if day.steps["stored_mwh"].any():
         panels.append((_energy, 1.3))
     panels += [(_prices, 1.3), (_loading, 1.3)]
@@ -56,29 +52,6 @@ def plan(day: PlanResult) -> Figure:
     figure.suptitle(f"{verdict(day.steps)} It costs {day.cost:,.0f} EUR.", fontsize=11, wrap=True, **style.PLAIN)
     figure.align_ylabels(axes)
     return figure
-
-
-def _units(day: PlanResult, net: Net, column: str) -> pd.DataFrame:
-    """Steps by (table, index), for the generators that are not uncertain."""
-    tables = COMMITTED_TABLES if column == "on" else GENERATING_TABLES
-    parts = {name: day.output[f"res_{name}.{column}"] for name in tables if f"res_{name}.{column}" in day.output}
-    if not parts:
-        return pd.DataFrame(index=day.steps.index)
-    values = pd.concat(parts, axis=1).astype(float).fillna(0.0)
-    plants = day.output["res_uncertainty.p_mw"].columns if "res_uncertainty.p_mw" in day.output else []
-    return values.loc[:, ~values.columns.isin(plants)]
-
-
-def _named_or_grouped(net: Net, units: pd.DataFrame) -> pd.DataFrame:
-    """A column for each unit. In a large fleet no unit would show, so there is one for each table and `type`."""
-    if units.shape[1] <= _MOST_UNGROUPED:
-        return units.set_axis([describe(net, key) for key in units], axis=1)
-    groups = []
-    for name, index in units:
-        kind = net[name].at[index, "type"] if "type" in net[name] else None
-        # pandapower gives every sgen the type "wye", which is its winding.
-        groups.append(f"{name}: {kind}" if isinstance(kind, str) and kind not in ("", "wye") else name)
-    return units.T.groupby(np.array(groups), sort=False).sum().T
 
 
 def _stack(ax: Axes, edges: Floats, layers: list[tuple[str, Floats, dict]]) -> None:
@@ -98,23 +71,9 @@ def _stack(ax: Axes, edges: Floats, layers: list[tuple[str, Floats, dict]]) -> N
 
 
 def _generation(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:
-    steps, units = day.steps, _named_or_grouped(net, _units(day, net, "p_mw"))
-    largest = units.abs().sum().nlargest(_MOST_NAMED).index
-    # The steadiest lie lowest, or they would seem to move with those below them.
-    named = (units[largest].std(ddof=0) / units[largest].abs().mean()).sort_values(kind="stable").index
-    rest = units.drop(columns=named)
-    layers = [
-        (style.short(name), units[name].to_numpy(), {"color": colour})
-        for name, colour in zip(named, _UNIT_COLOURS, strict=False)
-    ]
-    layers += [
-        (f"{rest.shape[1]:,} more", rest.sum(axis=1).to_numpy(), {"color": style.PALE}),
-        ("Uncertain plants", steps["uncertain_mw"].to_numpy(), {"color": "#A1D99B"}),
-        ("Storage; below 0 it charges", steps["storage_mw"].to_numpy(), {"color": style.ORANGE}),
-        ("Load shed", steps["shed_mw"].to_numpy(), {"color": style.RED}),
-    ]
+    layers = [(style.short(name), mw, {"color": colour}) for name, mw, colour in generation_layers(day, net)]
     _stack(ax, edges, layers)
-    ax.stairs(steps["demand_mw"], edges, baseline=None, color=style.INK, linewidth=1.6, label="Demand")
+    ax.stairs(day.steps["demand_mw"], edges, baseline=None, color=style.INK, linewidth=1.6, label="Demand")
     style.heading(ax, "Generation", columns=5)
 
 
@@ -127,9 +86,8 @@ def _reserves(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:
 
 
 def _commitment(ax: Axes, day: PlanResult, net: Net, edges: Floats) -> None:
-    on = _units(day, net, "on")
-    # Units that switch come first, then those that run the longest.
-    shown = on.iloc[:, np.lexsort((-on.sum(), on.nunique() == 1))[:_MOST_COMMITTED]]
+    on = commitment(day)
+    shown = on.iloc[:, :_MOST_COMMITTED]
     rows = np.arange(shown.shape[1] + 1) - 0.5
     look = {"cmap": "Blues", "vmin": 0, "vmax": 1.4, "edgecolors": "white", "linewidth": 0.5 * (len(on) <= 100)}
     ax.pcolormesh(edges, rows, shown.to_numpy().T, **look)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_wdro.base.arrays import Floats
 from pp_wdro.grid.tables import Key, Net, flags
-from pp_wdro.plotting.bus_positions import layout
+from pp_wdro.plotting.bus_positions import is_usable, layout
 
 _ENDS = {
     "line": ["from_bus", "to_bus"],
@@ -26,10 +26,7 @@ _ENDS = {
 def geometry(net: Net) -> tuple[Floats, dict[Key, Floats]]:
     """A point for each bus, and a path for each branch and closed bus-bus switch. Geodata are used where they exist."""
     ends = _ends(net)
-    known = np.full((len(net.bus), 2), np.nan)
-    for row, geo in enumerate(net.bus.get("geo", ())):
-        if len(point := _coordinates(geo)) == 1:
-            known[row] = point[0]
+    known = _known_places(net)
     ties = [buses for key, buses in ends.items() if key[0] == "switch"]
     edges = [pair for key, buses in ends.items() if key[0] != "switch" for pair in combinations(buses, 2)]
     places = layout(known, *(np.array(pairs, dtype=int).reshape(-1, 2) for pairs in (edges, ties)))
@@ -46,6 +43,19 @@ def geometry(net: Net) -> tuple[Floats, dict[Key, Floats]]:
         if ("line", index) in ends and kept[ends["line", index]].all() and len(route := _coordinates(geo)) > 1:
             paths["line", index] = route
     return places, paths
+
+
+def has_geodata(net: Net) -> bool:
+    """Whether `geometry` keeps the net's own places, and does not lay it out afresh."""
+    return is_usable(_known_places(net))
+
+
+def _known_places(net: Net) -> Floats:
+    known = np.full((len(net.bus), 2), np.nan)
+    for row, geo in enumerate(net.bus.get("geo", ())):
+        if len(point := _coordinates(geo)) == 1:
+            known[row] = point[0]
+    return known
 
 
 def midpoint(key: Key, path: Floats) -> Floats:

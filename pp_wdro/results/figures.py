@@ -10,6 +10,7 @@ import pandas as pd
 
 from pp_wdro.results.lost_power import Coverage
 from pp_wdro.results.security import skipped_outages
+from pp_wdro.results.snapshot import NetSnapshot
 from pp_wdro.uncertainty.sets import UncertaintySet
 
 
@@ -44,6 +45,7 @@ class DispatchFigures:
     gap: float = 0.0
     ac: dict[str, Any] | None = None
     _coverage: Coverage = field(default_factory=lambda: Coverage({}))
+    _snapshot: NetSnapshot | None = None
 
     @property
     def expected_spill_mw(self) -> float:

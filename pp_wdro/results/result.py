@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pp_wdro.errors import InputError
+from pp_wdro.files.source import FilePath
 from pp_wdro.results import summary
 from pp_wdro.results.figures import DispatchFigures
 from pp_wdro.results.security import WITH_POLICY
@@ -14,7 +15,7 @@ from pp_wdro.results.security import WITH_POLICY
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DispatchResult(DispatchFigures):
-    """A dispatch, with its cost, its guarantee and its prices. It holds no reference to the net.
+    """A dispatch, with its cost, its guarantee and its prices. It shares nothing with the net.
 
     Attributes
     ----------
@@ -72,6 +73,15 @@ class DispatchResult(DispatchFigures):
         positions = policy.index.get_indexer(pd.MultiIndex.from_frame(rows[["element", "element_index"]]))
         policy.iloc[positions] = rows[["participation", "redispatch_mw"]].to_numpy()
         return policy
+
+    def report(self, path: FilePath) -> None:
+        """Write one HTML file that works offline: the verdict, what to do, a map of each outage, and tables.
+
+        It shows the net as it was dispatched, whatever has become of it since. It needs Jinja2 and Plotly.
+        """
+        from pp_wdro.report.writing import write_dispatch
+
+        write_dispatch(self, path)
 
     def __repr__(self) -> str:
         return str(summary.as_text(self))

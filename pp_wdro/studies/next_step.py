@@ -16,10 +16,9 @@ from pp_wdro.grid.plants import Plants
 from pp_wdro.grid.tables import Net
 from pp_wdro.options.checked import Options
 from pp_wdro.results.result import DispatchResult
-from pp_wdro.run import dispatch_net
+from pp_wdro.run import reportable_dispatch
 from pp_wdro.samples.history import History
 from pp_wdro.samples.lead import lead_text, read_lead
-from pp_wdro.solving.context import Context
 from pp_wdro.studies.hours import set_forecast
 from pp_wdro.studies.past import history_plants, read_options, warn_of_certain_plants
 from pp_wdro.studies.sampler import Drawn, Sampler
@@ -104,7 +103,7 @@ def _dispatch(net: Net, plants: Plants, drawn: Drawn, options: Options) -> Dispa
     tables = {name: net[name] for name, _ in plants.keys}
     try:
         set_forecast(net, plants.keys, drawn.forecast, options)
-        return dispatch_net(net, drawn.samples, options, Context())
+        return reportable_dispatch(net, drawn.samples, options)
     except BaseException:
         net.update(tables)
         raise

@@ -18,11 +18,12 @@ from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.commitment import SWITCHED_TABLES
 from pp_wdro.grid.element_lists import as_lists
 from pp_wdro.grid.levers import CONTROL_TABLES, with_settings
-from pp_wdro.grid.model import INTACT, GridModel
-from pp_wdro.grid.power_flow import shallow_copy
+from pp_wdro.grid.model import INTACT, GridModel, build_model
+from pp_wdro.grid.power_flow import shallow_copy, without_costs
 from pp_wdro.grid.storage import EFFICIENCIES
-from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, flags, numbers
+from pp_wdro.grid.tables import INJECTION_SIGN, Findings, Key, Net, flags, numbers
 from pp_wdro.grid.zones import Zone
+from pp_wdro.network.factors import FactorCache
 from pp_wdro.options.checked import Options
 from pp_wdro.problem.exposure import Exposure
 from pp_wdro.problem.policies import Policies
@@ -31,6 +32,7 @@ from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.net_tables import FORMAT_VERSION, STORED_OPTIONS
 from pp_wdro.results.policy_frames import ACTION_COLUMNS, CONTROL_COLUMNS
 from pp_wdro.results.security import WITH_POLICY
+from pp_wdro.runtime.clock import Clock
 
 # pandapower's Excel writer leaves out a table with no rows, so these may be absent.
 _COLUMNS = {
@@ -96,7 +98,11 @@ def is_ac(net: Net) -> bool:
     return bool(net.res_scdispatch.iloc[0].get("ac", False))
 
 
-def with_stored_corrections(net: Net, model: GridModel) -> GridModel:
+def stored_model(net: Net, plants: list[Key], findings: Findings, cache: FactorCache) -> GridModel:
+    """The model that the dispatch was made on, with these uncertain plants and without its costs."""
+    options, held, off = stored_options(net), held_settings(net), stored_off(net)
+    ties_by_row = net.res_scdispatch["format_version"].iloc[0] < 3
+    model = build_model(without_costs(net), plants, options, findings, Clock(), cache, held, ties_by_row, off)
     return corrected(model, net[LOSSES], read_offsets(model, net[OFFSETS])) if is_ac(net) else model
 
 

@@ -13,9 +13,8 @@ from pp_wdro.base.advice import Detail, Message, joined
 from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.errors import listing
 from pp_wdro.grid.checks import check_net, require_net
-from pp_wdro.grid.model import GridModel, build_model
+from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.plants import Plants, read_plants
-from pp_wdro.grid.power_flow import without_costs
 from pp_wdro.grid.storage import deliverable_mw
 from pp_wdro.grid.tables import Findings, Key, Net, controllable, numbers
 from pp_wdro.lp.call import one_call
@@ -33,13 +32,11 @@ from pp_wdro.uncertainty.sets import ScenarioSet
 from pp_wdro.validation.ac_replay import ac_cases
 from pp_wdro.validation.replay import broken_limits
 from pp_wdro.validation.stored import (
-    held_settings,
     keys_of,
     require_current,
-    stored_off,
+    stored_model,
     stored_options,
     stored_zone,
-    with_stored_corrections,
 )
 
 _COLUMNS = ["limit", "element", "element_index", "outage_element", "outage_index", "count", "worst_excess_mw"]
@@ -147,16 +144,11 @@ def validate_net(
         keys, forecast, values = _capped_outcomes(net, samples, sample_kind, findings)
     for message in findings.warnings:
         context.warn(message)
-    options = stored_options(net)
-    if options.step_minutes is None and (drained := _beyond_energy(net)):
+    if stored_options(net).step_minutes is None and (drained := _beyond_energy(net)):
         context.warn(
             f"storage {drained} holds more than its energy can deliver for an hour; this older dispatch ignored that"
         )
-    held = held_settings(net)
-    ties_by_row = net.res_scdispatch["format_version"].iloc[0] < 3
-    off = stored_off(net)
-    model = build_model(without_costs(net), keys, options, findings, Clock(), context.cache, held, ties_by_row, off)
-    model = with_stored_corrections(net, model)
+    model = stored_model(net, keys, findings, context.cache)
     violated, violations, flows = _replay(net, model, forecast, values)
     cases = ac_cases(net, model, flows, forecast, values, context.warn) if ac else None
     if cases is not None and not cases["converged"].all():

@@ -1,0 +1,104 @@
+"""The branches and flowgates of one step, and the limits that bind."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.grid.element_lists import BRANCH_TABLES
+from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
+from pp_wdro.grid.flowgate_table import flowgate_table
+from pp_wdro.grid.tables import Net, numbers, table_of
+from pp_wdro.plotting.branch_table import branch_table
+from pp_wdro.report.packing import Column, Packer, flaw, if_any, keys_in, number, power, text
+
+AT_LIMIT, OVER_LIMIT = "at limit", "OVER limit"
+STAGES = {"at_once": "before the moves", "after_actions": "after the moves"}
+_BINDING_KEYS = ["outage_element", "outage_index", "element", "element_index"]
+
+
+def rated_branches(net: Net) -> pd.DataFrame:
+    """`branch_table`, with each branch's overload and the outage that loads it most."""
+    columns = ["worst_element", "worst_index", "overload_mw"]
+    results = pd.concat({name: net[f"res_{name}"].reindex(columns=columns).astype(object) for name in BRANCH_TABLES})
+    branches = branch_table(net)
+    return branches.join(results.reindex(branches.index))
+
+
+def branch_columns(packer: Packer, branches: pd.DataFrame) -> list[Column]:
+    has_two_limits = (branches["normal"] != branches["emergency"]).any()
+    return [
+        packer.elements("Branch", branches.index),
+        text("state", "State", np.select([branches["over"], branches["at_limit"]], [OVER_LIMIT, AT_LIMIT], "")),
+        number("forecast", "Intact, at the forecast, %", branches["forecast"]),
+        *([number("normal", "Intact limit, %", branches["normal"])] if has_two_limits else []),
+        number("worst", "Worst, %", branches["worst"]),
+        number("limit", "Limit then, %", branches["limit"]),
+        packer.outages("Worst after", keys_in(branches, "worst_element", "worst_index")),
+        *if_any(
+            number("at_once", "Worst before the moves, %", branches["at_once"]),
+            number("temporary", "Temporary limit, %", branches["temporary"]),
+            flaw("overload_mw", "Overload, MW", branches["overload_mw"]),
+        ),
+        number("share", None, 100 * branches["share"], digits=0),
+    ]
+
+
+def flowgate_columns(packer: Packer, net: Net) -> list[Column]:
+    if not len(net.get("res_flowgate", ())):
+        return []
+    results = net.res_flowgate.dropna(subset="p_mw")
+    gates = flowgate_table(net).loc[results.index]
+    ranges = []
+    for suffix, state in (("", "intact"), ("_nminus1", "after outages")):
+        for table, column, heading in (
+            (gates, f"min_p_mw{suffix}", "Lower limit"),
+            (results, f"lowest_mw{suffix}", "Lowest"),
+            (results, f"highest_mw{suffix}", "Highest"),
+            (gates, f"max_p_mw{suffix}", "Upper limit"),
+        ):
+            values = numbers(table, column)
+            if np.isfinite(values).any():
+                ranges.append(power(column, f"{heading} {state}, MW", values))
+    return [
+        packer.elements("Flowgate", [(FLOWGATE, index) for index in results.index.tolist()]),
+        power("p_mw", "At the forecast, MW", results["p_mw"]),
+        *ranges,
+        packer.outages("Worst after", keys_in(results, "worst_element", "worst_index")),
+        *if_any(
+            flaw("overload_mw", "Overload, MW", results["overload_mw"]),
+            number("price", "One more MW saves", results["price_eur_per_mw"], digits=2),
+        ),
+    ]
+
+
+def binding_limits(branches: pd.DataFrame, priced: pd.DataFrame | None) -> pd.DataFrame:
+    """A row for each limit and state: the `priced` ones of a dispatch, and each branch whose worst state meets it.
+
+    A plan stores no prices of limits, so it has only the latter.
+    """
+    # A branch can also be marked for another limit than that of its worst state.
+    is_marked = branches["at_limit"] | branches["over"]
+    meets = branches[is_marked & (branches["worst"] >= np.minimum(branches["share"], 1) * branches["limit"] - 1e-3)]
+    names = {"worst_element": "outage_element", "worst_index": "outage_index", "index": "element_index"}
+    limits = meets.reset_index().rename(columns=names)
+    limits = limits[_BINDING_KEYS].assign(
+        state=np.where(limits["over"] & (limits["worst"] > limits["limit"]), OVER_LIMIT, AT_LIMIT)
+    )
+    if priced is None or priced.empty:
+        return limits
+    priced = priced.assign(element=priced["element"].map(table_of))
+    limits = priced.merge(limits.astype({"outage_index": int}), how="outer", on=_BINDING_KEYS)
+    return limits.fillna({"state": "binds"}).sort_values("price_eur_per_mw", ascending=False, kind="stable")
+
+
+def binding_columns(packer: Packer, limits: pd.DataFrame) -> list[Column]:
+    return [
+        packer.outages("Outage", keys_in(limits, "outage_element", "outage_index")),
+        packer.elements("Limit of", keys_in(limits)),
+        text("state", "State", limits["state"]),
+        *if_any(
+            text("stage", "When", [STAGES.get(stage) for stage in limits.get("stage", ())]),
+            number("price", "One more MW saves", numbers(limits, "price_eur_per_mw"), digits=2),
+        ),
+    ]

@@ -1,0 +1,100 @@
+"""The outages of one step: their table, what is done after each, and which of them matter most."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.grid.outages import ISLANDING, ONLY_UNIT
+from pp_wdro.grid.tables import Key, Net, numbers
+from pp_wdro.report.packing import Column, Packer, flaw, if_any, keys_in, number, power, text
+from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, LOAD_SHED, OVERLOADED, SECURED, WORST, WORST_TEMPORARY
+
+# The gravest first.
+_STATUSES = {
+    OVERLOADED: "NOT secure: overloads",
+    AC_DIVERGED: "NOT secure: no AC solution",
+    LOAD_SHED: "drops armed load",
+    LOAD_LOST: "cuts off load",
+    ISLANDING: "NOT covered: splits the grid",
+    ONLY_UNIT: "NOT covered: no unit is left",
+    SECURED: "secured",
+}
+# A skipped outage has no response. Where AC has no solution, DC flows would look like an answer.
+_WITH_FLOWS = (OVERLOADED, LOAD_SHED, LOAD_LOST, SECURED)
+_OUTAGE = ("outage_element", "outage_index")
+
+
+def by_weight(net: Net, branches: pd.DataFrame, binding: pd.DataFrame) -> list[Key]:
+    """The outages that have flows, those that matter most first.
+
+    They are those that overload, then meet a limit, then call for moves or drop load, then load some branch the most.
+    """
+    outages = net.res_contingency[net.res_contingency["status"].isin(_WITH_FLOWS)]
+    keys = keys_in(outages)
+    binds, acts = set(keys_in(binding, *_OUTAGE)), set(keys_in(net.res_actions, *_OUTAGE))
+    shares = branches.groupby(["worst_element", "worst_index"])["share"].max().to_dict()
+    weights = {
+        key: (status == OVERLOADED, key in binds, key in acts or status == LOAD_SHED, shares.get(key, 0.0), loading)
+        for key, status, loading in zip(keys, outages["status"], numbers(outages, WORST, 0.0), strict=True)
+    }
+    return sorted(keys, key=weights.__getitem__, reverse=True)
+
+
+def outage_columns(packer: Packer, net: Net, weighed: list[Key], with_flows: Collection[Key]) -> list[Column]:
+    """The gravest status comes first. Within it come those that load a branch the most, or that take the most."""
+    outages = net.res_contingency
+    place = {key: position for position, key in enumerate(weighed)}
+    gravity = outages["status"].map({status: rank for rank, status in enumerate(_STATUSES)})
+    taken = numbers(outages, "lost_load_mw", 0.0) + numbers(outages, "lost_generation_mw", 0.0)
+    places = [place.get(key, 0) for key in keys_in(outages)]
+    outages = outages.iloc[np.lexsort((-taken, places, -numbers(outages, WORST, 0.0).round(1), gravity))]
+    keys = keys_in(outages)
+    moves = net.res_actions.groupby(list(_OUTAGE)).size().to_dict()
+    is_partial = len(with_flows) < len(weighed)
+    return [
+        packer.outages("Outage", keys),
+        text("status", "Status", [_STATUSES.get(status, status) for status in outages["status"]]),
+        number("worst", "Worst loading, %", numbers(outages, WORST)),
+        *if_any(
+            number("at_once", "Before the moves, %", numbers(outages, WORST_TEMPORARY)),
+            power("lost_generation_mw", "Takes generation, MW", numbers(outages, "lost_generation_mw")),
+            power("lost_load_mw", "Takes load, MW", numbers(outages, "lost_load_mw")),
+            flaw("shed_mw", "Drops armed load, MW", _beyond_rounding(numbers(outages, "shed_mw", 0.0))),
+            number("moves", "Moves", [moves.get(key, 0) for key in keys], digits=0),
+        ),
+        *([text("flows", "On the map", ["flows" if key in with_flows else "" for key in keys])] if is_partial else []),
+        number("has_flows", None, outages["status"].isin(_WITH_FLOWS), digits=0),
+    ]
+
+
+def _beyond_rounding(mw: np.ndarray) -> np.ndarray:
+    return np.where(mw > VIOLATION_MW, mw, 0.0)
+
+
+def action_columns(packer: Packer, net: Net) -> list[Column]:
+    actions = net.res_actions
+    return [
+        packer.outages("After the loss of", keys_in(actions, *_OUTAGE)),
+        packer.elements("Move", keys_in(actions)),
+        text("quantity", "Setting", actions["quantity"]),
+        number("before", "From", actions["before"], digits=2),
+        number("after", "To", actions["after"], digits=2),
+    ]
+
+
+def response_columns(packer: Packer, net: Net, with_flows: Collection[Key]) -> list[Column]:
+    """At the forecast, for the outages with flows. Load that is dropped is listed for every outage."""
+    rows = net.res_participation
+    rows = rows[np.abs(numbers(rows, "redispatch_mw")) > VIOLATION_MW]
+    is_carried = np.array([key in with_flows for key in keys_in(rows, *_OUTAGE)], dtype=bool)
+    rows = rows[is_carried | (rows["element"] == "load")]
+    rows = rows.iloc[np.argsort(-np.abs(numbers(rows, "redispatch_mw")), kind="stable")]
+    return [
+        packer.outages("Outage", keys_in(rows, *_OUTAGE)),
+        packer.elements("Unit or load", keys_in(rows)),
+        power("change", "Change of injection, MW", rows["redispatch_mw"]),
+    ]
