@@ -14,6 +14,8 @@ from pp_wdro.report.packing import Column, Packer, flaw, if_any, keys_in, number
 
 AT_LIMIT, OVER_LIMIT = "at limit", "OVER limit"
 STAGES = {"at_once": "before the moves", "after_actions": "after the moves"}
+PRICE = "price_eur_per_mw"
+_SAME_SHARE = 1e-5
 _BINDING_KEYS = ["outage_element", "outage_index", "element", "element_index"]
 
 
@@ -26,15 +28,16 @@ def rated_branches(net: Net) -> pd.DataFrame:
 
 
 def branch_columns(packer: Packer, branches: pd.DataFrame) -> list[Column]:
+    states = np.select([branches["over"], branches["at_limit"]], [OVER_LIMIT, AT_LIMIT], "")
     has_two_limits = (branches["normal"] != branches["emergency"]).any()
     return [
         packer.elements("Branch", branches.index),
-        text("state", "State", np.select([branches["over"], branches["at_limit"]], [OVER_LIMIT, AT_LIMIT], "")),
+        *if_any(text("state", "State", states)),
         number("forecast", "Intact, at the forecast, %", branches["forecast"]),
         *([number("normal", "Intact limit, %", branches["normal"])] if has_two_limits else []),
         number("worst", "Worst, %", branches["worst"]),
         number("limit", "Limit then, %", branches["limit"]),
-        packer.outages("Worst after", keys_in(branches, "worst_element", "worst_index")),
+        packer.outages("Worst outage", keys_in(branches, "worst_element", "worst_index")),
         *if_any(
             number("at_once", "Worst before the moves, %", branches["at_once"]),
             number("temporary", "Temporary limit, %", branches["temporary"]),
@@ -64,41 +67,42 @@ def flowgate_columns(packer: Packer, net: Net) -> list[Column]:
         packer.elements("Flowgate", [(FLOWGATE, index) for index in results.index.tolist()]),
         power("p_mw", "At the forecast, MW", results["p_mw"]),
         *ranges,
-        packer.outages("Worst after", keys_in(results, "worst_element", "worst_index")),
+        packer.outages("Worst outage", keys_in(results, "worst_element", "worst_index")),
         *if_any(
             flaw("overload_mw", "Overload, MW", results["overload_mw"]),
-            number("price", "One more MW saves", results["price_eur_per_mw"], digits=2),
+            number("price", "One more MW saves", results[PRICE], digits=2),
         ),
     ]
 
 
-def binding_limits(branches: pd.DataFrame, priced: pd.DataFrame | None) -> pd.DataFrame:
+def binding_limits(net: Net, branches: pd.DataFrame, priced: pd.DataFrame | None) -> pd.DataFrame:
     """A row for each limit and state: the `priced` ones of a dispatch, and each branch whose worst state meets it.
 
-    A plan stores no prices of limits, so it has only the latter.
+    A plan stores no prices of limits, so it has only the latter. The dearest come first.
     """
     # A branch can also be marked for another limit than that of its worst state.
-    is_marked = branches["at_limit"] | branches["over"]
-    meets = branches[is_marked & (branches["worst"] >= np.minimum(branches["share"], 1) * branches["limit"] - 1e-3)]
+    is_nearest = branches["worst"] / branches["limit"] >= np.minimum(branches["share"], 1) - _SAME_SHARE
+    meets = branches[(branches["at_limit"] | branches["over"]) & is_nearest]
     names = {"worst_element": "outage_element", "worst_index": "outage_index", "index": "element_index"}
-    limits = meets.reset_index().rename(columns=names)
-    limits = limits[_BINDING_KEYS].assign(
-        state=np.where(limits["over"] & (limits["worst"] > limits["limit"]), OVER_LIMIT, AT_LIMIT)
-    )
-    if priced is None or priced.empty:
-        return limits
-    priced = priced.assign(element=priced["element"].map(table_of))
-    limits = priced.merge(limits.astype({"outage_index": int}), how="outer", on=_BINDING_KEYS)
-    return limits.fillna({"state": "binds"}).sort_values("price_eur_per_mw", ascending=False, kind="stable")
+    limits = meets.reset_index().rename(columns=names)[_BINDING_KEYS].astype({"outage_index": int})
+    if priced is not None and len(priced):
+        limits = priced.assign(element=priced["element"].map(table_of)).merge(limits, how="outer", on=_BINDING_KEYS)
+        limits = limits.sort_values(PRICE, ascending=False, kind="stable")
+
+    # One overload is paid for in all states, so a limit that binds is exceeded by that much.
+    gates = net.get("res_flowgate", pd.DataFrame())
+    overloaded = {(FLOWGATE, index) for index in gates.index[numbers(gates, "overload_mw") > 0]}
+    overloaded |= set(branches.index[branches["over"]])
+    return limits.assign(state=[OVER_LIMIT if key in overloaded else None for key in keys_in(limits)])
 
 
 def binding_columns(packer: Packer, limits: pd.DataFrame) -> list[Column]:
     return [
         packer.outages("Outage", keys_in(limits, "outage_element", "outage_index")),
         packer.elements("Limit of", keys_in(limits)),
-        text("state", "State", limits["state"]),
         *if_any(
+            text("state", "State", limits["state"]),
             text("stage", "When", [STAGES.get(stage) for stage in limits.get("stage", ())]),
-            number("price", "One more MW saves", numbers(limits, "price_eur_per_mw"), digits=2),
+            number("price", "One more MW saves", numbers(limits, PRICE), digits=2),
         ),
     ]

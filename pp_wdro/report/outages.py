@@ -10,6 +10,7 @@ import pandas as pd
 from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.grid.outages import ISLANDING, ONLY_UNIT
 from pp_wdro.grid.tables import Key, Net, numbers
+from pp_wdro.report.limits import PRICE
 from pp_wdro.report.packing import Column, Packer, flaw, if_any, keys_in, number, power, text
 from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, LOAD_SHED, OVERLOADED, SECURED, WORST, WORST_TEMPORARY
 
@@ -31,16 +32,18 @@ _OUTAGE = ("outage_element", "outage_index")
 def by_weight(net: Net, branches: pd.DataFrame, binding: pd.DataFrame) -> list[Key]:
     """The outages that have flows, those that matter most first.
 
-    They are those that overload, then meet a limit, then call for moves or drop load, then load some branch the most.
+    First come those that overload, then those at a limit, the dearest ahead; then those that call for moves or drop
+    load; then those that bring some branch nearest to its limit.
     """
     outages = net.res_contingency[net.res_contingency["status"].isin(_WITH_FLOWS)]
     keys = keys_in(outages)
-    binds, acts = set(keys_in(binding, *_OUTAGE)), set(keys_in(net.res_actions, *_OUTAGE))
+    prices = binding.assign(price=numbers(binding, PRICE, 0.0)).groupby(list(_OUTAGE))["price"].max().to_dict()
+    with_moves = set(keys_in(net.res_actions, *_OUTAGE))
     shares = branches.groupby(["worst_element", "worst_index"])["share"].max().to_dict()
-    weights = {
-        key: (status == OVERLOADED, key in binds, key in acts or status == LOAD_SHED, shares.get(key, 0.0), loading)
-        for key, status, loading in zip(keys, outages["status"], numbers(outages, WORST, 0.0), strict=True)
-    }
+    weights = {}
+    for key, status, loading in zip(keys, outages["status"], numbers(outages, WORST, 0.0), strict=True):
+        acts = key in with_moves or status in (LOAD_SHED, LOAD_LOST)
+        weights[key] = status == OVERLOADED, prices.get(key, -np.inf), acts, shares.get(key, 0.0), loading
     return sorted(keys, key=weights.__getitem__, reverse=True)
 
 

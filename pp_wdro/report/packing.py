@@ -16,7 +16,7 @@ from pp_wdro.grid.tables import Key, Net, describe, table_of
 
 Json = dict[str, Any]
 WHOLE_GRID: Key = ("grid", -1)
-_NOT_ELEMENTS = {INTACT: "Intact grid", WHOLE_GRID: "The whole grid"}
+_NOT_ELEMENTS = {INTACT: "none (intact grid)", WHOLE_GRID: "The whole grid"}
 
 
 class Column(NamedTuple):

@@ -29,7 +29,7 @@ class Step(NamedTuple):
 def step_data(packer: Packer, step: Step, flow_bytes: float, cache: FactorCache) -> Json:
     net = require_current(step.net)
     branches = limits.rated_branches(step.net)
-    binding = limits.binding_limits(branches, step.binding)
+    binding = limits.binding_limits(net, branches, step.binding)
     is_curative = bool(net.res_scdispatch.iloc[0].get("curative", False))
     flows = PackedFlows(packer, ForecastFlows(net, cache), is_curative, is_ac(net))
     weighed = outages.by_weight(net, branches, binding)

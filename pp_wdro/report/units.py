@@ -62,6 +62,8 @@ def _units(net: Net, before: dict[str, Floats]) -> pd.DataFrame:
         columns = {column: numbers(results, column) for column in _RESULTS}
         columns |= {column: power_limit(table, column) for column in ("min_p_mw", "max_p_mw")}
         columns |= {"before": before[name], "role": role, "bus": bus_names(net).reindex(table["bus"]).to_numpy()}
+        if plants.empty:  # There is no error to share.
+            columns["participation"] = np.zeros(len(table))
         units = pd.DataFrame(columns, table.index)
         parts[name] = units[flags(table, "in_service", True) & ((role != FIXED) | (name != "load"))]
     return pd.concat(parts)
@@ -149,7 +151,6 @@ def _shedding(packer: Packer, net: Net) -> list[Column]:
     return [
         packer.elements("Load", [("load", index) for index in loads.index.tolist()]),
         text("bus", "Bus", bus_names(net).loc[net.load["bus"].loc[loads.index]]),
-        power("p_mw", "Served, MW", net.res_load["p_mw"].loc[loads.index]),
         flaw("shed_mw", "Shed in advance, MW", loads["shed_mw"]),
         flaw("armed_mw", "Armed, MW", loads["armed_mw"]),
     ]

@@ -28,7 +28,7 @@ class DayChart {
   frame(step) {
     const { edges } = DATA.day;
     const place = { type: "rect", yref: "paper", x0: edges[step], x1: edges[step + 1], y0: 0, y1: 1 };
-    Plotly.relayout(this.node, { shapes: [{ ...place, line: { color: "#d55e00", width: 3 } }] });
+    Plotly.relayout(this.node, { shapes: [{ ...place, line: { color: INK, width: 3 } }] });
   }
 
   tooltips(name, mw) {

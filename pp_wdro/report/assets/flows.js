@@ -55,7 +55,7 @@ function flowItems(flows) {
       element: flow.element,
       look: lookOf(flow),
       text: `${mw}, ${flow.loading.toFixed(1)}% of its rating; the limit is ${flow.limit.toFixed(0)}%`,
-      label: shareLabel(flow.share),
+      label: loadingLabel(flow.share, flow.loading),
     };
   });
 }
@@ -69,11 +69,11 @@ function worstItems(branches) {
     element,
     look: lookOf({ share: shares[row], isAtLimit: states[row] === "at limit", isOver: states[row] === "OVER limit" }),
     text: `up to ${worst[row]}% of its rating; the limit is ${limits[row]}%. Worst: ${DATA.names[outages[row]]}`,
-    label: shareLabel(shares[row]),
+    label: loadingLabel(shares[row], worst[row]),
   }));
 }
 
-/** On a large net the labels would hide the map. */
-function shareLabel(share) {
-  return share >= 90 && DATA.map.busNames.length <= MOST_NAMED_BUSES ? `${Math.round(share)}%` : undefined;
+/** The loading as in the tables, near a limit. On a large net the labels would hide the map. */
+function loadingLabel(share, loading) {
+  return share >= 90 && DATA.map.busNames.length <= MOST_NAMED_BUSES ? `${Math.round(loading)}%` : undefined;
 }

@@ -2,7 +2,7 @@
 
 // They get darker and wider with the load, and those at or over a limit have a mark too.
 const BANDS = [
-  { below: 50, name: "below 50% of its limit", color: "#b4c0cc", width: 1.3 },
+  { below: 50, name: "below 50% of its limit", color: "#a3b0be", width: 1.4 },
   { below: 75, name: "50 to 75%", color: "#6aaad6", width: 2.2 },
   { below: 90, name: "75 to 90%", color: "#2272b2", width: 3.1 },
   { below: Infinity, name: "90% or more", color: "#0a2a52", width: 4 },
@@ -27,6 +27,7 @@ const DRAWING_ORDER = [
 ];
 const MOST_NAMED_BUSES = 60;
 const MOST_DRAWN_BUSES = 1000;
+const FEW_MARKS = 10;
 const MOST_LABELS = 12;
 
 function lookOf({ share, isAtLimit, isOver }) {
@@ -41,7 +42,7 @@ class GridMap {
     this.onClick = onClick;
     this.branches = new Map(DATA.map.branches.map(([element, path, middle]) => [element, { path, middle }]));
     this.busCount = DATA.map.busNames.length;
-    this.scale = Math.min(Math.max(12 / Math.sqrt(this.busCount), 0.45), 1.2);
+    this.scale = Math.min(Math.max(20 / Math.sqrt(this.busCount), 0.5), 1.2);
     this.defaults = new Map([
       ...DATA.map.links.map((element) => [element, LOOKS.link]),
       ...DATA.map.switches.map((element) => [element, LOOKS.closedSwitch]),
@@ -119,7 +120,7 @@ class GridMap {
 
   marks(look, items) {
     // The few marks that say where to look keep their size on a large net.
-    const size = items.length > 20 ? Math.max(11 * this.scale, 6) : 12;
+    const size = items.length > FEW_MARKS ? 10 * Math.max(this.scale, 0.6) : 13;
     const marker = { symbol: look.symbol, size, color: look.fill ?? look.color, line: { color: INK, width: look.fill ? 2 : 0.7 } };
     const places = items.map((item) => this.placeOf(item.element));
     return { ...coordinates(places), mode: "markers", marker, name: look.name, hoverinfo: "skip" };
@@ -131,7 +132,7 @@ class GridMap {
     return {
       ...coordinates(names.map((_, bus) => DATA.map.buses.slice(2 * bus, 2 * bus + 2))),
       mode: count <= MOST_NAMED_BUSES ? "markers+text" : "markers",
-      marker: { color: INK, size: 5.5 * this.scale },
+      marker: count <= MOST_NAMED_BUSES ? { color: INK, size: 6.5 } : { color: "#566270", size: 2.5 },
       text: names.map((name) => chartText(shortened(name, 14))),
       textposition: "top right",
       textfont: { size: 11, shadow: "auto" },

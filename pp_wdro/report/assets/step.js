@@ -9,6 +9,14 @@ const ORDERS = {
   controls: "",
   caps: "",
 };
+// What to say of the chosen outage, by the column that has the figure.
+const OUTAGE_FIGURES = {
+  worst: (percent) => `At the worst forecast error that is covered, the highest loading is ${percent}%.`,
+  at_once: (percent) => `Before any moves, it is ${percent}%.`,
+  lost_generation_mw: (mw) => `The outage takes ${mw} MW of generation.`,
+  lost_load_mw: (mw) => `It cuts off ${mw} MW of load.`,
+  shed_mw: (mw) => `It drops ${mw} MW of armed load.`,
+};
 // In the place of an outage: every branch at its own worst.
 const WORST_CASE = -1;
 
@@ -104,12 +112,10 @@ class StepView {
 
     const own = rowsOfOutage(outages, this.outage);
     const [status] = cellsOf(own, "status");
-    const figures = own
-      .filter((column) => column.kind === "number" && column.heading !== null && column.cells[0])
-      .map((column) => {
-        const [name, unit] = column.heading.split(", ");
-        return ` ${name}: ${cellText(column, 0)}${{ "%": "% of a rating, over the errors covered", MW: " MW" }[unit] ?? ""}.`;
-      });
+    const figures = Object.entries(OUTAGE_FIGURES).flatMap(([key, sentence]) => {
+      const column = own.find((each) => each.key === key);
+      return column?.cells[0] ? [` ${sentence(cellText(column, 0))}`] : [];
+    });
     const className = status.startsWith("NOT") ? "alert" : "";
     return [create("b", { className }, `The loss of ${DATA.names[this.outage]}: ${status}.`), ...figures];
   }
@@ -130,6 +136,7 @@ class StepView {
       const [hasFlows] = cellsOf(rowsOfOutage(this.columns.outages, this.outage), "has_flows");
       note = hasFlows ? "Its flows and the units' response were left out to keep this file small." : "The dispatch does not secure it.";
     }
+    if (state || this.outage === WORST_CASE) note += " Colours show the share of the limit, and figures that of the rating.";
     byId("map-title").textContent = title;
     byId("map-note").replaceChildren(note, ...GridMap.note());
   }
