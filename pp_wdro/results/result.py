@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_wdro.errors import InputError
 from pp_wdro.files.source import FilePath
-from pp_wdro.results import summary
+from pp_wdro.results import details, summary
 from pp_wdro.results.figures import DispatchFigures
 from pp_wdro.results.security import WITH_POLICY
 
@@ -73,6 +73,10 @@ class DispatchResult(DispatchFigures):
         positions = policy.index.get_indexer(pd.MultiIndex.from_frame(rows[["element", "element_index"]]))
         policy.iloc[positions] = rows[["participation", "redispatch_mw"]].to_numpy()
         return policy
+
+    def details(self) -> str:
+        """The summary with all that it leaves out: the parts of the cost, each risk figure, the assumptions."""
+        return details.as_text(self)
 
     def report(self, path: FilePath) -> None:
         """Write one HTML file that works offline: the verdict, what to do, a map of each outage, and tables.
