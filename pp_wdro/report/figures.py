@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.errors import mw_text
 from pp_wdro.planning.step_table import outage_counts
 from pp_wdro.results.result import DispatchResult
+from pp_wdro.results.wording import counted, money, percent_at_most
 
 PLAIN, CAUTION, DANGER = "plain", "caution", "danger"
 
@@ -30,6 +32,7 @@ def as_one_step(result: DispatchResult) -> pd.DataFrame:
     """With the columns of a plan's `steps` that the figures read."""
     row = outage_counts(result) | {
         "overload_mw": result.overloads["overload_mw"].max() if len(result.overloads) else 0.0,
+        "unrated_branches": result._coverage.unrated_branches,
         "shed_mw": result.shedding["shed_mw"].sum(),
         "armed_mw": result.shedding["armed_mw"].sum(),
         "unserved_mw": result.unserved["p_mw"].sum(),
@@ -39,9 +42,11 @@ def as_one_step(result: DispatchResult) -> pd.DataFrame:
 
 def figures(cost: float, gap: float, steps: pd.DataFrame) -> list[Figure]:
     """Of several steps, each figure is that of the step in which it is worst."""
-    shown = [Figure(f"{cost:,.2f}", "cost" if len(steps) == 1 else f"cost of {len(steps):,} steps")]
-    if gap > 0:
-        shown.append(Figure(f"{100 * gap:.2g}%", "of the cost at most could still be saved (the gap)"))
+    shown = [Figure(money(cost), f"cost of {steps['hours'].sum():,.6g} h" if "hours" in steps else "cost an hour")]
+    if not math.isfinite(gap):
+        shown.append(Figure("Not known", "how far this cost is above the least", CAUTION))
+    elif gap > 0:
+        shown.append(Figure(percent_at_most(gap), "at most above the least cost"))
     return [*shown, *_of_steps(steps)]
 
 
@@ -49,7 +54,7 @@ def _of_steps(steps: pd.DataFrame) -> Iterator[Figure]:
     when = "" if len(steps) == 1 else ", in the worst step"
     worst = steps.iloc[(steps["outages"] - steps["secured_outages"]).argmax()]
     if not steps["outages"].any():
-        yield Figure("No", "outage is covered", CAUTION)
+        yield Figure("No outage", "is covered", CAUTION)
     else:
         secured, total = int(worst["secured_outages"]), int(worst["outages"])
         yield Figure(f"{secured:,} of {total:,}", f"outages secured{when}", PLAIN if secured == total else CAUTION)
@@ -60,7 +65,9 @@ def _of_steps(steps: pd.DataFrame) -> Iterator[Figure]:
         ("skipped_outages", "skipped, so not covered", CAUTION),
     ):
         if count := int(steps[column].max()):
-            yield Figure(f"{count:,} outage{'s' if count > 1 else ''}", label + when, tone)
+            yield Figure(counted(count, "outage"), label + when, tone)
+    if unrated := int(steps["unrated_branches"].max()):
+        yield Figure(f"{unrated:,} unrated", "among the branches, so not limited", CAUTION)
     for column, label in (("shed_mw", "of load shed in advance"), ("armed_mw", "of load armed")):
         if (mw := steps[column].max()) > VIOLATION_MW:
             yield Figure(f"{mw_text(mw)} MW", label + when, CAUTION)

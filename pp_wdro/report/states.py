@@ -9,7 +9,8 @@ import numpy as np
 
 from pp_wdro.base.arrays import Ints
 from pp_wdro.base.tolerances import STORED_MW
-from pp_wdro.grid.tables import Key, table_of
+from pp_wdro.grid.power_flow import FLOW_RESULTS
+from pp_wdro.grid.tables import Key
 from pp_wdro.problem.states import EMERGENCY, NORMAL, TEMPORARY
 from pp_wdro.report.flows import ForecastFlows, StateFlows
 from pp_wdro.report.packing import Json, Packer, json_numbers
@@ -28,7 +29,8 @@ class PackedFlows:
         self._stages = [False, True] if is_curative else [False]
         self._is_ac = is_ac
         network, ratings = flows.model.network, flows.model.ratings
-        self._shown = np.flatnonzero([table_of(element) != "switch" for element in network.element])
+        # Not switches with an impedance, nor the branch inside an xward.
+        self._shown = np.flatnonzero([element in FLOW_RESULTS for element in network.element])
         self._nominal = ratings.nominal[self._shown]
         by_level = {NORMAL: ratings.normal, EMERGENCY: ratings.emergency, TEMPORARY: ratings.temporary}
         self._limits = np.array([by_level[level][self._shown] for level in sorted(by_level)])

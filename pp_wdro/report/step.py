@@ -48,5 +48,6 @@ def step_data(packer: Packer, step: Step, flow_bytes: float, cache: FactorCache)
         "intact": flows.intact(),
         "flows": [[packer.id_of(key), own] for key, own in states.items()],
         "outagesWithFlows": len(weighed),
+        "hasErrors": len(net.res_uncertainty) > 0,
         "isAc": is_ac(net),
     }

@@ -29,7 +29,6 @@ Wording = Callable[[str], str]
 # What the page says for each topic of a `Detail` that it holds itself.
 _ON_THE_PAGE = {
     "details": "see the end of this page",
-    "assumptions": "see the end of this page",
     "shortfalls": "in the table below",
     "shedding": "",
     "actions": "",
@@ -51,7 +50,7 @@ def write_dispatch(result: DispatchResult, path: FilePath, worded: Wording = str
                 verdict=_lines(summary.as_text(result), worded),
                 figures=figures(result.cost, result.gap, as_one_step(result)),
                 assumptions=[worded(text) for text in result.assumptions],
-                details="",
+                details=_details(result, worded),
                 data=_data(packer, net, steps=[step]),
             )
         )
@@ -73,7 +72,7 @@ def write_plan(day: PlanResult, path: FilePath, worded: Wording = str) -> None:
                 verdict=_lines(plan_summary.as_text(day), worded),
                 figures=figures(day.cost, day.gap, day.steps),
                 assumptions=[worded(text) for text in day.assumptions],
-                details=_details(day.details(), worded),
+                details=_details(day, worded),
                 data=_data(packer, nets[0], steps=steps, day=day_data(packer, day, nets[0])),
             )
         )
@@ -125,7 +124,12 @@ def _lines(text: str, worded: Wording) -> list[str]:
     return [line.strip() for line in _on_page(text, worded).splitlines()]
 
 
-def _details(text: str, worded: Wording) -> str:
-    """The assumptions have a table of their own."""
-    lines = _on_page(text, worded).splitlines()
-    return "\n".join(line for line in lines if not line.strip().startswith("Assumed: ")).strip()
+def _details(result: DispatchResult | PlanResult, worded: Wording) -> str:
+    """Without the lines of the verdict, and without the assumptions, which have a table of their own."""
+    verdict = {line.strip() for line in str(result).splitlines()}
+    lines = [
+        line
+        for line in _on_page(result.details(), worded).splitlines()
+        if line.strip() not in verdict and not line.strip().startswith("Assumed: ")
+    ]
+    return "\n".join(lines).strip()

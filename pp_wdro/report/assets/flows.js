@@ -17,7 +17,8 @@ function flowsIn(step, state) {
   elements.forEach((element, branch) => {
     if (dead.has(branch)) return;
     const mw = (intact[branch] + state.change[branch]) / 10 ** digits[branch];
-    const flow = { element, mw, loading: null, limit: null, share: -1 };
+    const change = state.change[branch] / 10 ** digits[branch];
+    const flow = { element, mw, change, loading: null, limit: null, share: -1 };
     if (ratings[branch] !== null) {
       const limitMw = limits[state.otherLevels[branch] ?? state.level][branch];
       flow.loading = (100 * Math.abs(mw)) / (ratings[branch] * (state.circuitsLeft[branch] ?? 1));
@@ -31,6 +32,12 @@ function flowsIn(step, state) {
   return [...worst.values()].sort((one, other) => other.share - one.share);
 }
 
+/** On a large net some branches are at their limit whatever is lost. They would hide what this outage does. */
+function changedFirst(flows) {
+  const matters = (flow) => flow.isOver || Math.abs(flow.change) > 0.01 * Math.abs(flow.mw);
+  return [...flows.filter(matters), ...flows.filter((flow) => !matters(flow))];
+}
+
 function flowColumns(flows) {
   const mwDigits = flows.every((flow) => Math.abs(flow.mw) < 5) ? 3 : 1;
   const number = (key, heading, digits) => {
@@ -42,6 +49,7 @@ function flowColumns(flows) {
     { key: "element", heading: "Branch", kind: "element", cells: flows.map((flow) => flow.element) },
     ...(states.some(Boolean) ? [{ key: "state", heading: "State", kind: "text", cells: states }] : []),
     number("mw", "Flow, MW", mwDigits),
+    ...(flows.some((flow) => flow.change) ? [number("change", "Change, MW", mwDigits)] : []),
     number("loading", "Loading, %", 1),
     number("limit", "Limit, %", 1),
   ];

@@ -11,7 +11,8 @@ const ORDERS = {
 };
 // What to say of the chosen outage, by the column that has the figure.
 const OUTAGE_FIGURES = {
-  worst: (percent) => `At the worst forecast error that is covered, the highest loading is ${percent}%.`,
+  worst: (percent, step) =>
+    `At the ${step.hasErrors ? "worst forecast error that is covered" : "forecast"}, the highest loading is ${percent}%.`,
   at_once: (percent) => `Before any moves, it is ${percent}%.`,
   lost_generation_mw: (mw) => `The outage takes ${mw} MW of generation.`,
   lost_load_mw: (mw) => `It cuts off ${mw} MW of load.`,
@@ -31,8 +32,8 @@ class StepView {
     };
     const tablesOf = (names, options) => Object.fromEntries(names.map((name) => [name, new Table(name, options)]));
     this.tables = {
-      ...tablesOf(Object.keys(ORDERS), { printedRows: 500, choose }),
-      ...tablesOf(["outages", "branches", "flowgates", "units"], { choose }),
+      ...tablesOf(["shedding", "controls", "caps", "actions"], { printedRows: 500, choose }),
+      ...tablesOf(["setpoints", "reserves", "outages", "branches", "flowgates", "units"], { choose }),
     };
     this.panel = {
       actions: new Table("state-actions", { printedRows: 500 }),
@@ -83,7 +84,7 @@ class StepView {
     this.panel.binding.show(outage === WORST_CASE ? binding : rowsOfOutage(binding, outage));
     const worst = branches.filter((column) => ["element", "worst", "limit", "outage"].includes(column.key));
     this.panel.worst.show(outage === WORST_CASE ? worst : []);
-    this.panel.flows.show(flowColumns(flows));
+    this.panel.flows.show(flowColumns(changedFirst(flows)));
     byId("state-status").replaceChildren(...this.status());
     this.describeMap(state, hasStages ? `, ${byId("stage").selectedOptions[0].text}` : "");
     this.drawMap(state, flows);
@@ -114,7 +115,7 @@ class StepView {
     const [status] = cellsOf(own, "status");
     const figures = Object.entries(OUTAGE_FIGURES).flatMap(([key, sentence]) => {
       const column = own.find((each) => each.key === key);
-      return column?.cells[0] ? [` ${sentence(cellText(column, 0))}`] : [];
+      return column?.cells[0] ? [` ${sentence(cellText(column, 0), this.step)}`] : [];
     });
     const className = status.startsWith("NOT") ? "alert" : "";
     return [create("b", { className }, `The loss of ${DATA.names[this.outage]}: ${status}.`), ...figures];
@@ -126,10 +127,12 @@ class StepView {
     let note;
     if (this.outage === WORST_CASE) {
       title = "Worst loading of each branch";
-      note = "Over the intact grid, every outage that is covered, and all forecast errors that are covered.";
+      note = "Over the intact grid and every outage that is covered";
+      note += this.step.hasErrors ? ", and over all forecast errors that are covered." : ", at the forecast.";
     } else if (state) {
       title = `Flows at the forecast ${name}${stage}`;
-      note = "These are DC flows with no forecast error. The worst loadings allow for errors, so they can be higher.";
+      note = "These are DC flows with no forecast error.";
+      if (this.step.hasErrors) note += " The worst loadings allow for errors, so they can be higher.";
       if (this.step.isAc) note += " The losses count as loads here; the worst loadings come from AC flows.";
     } else {
       title = `No flows are shown ${name}`;

@@ -3,7 +3,7 @@
 const MORE_ROWS = 200;
 // So few rows are not worth hiding.
 const SPARE_ROWS = 3;
-const LONGEST_UNBROKEN = 20;
+const LONGEST_UNBROKEN = 28;
 const collator = new Intl.Collator("en", { numeric: true });
 
 class Table {
