@@ -29,6 +29,7 @@ _DETAILS = {
     "actions": "; see below",
     "ac": "--json lists them",
     "more_hours": "raise --hours, or widen --start and --end",
+    "past_steps": "--start and --end",
     "one_hour": "'pp-wdro dispatch --history --at TIME'",
     "dispatch": "'pp-wdro dispatch --out FILE'",
 }

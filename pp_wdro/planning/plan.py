@@ -144,8 +144,7 @@ def _stamps(records: Records | None, steps: Any) -> pd.Index | None:
     if records is None or (pd.api.types.is_list_like(steps) and not isinstance(steps, range)):
         return None
     names_start = isinstance(steps, slice) and steps.start is not None and not isinstance(steps.start, int)
-    stamps = records.forecast.index if names_start else records.stamps_ahead
-    return stamps if len(stamps) else None
+    return records.forecast.index if names_start else records.stamps_ahead
 
 
 def _own_copy(net: Net) -> Net:

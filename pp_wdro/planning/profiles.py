@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_wdro.base.advice import Message, Setting
+from pp_wdro.base.advice import Detail, Message, Setting
 from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.files.profiles import FLAG_COLUMNS
@@ -111,6 +111,10 @@ def _source(net: Net, profiles: Any, steps: Any, stamps: pd.Index | None, findin
         return read_source(net, profiles)
     if controllers := const_controls(net, findings):
         return controller_source(net, controllers, steps)
+    if stamps is not None and stamps.empty:
+        fault = "there is nothing to plan: there are no profiles, and the forecast ends with the last outcome. "
+        past = Detail("past_steps", "steps=slice(start, end)")
+        raise InputError(Message(fault, "Add the coming steps to the forecast, or name past ones with ", past))
     if stamps is None and steps is None:
         fault = "profiles: there are none, and the net has no ConstControl with a data source"
         hint = "; for a simbench net, pass simbench.get_absolute_values(net, True)" if "profiles" in net else ""

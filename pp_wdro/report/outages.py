@@ -53,7 +53,7 @@ def outage_columns(packer: Packer, net: Net, weighed: list[Key], with_flows: Col
     place = {key: position for position, key in enumerate(weighed)}
     gravity = outages["status"].map({status: rank for rank, status in enumerate(_STATUSES)})
     taken = numbers(outages, "lost_load_mw", 0.0) + numbers(outages, "lost_generation_mw", 0.0)
-    places = [place.get(key, 0) for key in keys_in(outages)]
+    places = np.array([place.get(key, 0) for key in keys_in(outages)], dtype=int)
     outages = outages.iloc[np.lexsort((-taken, places, -numbers(outages, WORST, 0.0).round(1), gravity))]
     keys = keys_in(outages)
     moves = net.res_actions.groupby(list(_OUTAGE)).size().to_dict()

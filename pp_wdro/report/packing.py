@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -39,7 +40,10 @@ def number(key: str, heading: str | None, values: Any, digits: int = 1) -> Colum
 def power(key: str, heading: str, values: Any) -> Column:
     """With more decimals where the whole column is small, as in a distribution grid."""
     largest = np.abs(np.nan_to_num(np.asarray(values, dtype=float), posinf=0.0, neginf=0.0)).max(initial=0.0)
-    return number(key, heading, values, digits=3 if VIOLATION_MW < largest < 5 else 1)
+    digits = 1
+    if VIOLATION_MW < largest < 5:
+        digits = 3 if largest < 0.5 else 2
+    return number(key, heading, values, digits)
 
 
 def flaw(key: str, heading: str, values: Any) -> Column:
@@ -55,7 +59,7 @@ def if_any(*columns: Column) -> list[Column]:
 
 def json_numbers(values: np.ndarray) -> list[Any]:
     """JSON has no NaN or infinity, and whole numbers are shorter without their ".0"."""
-    cells = np.where(np.isfinite(values), values, None).tolist()
+    cells = [value if math.isfinite(value) else None for value in values.tolist()]
     return [int(cell) if cell is not None and cell == int(cell) else cell for cell in cells]
 
 

@@ -185,6 +185,15 @@ def test_two_history_tables_and_a_net_make_a_plan():
     assert day.steps["reserve_up_mw"].tolist() == pytest.approx([2, 2, 8, 8])
 
 
+def test_a_history_with_no_coming_step_says_so_and_its_advice_works():
+    forecast, actual = history(52)
+    past = forecast, actual.reindex(forecast.index).ffill()
+    with pytest.raises(InputError, match=r"the forecast ends with the last outcome.*steps=slice"):
+        pp_wdro.plan(two_towns(), history=past, n=10, **SCENARIO)
+    day = pp_wdro.plan(two_towns(), history=past, n=10, steps=slice(*hours(3)[[0, 2]]), **SCENARIO)
+    assert day.steps.index.equals(hours(2))
+
+
 def test_a_long_step_takes_the_mean_forecast_and_needs_all_of_it():
     profiles = loads(80, 80, index=hours(2, "2026-01-15 01:00", freq="2h"))
     day = pp_wdro.plan(two_towns(), profiles, history=history(53), n=10, **SCENARIO)
