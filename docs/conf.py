@@ -19,6 +19,7 @@ html_show_copyright = False
 html_copy_source = False
 smartquotes = False  # It would join the two hyphens of a flag into a dash.
 myst_heading_anchors = 3
+myst_enable_extensions = ["html_image"]
 default_role = "code"
 autodoc_default_options = {"members": True, "exclude-members": "__init__, __new__"}
 autodoc_typehints = "none"
@@ -47,7 +48,8 @@ def readme_as_index(app: Sphinx, page: str, source: list[str]) -> None:
     path = Path(app.srcdir).parent / "README.md"
     app.env.note_dependency(path)
     readme = path.read_text(encoding="utf-8")
-    from_docs = re.sub(r"\]\((?!https?:|#)", "](../", readme).replace("](../docs/", "](")
+    from_docs = re.sub(r"\]\((?!https?:|#)", "](../", readme)
+    from_docs = from_docs.replace("](../docs/", "](").replace('src="docs/', 'src="')
     source[0] = f"{from_docs}\n{contents(readme)}\n"
 
 
