@@ -41,7 +41,7 @@ def fixed_plant_remedy(net: Net, failed: Solved) -> Iterator[str]:
     if not tried.dispatch.feasible:
         return
 
-    given = {}
+    given: dict[tuple[str, int], float] = {}
     for zone, own in zip(tried.inputs.model.zones, tried.dispatch.zones, strict=True):
         given.update(zip(zone.keys_of(zone.elements), own.p[zone.elements], strict=True))
     spills = []
