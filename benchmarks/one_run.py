@@ -16,7 +16,6 @@ from pypsa_peer import peak_memory_mb
 
 import pp_wdro
 
-
 # Our modules load on first use, which must not be timed.
 run_scdispatch = pp_wdro.run_scdispatch
 

@@ -23,13 +23,13 @@ _DETAILS = {
     "support": "--support LOW HIGH",
     "shortfalls": "which --json lists",
     "violations": ", which --out and --json list",
-    "assumptions": "see below",
-    "skipped": "",
+    "details": "see --verbose",
     "shedding": "; see below",
     "reader": "",
     "actions": "; see below",
     "ac": "--json lists them",
     "more_hours": "raise --hours, or widen --start and --end",
+    "past_steps": "--start and --end",
     "one_hour": "'pp-wdro dispatch --history --at TIME'",
     "dispatch": "'pp-wdro dispatch --out FILE'",
 }
@@ -51,6 +51,7 @@ class Report:
     text: str
     document: dict[str, Any]
     code: ExitCode = ExitCode.DONE
+    verbose_text: str | None = None  # takes the place of `text` with --verbose
 
 
 def failure(code: ExitCode, message: str, assumptions: Sequence[str] = (), **details: Any) -> Report:

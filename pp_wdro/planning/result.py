@@ -69,7 +69,7 @@ class PlanResult:
 
     def details(self) -> str:
         """The summary with all that it leaves out: the parts of the cost, the method, each step, the assumptions."""
-        return summary.details(self)
+        return summary.details(self, summary.step_text(self.steps))
 
     def write(self, path: FilePath) -> None:
         """Write the plan, whole or not at all: to a workbook if `path` ends in .xlsx, or else to a folder of CSVs.
@@ -77,6 +77,15 @@ class PlanResult:
         `read_plan` reads either.
         """
         write_fields({name: getattr(self, name) for name in self.__dataclass_fields__}, path)
+
+    def report(self, path: FilePath) -> None:
+        """Write one HTML file that works offline: the verdict, the day's chart, and each step's orders, map and tables.
+
+        It needs Jinja2 and Plotly.
+        """
+        from pp_wdro.report.writing import write_plan
+
+        write_plan(self, path)
 
     def __repr__(self) -> str:
         return str(summary.as_text(self))
