@@ -76,6 +76,7 @@ def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
     infeasible = "case2869pegase/diagnosis"
     yield exact(infeasible, diagnosis, dearer=None)
     yield Row("case2869pegase/shedding", partial(diagnosis, **survey.LAST_RESORT), "release", infeasible, 1)
+    yield Row("case2869pegase/shedding-levers", with_levers)
     if folder and (folder / "activsg2000").exists():
         texas = partial(dispatch, "activsg2000", 500, theta=0.1, overload_cost=1000)
         yield search("activsg2000/polyset-caps", partial(texas, curtailment_cost=0))
@@ -103,6 +104,11 @@ def diagnosis(**options: Any) -> Job:
     """As in the survey. Without options, its "cost" is the MW that are missing."""
     samples = survey.add_plants(net := pandapower.networks.case2869pegase())
     return "run_scdispatch", (net, samples), {"theta": 1e-4 * float(samples.mean().iloc[0]), **options}
+
+
+def with_levers() -> Job:
+    name, (net, samples), options = diagnosis(**survey.LAST_RESORT, time_limit=survey.TIME_LIMIT)
+    return name, (net, samples), options | survey.every_lever(net)
 
 
 def backtest(folder: Path, data: Path) -> Job:

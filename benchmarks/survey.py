@@ -159,7 +159,7 @@ def check_levers(source: Net, replayed_outages: int = 60) -> Check:
     """The same, with temporary limits, curative actions, and every phase shifter and DC link free."""
     net = copy.deepcopy(source)
     samples = add_plants(net)
-    options = Options(**_every_lever(net), **_options(samples))
+    options = Options(**every_lever(net), **_options(samples))
     try:
         result = dispatch_net(net, samples, options, Context(seeks_remedies=False))
     except pp_wdro.InfeasibleDispatch as error:
@@ -174,7 +174,7 @@ def check_shedding(source: Net, replayed_outages: int = 20, with_levers: bool = 
     """The same plants and outages, with prices on shedding and on overloads. There must be a dispatch."""
     net = copy.deepcopy(source)
     samples = add_plants(net)
-    levers = _every_lever(net) if with_levers else {}
+    levers = every_lever(net) if with_levers else {}
     result = pp_wdro.run_scdispatch(net, samples, **LAST_RESORT, **levers, **_options(samples))
     replayed, excess = _replay_extremes(net, result, samples, replayed_outages)
     mw = result.shedding["shed_mw"].sum(), result.shedding["armed_mw"].sum(), result.overloads["overload_mw"].sum()
@@ -182,7 +182,7 @@ def check_shedding(source: Net, replayed_outages: int = 20, with_levers: bool = 
     return Check(excess <= REPLAY_TOLERANCE_MW, cells)
 
 
-def _every_lever(net: Net) -> dict[str, Any]:
+def every_lever(net: Net) -> dict[str, Any]:
     """The options. The net gets its temporary limits."""
     for name in ("line", "trafo", "trafo3w", "impedance"):
         net[name]["max_loading_percent_temporary"] = TEMPORARY_PERCENT

@@ -131,8 +131,7 @@ class StepsRun:
             raise InputError(*(replace(each, message=Message(each.message, where)) for each in error.faults)) from None
         finally:
             if findings is not self._findings:
-                self._findings.assumptions += findings.assumptions
-                self._findings.warnings += findings.warnings
+                self._findings.absorb(findings)
 
     # --- Solving ---
 

@@ -6,6 +6,26 @@ import sys
 import pandapower as pp
 import pytest
 
+# `-m quick` runs these: about a minute on two cores, with a little of each layer below the studies.
+QUICK = (
+    "tests/ac/test_second_route.py",
+    "tests/dispatch/test_solver.py",
+    "tests/dispatch/test_steps.py",
+    "tests/files/test_samples.py",
+    "tests/formats/",
+    "tests/operations/test_flowgates.py",
+    "tests/operations/test_outages.py",
+    "tests/operations/test_shedding.py",
+    "tests/planning/test_by_hand.py",
+    "tests/process/",
+    "tests/results/test_tables.py",
+    "tests/samples/test_history.py",
+    "tests/search/test_caps.py",
+    "tests/test_inputs.py",
+    "tests/test_options.py",
+    "tests/uncertainty/",
+)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def quick_empty_nets():
@@ -20,6 +40,11 @@ def quick_empty_nets():
             if name.startswith("pandapower") and vars(module).get("create_empty_network") is real:
                 patch.setattr(module, "create_empty_network", copied)
         yield
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(QUICK):
+        item.add_marker("quick")
 
 
 def pytest_collection_finish():

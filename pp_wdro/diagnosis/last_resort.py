@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pp_wdro.base.advice import Message, Setting, joined
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import InputError, SolverError, mw_text
 from pp_wdro.grid.tables import Net
 from pp_wdro.network.factors import FactorCache
@@ -17,6 +18,8 @@ from pp_wdro.solving.solve import Solved, remodelled, solve
 # The price of shedding is a power of ten: at least this, and so many times the dearest energy. An overload's is as
 # many times that again.
 _LEAST_PRICE, _TIMES_DEARER = 1e4, 10
+# Overloaded branches × states. Beyond this, the trial would take longer than all the rest of the diagnosis.
+_LARGEST_TRIAL = 500_000
 
 
 def last_resort(net: Net, failed: Solved, seconds: float) -> str:
@@ -27,6 +30,9 @@ def last_resort(net: Net, failed: Solved, seconds: float) -> str:
     new = [name for name in prices if getattr(options, name) is None]
     if not new:
         return _no_price_helps(failed.dispatch)
+    if sum(map(_trial_size, failed.dispatch.zones)) > _LARGEST_TRIAL:
+        why = ". With so many ratings short, that takes a few times as long as this call, so it was not tried."
+        return Message("For a dispatch all the same, pass ", _settings(new, prices), why)
     try:
         with clock.at_most(seconds):
             cache = FactorCache()
@@ -54,6 +60,10 @@ def last_resort(net: Net, failed: Solved, seconds: float) -> str:
     outcome += f", and leave {mw_text(overload)} MW of overloads." if overload else ", with no overload."
     needed = [name for name in new if is_paid[name]] or new
     return Message("For a dispatch all the same, pass ", _settings(needed, prices), ". ", outcome)
+
+
+def _trial_size(zone: ZoneDispatch) -> int:
+    return int(np.count_nonzero(zone.overload)) * len(zone.problem.states)
 
 
 def _shedding_price(dispatch: Dispatch) -> float:

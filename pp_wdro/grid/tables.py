@@ -32,12 +32,37 @@ class Findings(Faults):
     found: list[Any] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # For each note on rows of a table: the table, the rows, and what follows for them.
+    _subjects: dict[str, tuple[str, list[Any], str]] = field(default_factory=dict)
 
     def assume(self, table: str, index: Any, consequence: str, warn: bool = False) -> None:
         if len(index):
-            self.assumptions.append(Message(f"{table} ", listing(index), ": ", consequence))
+            note = _note(table, index, consequence)
+            self._subjects[note] = table, list(index), consequence
+            self.assumptions.append(note)
             if warn:
-                self.warnings.append(self.assumptions[-1])
+                self.warnings.append(note)
+
+    def absorb(self, other: Findings) -> None:
+        """Takes the notes of another step. Those that say the same of other rows become one."""
+        self._subjects |= other._subjects
+        self.assumptions = self._merged(self.assumptions + other.assumptions)
+        self.warnings = self._merged(self.warnings + other.warnings)
+
+    def _merged(self, notes: list[str]) -> list[str]:
+        merged: dict[Any, str] = {}
+        for note in notes:
+            if note not in self._subjects:
+                merged[note] = note
+                continue
+            table, rows, consequence = self._subjects[note]
+            earlier = merged.get((table, consequence), note)
+            if self._subjects[earlier][1] != rows:
+                rows = list(dict.fromkeys([*self._subjects[earlier][1], *rows]))
+                note = _note(table, rows, consequence)
+                self._subjects[note] = table, rows, consequence
+            merged[table, consequence] = note
+        return list(merged.values())
 
     @contextmanager
     def added_to_errors(self) -> Iterator[None]:
@@ -47,6 +72,10 @@ class Findings(Faults):
         except NotedError as error:
             error.assumptions = list(dict.fromkeys([*self.warnings, *self.assumptions]))
             raise
+
+
+def _note(table: str, index: Any, consequence: str) -> Message:
+    return Message(f"{table} ", listing(index), ": ", consequence)
 
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats:

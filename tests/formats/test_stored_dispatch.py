@@ -60,6 +60,24 @@ def test_format_2_keeps_the_main_part_that_it_chose_on_a_tie():
         pp_wdro.validate(net)
 
 
+def test_format_3_with_shedding_a_flowgate_and_commitment_opens_and_validates():
+    net = pp_wdro.read_net(FOLDER / "format_3_short.json")
+    assert net.res_load["shed_mw"].sum() > 0 and net.res_flowgate["price_eur_per_mw"].any()
+    assert not net.res_gen["on"].all()
+    assert pp_wdro.validate(net, outcomes(net, [1.0, 0.8, 0.5])).violated.tolist() == [False, False, True]
+    net.flowgate["max_p_mw"] += 1
+    with pytest.raises(pp_wdro.InputError, match=r"flowgate\.max_p_mw changed"):
+        pp_wdro.validate(net)
+
+
+def test_a_plan_in_format_3_opens_and_validates():
+    day = pp_wdro.read_plan(FOLDER / "format_3_plan.xlsx")
+    assert day.cost == pytest.approx(day.steps["cost"].sum())
+    assert day.output["res_gen.started"].to_numpy().sum() == day.steps["starts"].sum() == 1
+    assert str(day).startswith("Plan of 3 steps")
+    assert day.validate(pd.DataFrame({"wind": [20, 16, 5]})).violated.tolist() == [False, False, True]
+
+
 def test_present_layout_is_that_of_its_format_version():
     stored, net = (pp_wdro.read_net(FOLDER / f"format_{FORMAT_VERSION}.json") for _ in range(2))
     options = net.res_scdispatch.iloc[0][["method", "islanding", "step_minutes", "curative", "objective"]].to_dict()

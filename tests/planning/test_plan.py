@@ -231,3 +231,12 @@ def test_a_simbench_net_runs_on_its_own_profiles():
         net[name]["p_mw"] = values[name, "p_mw"].loc[50]
     pp.rundcpp(net)
     assert day.net(50).res_line["p_from_mw"].to_numpy() == pytest.approx(net.res_line["p_from_mw"], abs=1e-9)
+
+
+def test_a_note_on_other_rows_in_each_step_is_given_once():
+    net = two_towns()
+    net.gen = net.gen.drop(columns="reserve_up_eur_per_mw")
+    profiles = loads(80, 80).assign(**{"cheap:max_p_mw": [200, 0], "dear:max_p_mw": [0, 200]})
+    day = pp_wdro.plan(net, profiles, errors(-1, 1), **SCENARIO)
+    notes = [note for note in day.assumptions if "reserve price is missing" in note]
+    assert notes == ["gen 0, 1: a reserve price is missing, so that reserve is free"]

@@ -126,3 +126,12 @@ def test_the_held_out_risk_of_an_overloaded_dispatch_says_what_it_leaves_out():
         result = pp_wdro.run_scdispatch(net, rts24_samples(200, seed=0), overload_cost=1000)
     assert "only what goes beyond the overloads" in result.details()
     assert result.certified_risk == 1
+
+
+def test_a_large_last_resort_is_named_but_not_tried(monkeypatch):
+    monkeypatch.setattr("pp_wdro.diagnosis.last_resort._LARGEST_TRIAL", 0)
+    monkeypatch.setattr("pp_wdro.diagnosis.last_resort.solve", lambda *_: pytest.fail("it was tried"))
+    net = pp_wdro.networks.rts24()
+    net.line["max_loading_percent"] = 30.0
+    with pytest.raises(pp_wdro.InfeasibleDispatch, match=r"pass shedding_cost=10000 and .* so it was not tried"):
+        pp_wdro.run_scdispatch(net, nminus1_cases={})

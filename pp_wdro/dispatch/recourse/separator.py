@@ -39,7 +39,9 @@ class Separator:
     It usually stops at the first few cuts. Where the master's solves are dear, one that `is_thorough` seeks them all.
     """
 
-    def __init__(self, exposure: Exposure, memory: Memory, solver: str, clock: Clock, is_thorough: bool = False) -> None:
+    def __init__(
+        self, exposure: Exposure, memory: Memory, solver: str, clock: Clock, is_thorough: bool = False
+    ) -> None:
         self._is_thorough = is_thorough
         self.memory = memory
         self.full_looks = 0  # at every limit of every outage
