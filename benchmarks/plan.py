@@ -34,7 +34,7 @@ from pp_wdro.planning.profiles import read_profiles
 JULY, OCTOBER, DECEMBER = "2020-07-15", "2020-10-14", "2020-12-16"
 SECURE_DAY = {"method": "joint", "theta": 0.2, "curtailment_cost": 0, "shedding_cost": 1e4, "commitment": True}
 # Of each unit's size, for the made-up day of case1354_pegase.
-RAMP_SHARE_PER_H = 0.1
+RAMP_SHARES_PER_H = 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,9 @@ class Row:
 
 def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
     yield Row("rts24_day/240", partial(days, folder, 10), partial(days, folder, 1), most_times=15, most_added_memory=10)
-    pegase = partial(pegase_day, folder)
-    yield Row("case1354_pegase/24", pegase, partial(one_by_one, pegase), most_times=3)
+    for share in RAMP_SHARES_PER_H:
+        pegase = partial(pegase_day, folder, share)
+        yield Row(f"case1354_pegase/ramps-{share:.0%}", pegase, partial(one_by_one, pegase), most_times=3)
     if folder and (folder / "scigrid_de").exists():
         intact = partial(german_day, folder, has_outages=False)
         yield Row("scigrid_de/intact", intact, peer_arguments=("scigrid_de",), most_times=1 / 3, dearer=1e-3)
@@ -90,10 +91,10 @@ def days(folder: Path | None, count: int) -> Job:
     return "plan", (net, pd.concat([profiles] * count, ignore_index=True), errors), {"method": "scenario"}
 
 
-def pegase_day(folder: Path | None) -> Job:
+def pegase_day(folder: Path | None, ramp_share: float) -> Job:
     """The load swings between 76% and all of the case's."""
     net, samples = cases.load_case("case1354_pegase", folder)
-    net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = RAMP_SHARE_PER_H * net.gen["max_p_mw"].abs()
+    net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = ramp_share * net.gen["max_p_mw"].abs()
     level = 0.88 - 0.12 * np.cos(2 * np.pi * (np.arange(24) - 4) / 24)
     loads = pd.DataFrame(np.outer(level, net.load["p_mw"]), columns=net.load.index)
     options = {"theta": 0.01, "partitions": cases.groups_of_five(samples), "sample_kind": "output"}

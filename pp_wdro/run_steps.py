@@ -168,7 +168,7 @@ class StepsRun:
         plans = [dc]
 
         def solve_again(steps: list[Solved], has_seen_outages: bool) -> list[Solved]:
-            # Whole numbers are chosen again once the losses and all the offsets are known, and then held.
+            # Whole numbers are chosen again once the losses and all the offsets are known, and held while they work.
             found = together.solve(steps, plans[-1]) if has_seen_outages else None
             plans.append(self._as_requested(found or together.with_same_commitment(steps, plans[-1]), together))
             return plans[-1].steps

@@ -59,6 +59,7 @@ class _Node(NamedTuple):
     problems: list[Problem]  # by step, with the choices so far
     bound: float  # on the merit
     is_dive: bool = False  # then it is tried only while nothing feasible is known
+    is_spare: bool = False  # other nodes cover it, so nothing is lost if it is dropped
 
 
 class _Open(NamedTuple):
@@ -81,6 +82,7 @@ class Branching:
         self._nodes = [_Node([step.problem for step in steps], -math.inf)]
         self._best: list[ZoneDispatch] | None = None
         self._least_merit = math.inf
+        self._least_dropped = math.inf  # the least bound of any node that was given up
         self._solves = 0
         self._most_solves = _MOST_SOLVES
 
@@ -89,6 +91,8 @@ class Branching:
             node = self._nodes.pop()
             if node.bound < self._merit_to_beat() and not (node.is_dive and self._is_cured()):
                 self._visit(node, elastic and not self._is_cured())
+            else:
+                self._drop(node, node.bound)
         if self._nodes and self._most_solves == _MOST_SOLVES and not self._is_cured():
             trials = f"{self._solves} trials"
             raise SolverError(f"No whole taps were found in {trials}, though there may be some. Free fewer.")
@@ -98,7 +102,14 @@ class Branching:
         if self._has_taps and self._nodes:
             least_bound = min(node.bound for node in self._nodes)
             best[0] = replace(best[0], tap_gap=max(self._least_merit - least_bound, 0.0))
+        for node in self._nodes:
+            self._drop(node, node.bound)
+        best[0] = replace(best[0], unproved=max(self._least_merit - self._least_dropped, 0.0))
         return best
+
+    def _drop(self, node: _Node, bound: float) -> None:
+        if not node.is_spare:
+            self._least_dropped = min(self._least_dropped, bound)
 
     def _has_solves_left(self) -> bool:
         return self._solves < (2 * _MOST_SOLVES if self._best is None else self._most_solves)
@@ -115,6 +126,7 @@ class Branching:
             return
         merit = sum(map(_merit, found)) + found[0].across_steps_cost
         if merit >= self._merit_to_beat():
+            self._drop(node, merit)
             return
         if self._solves == 1 and not _is_feasible(found):
             self._most_solves = _MOST_SOLVES_IF_INFEASIBLE
@@ -158,13 +170,14 @@ def _merit(dispatch: ZoneDispatch) -> float:
 
 def _children(node: _Node, bound: float, choices: list[_Open]) -> list[_Node]:
     """The two branches of the first choice, and the dive. The last is tried first."""
-    branches = [_Node(_chosen(node.problems, choices[:1], nearer), bound, node.is_dive) for nearer in (False, True)]
+    node = node._replace(bound=bound)
+    branches = [node._replace(problems=_chosen(node.problems, choices[:1], nearer)) for nearer in (False, True)]
     if len(choices) == 1:
         return branches
-    rounded = _chosen(node.problems, choices, nearer=True)
+    rounded = node._replace(problems=_chosen(node.problems, choices, nearer=True))
     if isinstance(choices[0].choice, MixedSigns) and len(choices) > _FEW_SIGNS:
-        return [*(branch._replace(is_dive=True) for branch in branches), _Node(rounded, bound, node.is_dive)]
-    return [*branches, _Node(rounded, bound, is_dive=True)]
+        return [*(branch._replace(is_dive=True) for branch in branches), rounded]
+    return [*branches, rounded._replace(is_dive=True, is_spare=True)]
 
 
 def _chosen(problems: list[Problem], choices: list[_Open], nearer: bool) -> list[Problem]:

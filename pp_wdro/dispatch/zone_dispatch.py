@@ -56,7 +56,10 @@ class ZoneDispatch:
     # Of the columns that joins have added to the master: the values of those with a name, and the cost of them all.
     across_steps: dict[str, Floats] = field(default_factory=dict)
     across_steps_cost: float = 0.0
-    tap_gap: float = 0.0  # the most that other whole taps could still save
+    # For all steps of one solve, on the first: the most that other whole taps could save, where their search was cut
+    # short; and the most that any other taps or signs could, whatever the reason that they were not tried.
+    tap_gap: float = 0.0
+    unproved: float = 0.0
     is_draft: bool = False  # then it may not hold, and its cost is only a lower bound
 
     @property

@@ -2,13 +2,15 @@
 
 Cuts do not depend on those decisions. So the search goes round two programs that share them:
 
-    1. The *relaxation* lets every decision lie between 0 and 1. It gathers most of the cuts, and gives a first bound.
-    2. The master with whole numbers, and with the cuts so far, proposes decisions. Its bound is a true one, since it
-       only lacks cuts. The first proposal comes from a quick dive.
+    1. The *relaxation* lets every decision lie between 0 and 1. It gathers most of the cuts.
+    2. The master with whole numbers, and with the cuts so far, proposes decisions: by a quick dive at first, and then
+       by a branch and bound. Either gives a true bound, since that master only lacks cuts.
     3. With those decisions fixed, the ordinary solver finds a secure plan, or the cuts that show why there is none.
 
-Steps 2 and 3 repeat until the best secure plan is within the gap of the bound. Most plans without commitment end at
-step 1, since their stores never charge and discharge at once.
+Steps 2 and 3 repeat until the best secure plan is within the gap of the bound. Decisions that come up twice have been
+solved already, and are ruled out. The bound is then the lesser of theirs, from step 3, and that on all others.
+
+A plan without commitment begins at step 3. It mostly ends there, since its stores never charge and discharge at once.
 """
 
 from __future__ import annotations
@@ -46,6 +48,8 @@ _TIME_SHARE = 0.7
 # Whole taps can keep a gap open. Then only so many proposals are ruled out one by one.
 _MOST_EXCLUDED = 20
 _MOST_PROPOSALS = 200
+# No bound can lie above a known plan's cost. Up to this share, that is the solver's rounding.
+_IMPLAUSIBLE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class Joined:
     direction: Ints
     hours: Floats
     merit: float  # for all steps, with the starts and any penalties
-    bound: float = -math.inf  # no plan for these sets has a lower merit
+    bound: float  # no plan for these sets has a lower merit
     is_cut_short: bool = False  # by the time limit
 
     @property
@@ -66,13 +70,18 @@ class Joined:
 
 
 @dataclass(frozen=True, eq=False)
-class _Proposal:
+class _Decisions:
     on: Bools
     direction: Ints
 
     @property
     def key(self) -> bytes:
         return self.on.tobytes() + self.direction.tobytes()
+
+
+def gap_between(cost: float, bound: float) -> float:
+    """The share by which the cost exceeds the bound. It is taken of the smaller, so it is true of either."""
+    return max(cost - bound, 0.0) / max(min(abs(cost), abs(bound)), CUT_MW)
 
 
 class JoinedSolver:
@@ -104,9 +113,10 @@ class JoinedSolver:
         # The steps in which a store has been seen to burn energy.
         self._contested = np.zeros(horizon.stores.part.shape, dtype=bool)
         self._points: list[Floats] = []  # by part: where its quadratic costs have tangents
-        self._excluded: list[_Proposal] = []
+        self._excluded: list[_Decisions] = []
         self._best: Joined | None = None
-        self._bound = -math.inf
+        self._bound = -math.inf  # on the merit of any decisions but those excluded
+        self._bound_of_excluded = math.inf
 
     def relaxation(self) -> list[ZoneDispatch] | None:
         joins = self._joins(None if self._is_open.any() else self._horizon.running.is_present, self._either)
@@ -125,11 +135,13 @@ class JoinedSolver:
             self._best = replace(self._best, is_cut_short=True)
         finally:
             self._clock.status = ""
-        return None if self._best is None else replace(self._best, bound=min(self._bound, self._best.merit))
+        if self._best is None:
+            return None
+        return replace(self._best, bound=min(self._bound, self._bound_of_excluded, self._best.bound))
 
     def with_commitment(self, on: Bools) -> Joined | None:
-        """Without a search, and so without a bound."""
-        self._try(_Proposal(on, self._either))
+        """Without a search, so its bound is for this commitment alone."""
+        self._try(_Decisions(on, self._either))
         return self._best
 
     def _search(self, gap: float, known: Joined | None) -> None:
@@ -139,53 +151,66 @@ class JoinedSolver:
                 return
             self._note_setpoints(relaxed)
             if known is not None:
-                self._try(_Proposal(known.on, self._either))
+                self._try(_Decisions(known.on, self._either))
         else:
-            first = self._try(_Proposal(self._horizon.running.is_present, self._either))
+            first = self._try(_Decisions(self._horizon.running.is_present, self._either))
             if first is None:
                 return
-            self._bound = first.merit - sum(part.tap_gap for part in first.parts)
-            if first is self._best:
+            self._bound = first.bound
+            no_store_burns = first is self._best
+            if no_store_burns:
                 return
+        self._propose_and_try(gap)
 
-        tried: set[bytes] = set()
-        size = sum(len(problem.units) for problem in self._problems)
+    def _propose_and_try(self, gap: float) -> None:
+        bounds_of_tried: dict[bytes, float] = {}
         for number in range(_MOST_PROPOSALS):
-            decisions = np.count_nonzero(self._is_open) + np.count_nonzero(self._contested)
-            is_few = decisions <= _FEW_DECISIONS and size <= _SMALL_PLAN and not self._elastic
-            target = LOST_COST if is_few else max(gap, LOST_COST)
-            if self._elastic and self._best is not None:
+            is_exact = self._is_small() and not self._elastic
+            target = LOST_COST if is_exact else max(gap, LOST_COST)
+            open_gap = self._open_gap()
+            has_a_diagnosis = self._elastic and self._best is not None
+            if has_a_diagnosis or open_gap <= target or len(self._excluded) > _MOST_EXCLUDED:
                 return
-            if self._gap() <= target or len(self._excluded) > _MOST_EXCLUDED:
+            self._show(open_gap)
+            loose = 0.0 if is_exact else min(_FIRST_GAP, _GAP_SHARE * open_gap)
+            # A solver's gap is a share of the cost, and ours is one of the bound.
+            whole_gap = max(_INSIDE * target / (1 + target), loose)
+            decisions = self._propose(whole_gap, dives=number == 0 and self._best is None and not is_exact)
+            if decisions is None:
                 return
-            loose = 0.0 if is_few else min(_FIRST_GAP, _GAP_SHARE * self._gap())
-            whole_gap = max(_INSIDE * target, loose)
-            proposal = self._propose(whole_gap, dives=number == 0 and self._best is None and not is_few)
-            if proposal is None:
-                return
-            if proposal.key not in tried:
-                tried.add(proposal.key)
-                self._try(proposal)
+            if decisions.key not in bounds_of_tried:
+                first = self._try(decisions)
+                bounds_of_tried[decisions.key] = math.inf if first is None else first.bound
             elif whole_gap <= target:
-                self._excluded.append(proposal)
+                self._excluded.append(decisions)
+                self._bound_of_excluded = min(self._bound_of_excluded, bounds_of_tried[decisions.key])
 
-    def _gap(self) -> float:
-        if self._best is None or self._bound == -math.inf:
+    def _is_small(self) -> bool:
+        decision_count = np.count_nonzero(self._is_open) + np.count_nonzero(self._contested)
+        size = sum(len(problem.units) for problem in self._problems)
+        return bool(decision_count <= _FEW_DECISIONS and size <= _SMALL_PLAN)
+
+    def _open_gap(self) -> float:
+        """To the decisions that have not been ruled out."""
+        if self._best is None:
             return math.inf
-        gap = max(self._best.merit - self._bound, 0.0) / max(abs(self._best.merit + self._other_cost), CUT_MW)
-        self._clock.status = f"gap {gap:.2%}"
-        self._clock.tick("")
-        return gap
+        return gap_between(self._best.merit + self._other_cost, self._bound + self._other_cost)
+
+    def _show(self, gap: float) -> None:
+        """It also looks at the time limit."""
+        if math.isfinite(gap):
+            self._clock.status = f"gap {gap:.2%}"
+            self._clock.tick("")
 
     # --- With the decisions fixed ---
 
-    def _try(self, proposal: _Proposal) -> Joined | None:
+    def _try(self, decisions: _Decisions) -> Joined | None:
         """Make it a secure plan if it can be, and keep that if it is the best.
 
         Where a store burns energy, it is held to the direction that it had on balance, and the plan is solved again.
-        Returns the first of those solves.
+        Returns the first of those solves, whose bound holds for all of them.
         """
-        first = found = self._fixed(proposal.on, proposal.direction)
+        first = found = self._fixed(decisions.on, decisions.direction)
         while found is not None:
             burning = self._burning(found)
             if not burning.any():
@@ -195,7 +220,7 @@ class JoinedSolver:
             self._contested |= burning
             p = self._horizon.stores.of([part.p for part in found.parts])
             on_balance = np.where(p > CUT_MW, ONLY_DISCHARGES, ONLY_CHARGES)
-            found = self._fixed(proposal.on, np.where(burning, on_balance, found.direction))
+            found = self._fixed(decisions.on, np.where(burning, on_balance, found.direction))
         return first
 
     def _burning(self, found: Joined) -> Bools:
@@ -220,7 +245,7 @@ class JoinedSolver:
         starts, _ = self._horizon.running.changes(on)
         merit = float(self._horizon.running.start_cost[starts].sum()) + parts[0].across_steps_cost
         merit += sum(part.problem.hours * (sum(part.costs.values()) + part.penalty) for part in parts)
-        return Joined(parts, on, direction, self._horizon.hours, merit)
+        return Joined(parts, on, direction, self._horizon.hours, merit, bound=merit - parts[0].unproved)
 
     def _joins(self, on: Bools | None, direction: Ints, has_whole_directions: bool = False) -> Joins:
         return Joins(self._horizon, on, direction, self._contested & has_whole_directions, self._is_soft, self._elastic)
@@ -240,7 +265,7 @@ class JoinedSolver:
 
     # --- With whole numbers ---
 
-    def _propose(self, gap: float, dives: bool = False) -> _Proposal | None:
+    def _propose(self, gap: float, dives: bool = False) -> _Decisions | None:
         """It raises the bound too. None if no decisions are left. If it `dives`, it may miss the `gap`."""
         running = self._horizon.running
         joins = self._joins(
@@ -253,13 +278,13 @@ class JoinedSolver:
         master = Loop(steps, self._solver, self._clock, [joins]).master
         if self._elastic:
             master.open_slacks()
-        decisions = self._decision_columns(master)
-        for proposal in self._excluded:
-            _exclude(master, decisions, self._decided(master, proposal.on, proposal.direction == ONLY_DISCHARGES))
+        columns = self._decision_columns(master)
+        for old in self._excluded:
+            _exclude(master, columns, self._decided(master, old.on, old.direction == ONLY_DISCHARGES))
         start = None
         if self._best is not None:
             discharges = self._horizon.stores.of([part.p for part in self._best.parts]) > 0
-            start = decisions, self._decided(master, self._best.on, discharges)
+            start = columns, self._decided(master, self._best.on, discharges)
 
         seconds = _TIME_SHARE * self._clock.remaining
         solve = dive if dives else lambda program: program.solve_whole(gap, start, seconds)
@@ -268,6 +293,8 @@ class JoinedSolver:
             return self._propose(gap)
         least_known = math.inf if self._best is None else self._best.merit
         bound = math.inf if found is None else found.bound - self._other_cost
+        if not self._excluded and bound > least_known + _IMPLAUSIBLE * max(abs(least_known), 1.0):
+            return None  # The solver has ruled out a plan that we hold, so its bound proves nothing.
         self._bound = max(self._bound, min(bound, least_known))
         if found is None:
             return None
@@ -277,7 +304,7 @@ class JoinedSolver:
         if DISCHARGES in across:
             is_whole = master.named_columns[DISCHARGES] >= 0
             direction[is_whole] = np.where(across[DISCHARGES] > 0.5, ONLY_DISCHARGES, ONLY_CHARGES)[is_whole]
-        return _Proposal(on, direction)
+        return _Decisions(on, direction)
 
     def _constant(self, steps: Sequence[Step]) -> float:
         """What the plan costs beside the program's columns."""

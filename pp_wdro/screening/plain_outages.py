@@ -34,6 +34,7 @@ class PlainOutages:
         self._flows = flows
         self._outages = outages = flows.network.outages
         outage = flows.network.states.outage[states]
+        # A state that loses a unit or a plant always has a policy of its own; see `first_guess`.
         single = np.flatnonzero((outages.rank[outage] == 1) & (flows.policies.row[states] == INTACT_ROW))
         slot = np.searchsorted(outages.single, outage[single])
         load = flows.peak[:, outages.tripped[outage[single], 0]].max(axis=0) / outages.typical[slot]

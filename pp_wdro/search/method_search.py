@@ -1,8 +1,8 @@
 """From samples and a radius to a dispatch, by any method, with or without caps.
 
 Most methods build one set and solve for it. The joint set and the caps are found by local searches, so their answer is
-then held against the simpler answers that it must beat: the polyset dispatch, and the one without caps. Read
-`_Search.drafts` and `_Search.best_of` first.
+then held against the simpler answers that it must beat: the polyset dispatch, and the one without caps. `_Search` does
+that, from `answer` downward. `MethodSearch`, last in this file, is the question that callers hold.
 """
 
 from __future__ import annotations
@@ -33,77 +33,6 @@ _STEPS_BEFORE_CAPS, _STEPS_AFTER_CAPS = 2, 3
 _HOPELESS = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class MethodSearch:
-    """A question, but for its θ. It remembers nothing: an answer depends only on that, and on the `start` given."""
-
-    problems: Sequence[Problem]
-    uncertainty: Uncertainty
-    recipe: Recipe
-    options: Options
-    clock: Clock
-    fixed_caps: Floats | None = None
-    like: Dispatch | None = None  # of a question with the same states and units. Its cuts are a first guess.
-
-    def best(self, theta: float, start: Dispatch | None = None) -> Dispatch:
-        """The method's answer. It may be infeasible."""
-        search = _Search(self, theta, self.solver(start), start)
-        return search.best_of(search.drafts())
-
-    def first_feasible(self, theta: float, start: Dispatch | None) -> Dispatch:
-        """Like `best`, but a feasible answer is spared the comparisons. `compared` can add them later."""
-        search = _Search(self, theta, self.solver(start), start)
-        own = search.settled(search.own_draft())
-        return own if own.feasible else search.best_of(search.drafts(own))
-
-    def compared(self, own: Dispatch) -> Dispatch:
-        search = _Search(self, own.theta, self.solver(own), own)
-        return search.best_of(search.drafts(own))
-
-    def on_rows(self, rows: Ints, theta: float, start: Dispatch, solver: GridSolver) -> Dispatch:
-        """One solve on some of the samples, with the caps and the joint faces of `start`."""
-        uncertainty = self.uncertainty.capped(start.uncertainty.caps).rows(rows)
-        if self.is_joint:
-            return JointSearch(Trials(solver, exact=True), self.recipe.epsilon, theta).first(uncertainty, start.faces)
-        return replace(solver.solve(uncertainty, self.build_set(uncertainty, theta)), theta=theta)
-
-    def first_feasible_caps(self, failed: Dispatch) -> Dispatch:
-        search = _Search(self, failed.theta, self.solver(failed), failed)
-        return search.cap_search(failed, Trials(search.solver, exact=True)).search(failed, until_feasible=True)
-
-    @property
-    def is_joint(self) -> bool:
-        return self.recipe.method == "joint"
-
-    @property
-    def chooses_caps(self) -> bool:
-        return self.options.curtailment_cost is not None and self.fixed_caps is None and any(generates(self.problems))
-
-    @property
-    def is_local(self) -> bool:
-        """Whether the cost that it finds can depend on its start."""
-        return self.is_joint or self.chooses_caps
-
-    @property
-    def first_caps(self) -> Floats:
-        return self.uncertainty.caps if self.fixed_caps is None else self.fixed_caps
-
-    def changed(self, **recipe: Any) -> MethodSearch:
-        return replace(self, recipe=replace(self.recipe, **recipe))
-
-    def without_caps(self) -> MethodSearch:
-        return replace(self, options=replace(self.options, curtailment_cost=None, caps=None), fixed_caps=None)
-
-    def solver(self, start: Dispatch | None = None) -> GridSolver:
-        spill_price = self.options.curtailment_cost or 0.0
-        return GridSolver(self.problems, self.options.search_solver, self.clock, spill_price, start or self.like)
-
-    def build_set(self, uncertainty: Uncertainty, theta: float) -> UncertaintySet:
-        """The recipe's. For "joint", that is the polyset."""
-        with self.clock.stage("uncertainty_set"):
-            return self.recipe.build(uncertainty.samples, uncertainty.support, theta)
-
-
 class _Search:
     """For one θ. It begins with the caps and the faces of `start`.
 
@@ -118,28 +47,42 @@ class _Search:
         self._uncertainty = question.uncertainty.capped(caps)
         self._faces = None if start is None else start.faces
 
+    def answer(self, own: Dispatch | None = None) -> Dispatch:
+        """`own` is the method's own draft, if that is known already."""
+        return self.best_of(self.drafts(own))
+
+    def drafts(self, own: Dispatch | None = None) -> list[Dispatch]:
+        """The method's own; and for "joint" the polyset dispatch, which has its guarantee too."""
+        if not self._question.is_joint:
+            return [own or self.own_draft()]
+        if own is None and self._question.chooses_caps:
+            joint, polyset = self._polyset_first()
+        else:
+            joint, polyset = self._joint_first(own)
+        if joint.beats(polyset):
+            return [joint, polyset]
+        search = self._joint_search(Trials(self.solver, exact=False))
+        from_polyset = search.improved(replace(polyset, faces=joint.faces), _JOINT_STEPS)
+        return [from_polyset, polyset]
+
     def own_draft(self) -> Dispatch:
         trials = Trials(self.solver, exact=not self._question.is_local)
         return self._jointly(trials) if self._question.is_joint else self._by_recipe(trials)
 
-    def drafts(self, own: Dispatch | None = None) -> list[Dispatch]:
-        """The method's own, unless it is known; and for "joint" the polyset dispatch, which has its guarantee too."""
-        question = self._question
-        if not question.is_joint:
-            return [own or self.own_draft()]
-        if own is None and question.chooses_caps:
-            # The polyset dispatch goes first, since its caps are a far better start than none.
-            polyset = self._by_recipe(Trials(self.solver, exact=False))
-            own = _Search(question, self._theta, self.solver, polyset).own_draft()
-        else:
-            own = own or self.own_draft()
-            # A search for caps needs true slopes from its first trials, even while those lose.
-            trials = Trials(self.solver, exact=False) if question.chooses_caps else self._trials_against(own)
-            polyset = self._by_recipe(trials, rival=own)
-        if not own.beats(polyset):
-            joint = self._joint_search(Trials(self.solver, exact=False))
-            own = joint.improved(replace(polyset, faces=own.faces), _JOINT_STEPS)
-        return [own, polyset]
+    def _polyset_first(self) -> tuple[Dispatch, Dispatch]:
+        """Its caps are a far better start for the joint search than none."""
+        polyset = self._by_recipe(Trials(self.solver, exact=False))
+        return self._starting_from(polyset).own_draft(), polyset
+
+    def _joint_first(self, known: Dispatch | None) -> tuple[Dispatch, Dispatch]:
+        joint = known or self.own_draft()
+        # A search for caps needs true slopes from its first trials, even while those lose.
+        trials = Trials(self.solver, exact=False) if self._question.chooses_caps else self._trials_against(joint)
+        return joint, self._by_recipe(trials, rival=joint)
+
+    def _starting_from(self, start: Dispatch) -> _Search:
+        """The same search, from the caps and the faces of this dispatch."""
+        return _Search(self._question, self._theta, self.solver, start)
 
     def best_of(self, drafts: list[Dispatch]) -> Dispatch:
         """The best of the method's own answer, the simpler ones, and those without caps. On a tie, the simpler."""
@@ -157,7 +100,7 @@ class _Search:
         if dispatch.feasible or not draft.feasible:
             return dispatch
         # The drafts have misled the search. It goes on from here, with exact trials.
-        again = _Search(self._question, self._theta, self.solver, draft)
+        again = self._starting_from(draft)
         trials = Trials(self.solver, exact=True)
         return again._by_recipe(trials) if draft.ball_margins is None else again._jointly(trials)
 
@@ -231,3 +174,72 @@ class _Search:
 
         widest = self._question.build_set(uncapped, self._theta) if margins is None else joint.balls(uncapped, margins)
         return CapSearch(self.solver, uncapped, solve, top=widest.bound(np.eye(len(uncapped.caps))))
+
+
+@dataclass(frozen=True, eq=False)
+class MethodSearch:
+    """A question, but for its θ. It remembers nothing: an answer depends only on that, and on the `start` given."""
+
+    problems: Sequence[Problem]
+    uncertainty: Uncertainty
+    recipe: Recipe
+    options: Options
+    clock: Clock
+    fixed_caps: Floats | None = None
+    like: Dispatch | None = None  # of a question with the same states and units. Its cuts are a first guess.
+
+    def best(self, theta: float, start: Dispatch | None = None) -> Dispatch:
+        """The method's answer. It may be infeasible."""
+        return _Search(self, theta, self.solver(start), start).answer()
+
+    def first_feasible(self, theta: float, start: Dispatch | None) -> Dispatch:
+        """Like `best`, but a feasible answer is spared the comparisons. `against_simpler_answers` adds them."""
+        search = _Search(self, theta, self.solver(start), start)
+        own = search.settled(search.own_draft())
+        return own if own.feasible else search.answer(own)
+
+    def against_simpler_answers(self, own: Dispatch) -> Dispatch:
+        return _Search(self, own.theta, self.solver(own), own).answer(own)
+
+    def on_rows(self, rows: Ints, theta: float, start: Dispatch, solver: GridSolver) -> Dispatch:
+        """One solve on some of the samples, with the caps and the joint faces of `start`."""
+        uncertainty = self.uncertainty.capped(start.uncertainty.caps).rows(rows)
+        if self.is_joint:
+            return JointSearch(Trials(solver, exact=True), self.recipe.epsilon, theta).first(uncertainty, start.faces)
+        return replace(solver.solve(uncertainty, self.build_set(uncertainty, theta)), theta=theta)
+
+    def first_feasible_caps(self, failed: Dispatch) -> Dispatch:
+        search = _Search(self, failed.theta, self.solver(failed), failed)
+        return search.cap_search(failed, Trials(search.solver, exact=True)).search(failed, until_feasible=True)
+
+    @property
+    def is_joint(self) -> bool:
+        return self.recipe.method == "joint"
+
+    @property
+    def chooses_caps(self) -> bool:
+        return self.options.curtailment_cost is not None and self.fixed_caps is None and any(generates(self.problems))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the cost that it finds can depend on its start."""
+        return self.is_joint or self.chooses_caps
+
+    @property
+    def first_caps(self) -> Floats:
+        return self.uncertainty.caps if self.fixed_caps is None else self.fixed_caps
+
+    def changed(self, **recipe: Any) -> MethodSearch:
+        return replace(self, recipe=replace(self.recipe, **recipe))
+
+    def without_caps(self) -> MethodSearch:
+        return replace(self, options=replace(self.options, curtailment_cost=None, caps=None), fixed_caps=None)
+
+    def solver(self, start: Dispatch | None = None) -> GridSolver:
+        spill_price = self.options.curtailment_cost or 0.0
+        return GridSolver(self.problems, self.options.search_solver, self.clock, spill_price, start or self.like)
+
+    def build_set(self, uncertainty: Uncertainty, theta: float) -> UncertaintySet:
+        """The recipe's. For "joint", that is the polyset."""
+        with self.clock.stage("uncertainty_set"):
+            return self.recipe.build(uncertainty.samples, uncertainty.support, theta)

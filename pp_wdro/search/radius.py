@@ -75,7 +75,7 @@ class _RadiusTrials:
             calibration.search(self._folds_if_feasible, float(f"{theta / 2:.3g}"))
         if self._fails(calibration.theta):
             return self._on_all_samples[calibration.theta]
-        return self._search.compared(self._on_all_samples[calibration.theta])
+        return self._search.against_simpler_answers(self._on_all_samples[calibration.theta])
 
     def folds(self, theta: float, allows_overloads: bool = False) -> list[Fold] | None:
         """A fold that is infeasible is allowed its overloads. If all the samples fail too, the answer is None instead,

@@ -13,14 +13,14 @@ from itertools import islice
 import numpy as np
 
 from pp_wdro.base.arrays import Floats
-from pp_wdro.base.tolerances import CUT_MW, SAME_COST
+from pp_wdro.base.tolerances import SAME_COST
 from pp_wdro.dispatch.loop import Step
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import SolverError
 from pp_wdro.horizon.commitment import with_commitment
 from pp_wdro.horizon.data import Horizon
 from pp_wdro.horizon.neighbours import between_neighbours
-from pp_wdro.horizon.whole import Joined, JoinedSolver
+from pp_wdro.horizon.whole import Joined, JoinedSolver, gap_between
 from pp_wdro.options.checked import Options
 from pp_wdro.runtime.clock import Clock, TimeLimitReached
 from pp_wdro.solving.solve import Solved
@@ -47,6 +47,15 @@ def _spill_cost(steps: Sequence[Solved], hours: Floats) -> float:
     return float(hours @ [step.dispatch.spill_cost for step in steps])
 
 
+def _gap(steps: Sequence[Solved], joined: Joined) -> float:
+    spill_cost = _spill_cost(steps, joined.hours)
+    return gap_between(joined.merit + spill_cost, joined.bound + spill_cost)
+
+
+def _cut_short(plan: Plan) -> Plan:
+    return replace(plan, joined=replace(plan.joined, is_cut_short=True))
+
+
 class Together:
     def __init__(self, horizon: Horizon, options: Options, clock: Clock) -> None:
         self.horizon = horizon
@@ -65,7 +74,7 @@ class Together:
         try:
             return plan if plan.joined.is_cut_short else self._refined(plan, steps)
         except TimeLimitReached:
-            return replace(plan, joined=replace(plan.joined, is_cut_short=True))
+            return _cut_short(plan)
 
     def with_same_commitment(self, steps: Sequence[Solved], known: Plan) -> Plan:
         """If that is infeasible, a new search is made. If that fails too, this is the plan that misses least."""
@@ -112,7 +121,10 @@ class Together:
         hours, running = self.horizon.hours, self.horizon.running
         parts = [zone for step in steps for zone in step.dispatch.zones]
         merit = float(hours @ [step.dispatch.merit for step in steps]) - _spill_cost(steps, hours)
-        return Plan(list(steps), Joined(parts, running.is_present, self.horizon.stores.part, hours, merit, merit), 0.0)
+        unproved = float(hours @ [sum(zone.unproved for zone in step.dispatch.zones) for step in steps])
+        no_stores = np.zeros((len(steps), 0), dtype=int)
+        joined = Joined(parts, running.is_present, no_stores, hours, merit, bound=merit - unproved)
+        return Plan(list(steps), joined, _gap(steps, joined))
 
     def _for_these_sets(self, steps: Sequence[Solved], known: Plan | None) -> Plan | None:
         joined = self.solver(steps).solve(self._options.gap, None if known is None else known.joined)
@@ -128,8 +140,7 @@ class Together:
             )
             for step, own_problems, parts in zip(steps, committed, _by_step(steps, joined.parts), strict=True)
         ]
-        total = joined.merit + _spill_cost(steps, joined.hours)
-        return Plan(solved, joined, gap=max(joined.merit - joined.bound, 0.0) / max(abs(total), CUT_MW))
+        return Plan(solved, joined, _gap(steps, joined))
 
     # --- Sets and caps on the plan ---
 
@@ -142,7 +153,11 @@ class Together:
         if promised <= max(plan.gap / 2, SAME_COST) * abs(plan.total):
             return plan
         other = self._for_these_sets(steps, plan)
-        return other if other is not None and other.total < plan.total else plan
+        if other is None:
+            return plan
+        if other.total < plan.total:
+            return other
+        return _cut_short(plan) if other.joined.is_cut_short else plan
 
     def _rescued(self, steps: Sequence[Solved]) -> Plan | None:
         """Lower caps, or another joint set, may be all that the failing steps need."""

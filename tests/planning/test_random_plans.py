@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -11,7 +12,9 @@ import pytest
 import pp_wdro
 from pp_wdro.dispatch.master.angles import Angles
 from pp_wdro.horizon import whole
+from pp_wdro.solving.together import Together
 from tests.ac_replay import ac_replay
+from tests.operations.cases import operator_case
 from tests.planning.small import one_bus, ramps, random_plan
 from tests.replay import replay
 
@@ -161,7 +164,7 @@ def test_the_best_plan_lies_between_the_bound_and_the_cost(monkeypatch):
     monkeypatch.setattr(whole, "_FEW_DECISIONS", 0)
     loose = pp_wdro.plan(net, profiles, errors, commitment=True, gap=0.2, **options)
     assert 0 < loose.gap <= 0.2
-    assert loose.cost * (1 - loose.gap) <= best.cost * (1 + 1e-7) <= loose.cost * (1 + 2e-7)
+    assert loose.cost / (1 + loose.gap) <= best.cost * (1 + 1e-7) <= loose.cost * (1 + 2e-7)
 
 
 @pytest.mark.parametrize("proposals", [0, 1])
@@ -188,6 +191,47 @@ def test_at_the_time_limit_only_a_secure_plan_is_returned(proposals, monkeypatch
         day = pp_wdro.plan(net, profiles, errors, commitment=True, time_limit=600, **options)
     assert day.gap > 0
     assert replay(day.net(1), 30 + errors.iloc[:2]) <= TOLERANCE
+
+
+def test_a_bound_above_a_known_plan_proves_nothing(monkeypatch):
+    net, profiles, errors, options = random_plan(13, steps=3, starts=True)
+    net.gen["committable"] = True
+    monkeypatch.setattr(whole, "_FEW_DECISIONS", 0)
+    monkeypatch.setattr("pp_wdro.lp.program.Program.solve_whole", lambda *_: None)
+    with pytest.warns(pp_wdro.DispatchWarning, match="ended before it had proved gap"):
+        assert pp_wdro.plan(net, profiles, errors, commitment=True, gap=0, **options).gap > 1e-4
+
+
+@pytest.mark.parametrize("commitment", [False, True])
+def test_the_gap_counts_the_taps_that_were_not_tried(commitment, monkeypatch):
+    net, samples = operator_case(1)
+    net.line["max_loading_percent"] = 60.0
+    options = {"method": "scenario", "sample_kind": "output", "nminus1_cases": {}, "overload_cost": 200.0}
+    options |= {"controls": "all", "commitment": commitment, "steps": 1}
+    net.trafo["tap_step_degree"] = 4.0
+    best = pp_wdro.plan(net, None, samples, **options)
+    monkeypatch.setattr("pp_wdro.dispatch.branching._GAP_OF_FEW", 0.5)
+    rough = pp_wdro.plan(net, None, samples, **options)
+    assert best.gap < 1e-6 < rough.gap
+    assert rough.cost / (1 + rough.gap) <= best.cost
+
+
+def test_a_refinement_that_runs_out_of_time_keeps_the_plan(monkeypatch):
+    net, profiles, errors, options = random_plan(5, steps=2)
+    solve, plans = Together._for_these_sets, []
+
+    def late_and_no_better(together, steps, known):
+        if known is None:
+            return solve(together, steps, known)
+        plans.append(known)
+        together._clock._limit = 1e-9
+        return replace(known, joined=replace(known.joined, is_cut_short=True))
+
+    monkeypatch.setattr(Together, "_for_these_sets", late_and_no_better)
+    monkeypatch.setattr(Together, "_searched_again", lambda _, plan, chosen: (plan.steps, np.inf))
+    with pytest.warns(pp_wdro.DispatchWarning, match="the best that was found within time_limit"):
+        day = pp_wdro.plan(net, profiles, errors, time_limit=600, **(options | {"method": "joint", "theta": 0.01}))
+    assert day.cost == pytest.approx(plans[0].total)
 
 
 def test_the_last_check_reads_the_rows_between_steps(monkeypatch):

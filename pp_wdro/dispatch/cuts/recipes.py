@@ -22,6 +22,9 @@ sums to what the island has lost.
 The right side is linear in `lower`, `upper` and t, and those are linear in the proposal. Putting it in place of each
 minimum gives the cut. It is valid for any w and any λ, and for any proposal; they only decide how deep it is.
 
+Two cases need more. A *cover cut* has w = 0 and λ > 0: it only asks that the survivors' α can sum to 1. And in a state
+with its own range, α has two upper limits, from the up and the down reserve; either may stand for `upper`.
+
 `recourse/repair.py` finds w as the duals of a small program, unless one row with w = 1 is enough. `multipliers.py`
 finds the λ that makes the two sides equal. `inequalities.py` writes out the coefficients.
 """
