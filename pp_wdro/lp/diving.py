@@ -26,22 +26,27 @@ def dive(program: Program) -> WholeOptimum | None:
     if optimum is None:
         return None
     bound = program.cost_at(optimum.values)
-    while optimum is not None:
-        values = optimum.values[program.whole]
+    # Only these are looked at, since a solver may leave a column that is fixed a little off its value.
+    undecided = program.whole
+    while True:
+        values = optimum.values[undecided]
         is_fractional = np.abs(values - values.round()) > _WHOLE
         if not is_fractional.any():
             return WholeOptimum(optimum.values, program.cost_at(optimum.values), bound)
-        largest_first = program.whole[is_fractional][np.argsort(-values[is_fractional], kind="stable")]
-        optimum = _raised(program, largest_first[: max(1, int(_SHARE_PER_PASS * len(largest_first)))])
-    return None
+        largest_first = undecided[is_fractional][np.argsort(-values[is_fractional], kind="stable")]
+        found = _raised(program, largest_first[: max(1, int(_SHARE_PER_PASS * len(largest_first)))])
+        if found is None:
+            return None
+        optimum, decided = found
+        undecided = np.setdiff1d(undecided, decided)
 
 
-def _raised(program: Program, columns: Ints) -> Optimum | None:
-    """If they cannot all be 1, only the first is decided, and for 0 if it must be."""
+def _raised(program: Program, columns: Ints) -> tuple[Optimum, Ints] | None:
+    """Also returns those that it has fixed. If they cannot all be 1, that is only the first, and at 0 if it must be."""
     for chosen, value in ((columns, 1.0), (columns[:1], 1.0), (columns[:1], 0.0)):
         program.set_bounds(columns, 0.0, 1.0)
         program.set_bounds(chosen, value, value)
         optimum = program.solve()
         if optimum is not None:
-            return optimum
+            return optimum, chosen
     return None

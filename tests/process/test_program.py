@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
+from pp_wdro.lp.diving import dive
 from pp_wdro.lp.program import Program
 
 
@@ -45,3 +46,15 @@ def test_a_program_with_no_whole_solution_has_none(program):
     program.add_rows([(x, 2.0)], np.array([1.0]), equal=True)
     assert program.solve().values == pytest.approx([0.5])
     assert program.solve_whole(gap=0.0) is None
+
+
+@pytest.mark.parametrize("rounding", [0.0, 3e-6])
+def test_a_dive_rounds_up_where_it_can_and_ends(rounding, monkeypatch):
+    """x ≥ 0.4 can go to 1. y ≤ 0.6 must go to 0, though each 1 of it earns 1."""
+    program = Program()
+    columns = program.add_columns(2, np.array([10.0, -1.0]), 0.0, 1.0, whole=True)
+    program.add_rows([(columns, np.array([-1.0, 1.0]))], np.array([-0.4, 0.6]))
+    solve = program.solve
+    monkeypatch.setattr(program, "solve", lambda: (found := solve()) and found._replace(values=found.values - rounding))
+    found = dive(program)
+    assert (*found.values, found.cost, found.bound) == pytest.approx((1, 0, 10, 3.4), abs=1e-4)
