@@ -25,6 +25,7 @@ from pp_wdro.grid.horizon import KeyedHorizon, read_horizon
 from pp_wdro.grid.model import GridModel
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Findings, Net, numbers
+from pp_wdro.grid.voltage_holders import voltage_note
 from pp_wdro.grid.zones import Zone
 from pp_wdro.horizon.soundness import flaws_across_steps
 from pp_wdro.options.checked import Options
@@ -166,11 +167,13 @@ class StepsRun:
 
     def _corrected(self, dc: Plan, together: Together) -> tuple[Plan, list[Correction | None]]:
         plans = [dc]
+        self._require_voltages(dc)
 
         def solve_again(steps: list[Solved], has_seen_outages: bool) -> list[Solved]:
             # Whole numbers are chosen again once the losses and all the offsets are known, and held while they work.
             found = together.solve(steps, plans[-1]) if has_seen_outages else None
             plans.append(self._as_requested(found or together.with_same_commitment(steps, plans[-1]), together))
+            self._require_voltages(plans[-1])
             return plans[-1].steps
 
         corrections = correct_steps(self._ac_nets, dc.steps, solve_again, self._clock)
@@ -185,6 +188,12 @@ class StepsRun:
                 raise error
             refuse_hanging_overloads(step.net, correction)
         return replace(plans[-1], steps=[correction.solved for correction in corrections]), list(corrections)
+
+    def _require_voltages(self, plan: Plan) -> None:
+        for step, solved in zip(self._steps, plan.steps, strict=True):
+            if note := voltage_note(step.net, solved.inputs.model):
+                where = f" (in step {step.label})" if self._is_plan else ""
+                raise InputError(Message(note, ", since ", Setting("ac", True), " needs that", where))
 
     def _warn_of_gap(self, plan: Plan) -> None:
         holds = f"It holds, but another may be up to {plan.gap:.2%} cheaper."
@@ -203,7 +212,7 @@ class StepsRun:
                 raise failed_check(f"it misses {flaw.condition} by {flaw.missed_mw:.3g}")
 
         starts, _ = arrays.running.changes(on)
-        after = arrays.stores.energy(self._hours, arrays.stores.of([part.p for part in parts]))
+        after = arrays.stores.energy(self._hours, arrays.stores.injections(parts))
         before = np.vstack([arrays.stores.initial_mwh, after[:-1]])
         results = []
         for number, (step, solved) in enumerate(zip(self._steps, plan.steps, strict=True)):
@@ -219,6 +228,8 @@ class StepsRun:
             if self._is_plan and len(net.storage):
                 entries["res_storage"] = _with_end_energy(net, entries["res_storage"], horizon, after[number])
             warnings = list(result_warnings(net, result, solved, corrections[number]))
+            if note := voltage_note(net, solved.inputs.model):
+                warnings.append(note)
             results.append(StepResult(net, replace(result, gap=plan.gap), entries, start_cost, warnings))
         return results
 

@@ -120,8 +120,11 @@ def _fails_with_whole_units(
         "No secure dispatch exists." if len(labels) == 1 else first,
         "Minimum outputs are to blame: it would hold if units could run below min_p_mw. With the best choice of units:",
         *shortfall_lines(nets[position], shortfalls),
-        *_advice(steps[0], {MIN_UP, MIN_DOWN}),
     ]
+    model = failed[position].inputs.model
+    if model.outages or model.plant_keys:
+        lines.append("The reserves for outages and forecast errors may keep more units on than the load alone would.")
+    lines += _advice(steps[0], {MIN_UP, MIN_DOWN})
     return _error(joined("\n", lines), shortfalls.assign(step=labels[position]), "steps", labels[position])
 
 

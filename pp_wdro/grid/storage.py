@@ -1,6 +1,8 @@
-"""What a storage unit's energy lets it give and take in one step."""
+"""What a storage unit's energy lets it give and take."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,6 +22,23 @@ def deliverable_mw(table: pd.DataFrame, step_minutes: float) -> tuple[Floats, Fl
         above, below = np.maximum([stored - numbers(table, "min_e_mwh", 0.0), most - stored], 0.0) * 60 / step_minutes
     charge, discharge = (np.clip(numbers(table, column, 1.0), 1e-9, 1.0) for column in EFFICIENCIES)
     return above * discharge, below / charge
+
+
+def energy_range(tables: Sequence[pd.DataFrame]) -> tuple[Floats, Floats, Floats]:
+    """Of a plan, from each step's table: the MWh at the start, and for each step the least and the most at its end.
+
+    A store that begins below its minimum must only not fall further, unless a later step raises that minimum.
+    """
+    initial = numbers(tables[0], "max_e_mwh") * numbers(tables[0], "soc_percent") / 100
+    least = np.array([numbers(table, "min_e_mwh", 0.0) for table in tables])
+    most = np.array([numbers(table, "max_e_mwh") for table in tables])
+    return initial, np.where(least <= least[0], np.fmin(least, initial), least), most
+
+
+def energy_gains(tables: Sequence[pd.DataFrame], hours: Floats, drawn_mw: Floats) -> Floats:
+    """Steps by stores, in MWh."""
+    charge, discharge = (np.array([numbers(table, column, 1.0) for table in tables]) for column in EFFICIENCIES)
+    return hours[:, None] * np.where(drawn_mw > 0, drawn_mw * charge, drawn_mw / np.maximum(discharge, 1e-9))
 
 
 def check_efficiencies(table: pd.DataFrame, findings: Findings) -> None:

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from pp_wdro.base.arrays import Bools, Floats, Ints
+from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 
 # Steps begin at sums of their lengths, which are rounded.
 NO_HOURS = 1e-9
@@ -77,11 +78,15 @@ class Stores(Places):
     most_mwh: Floats
     charge_efficiency: Floats
     discharge_efficiency: Floats
-    most_charge_mw: Floats  # finite; 0 where it is absent
+    most_charge_mw: Floats  # finite; 0 where it is out of operation
     most_discharge_mw: Floats
+    fixed_mw: Floats  # its injection in the steps in which it is no unit, but runs at its p_mw
     # These are by store.
     initial_mwh: Floats
     end_mwh: Floats  # the least at the end; minus infinity for no rule
+
+    def injections(self, parts: Sequence[ZoneDispatch]) -> Floats:
+        return self.of([part.p for part in parts]) + self.fixed_mw
 
     def gains(self, hours: Floats, p: Floats) -> Floats:
         """The MWh that each step adds, for these injections."""

@@ -28,7 +28,7 @@ def _held(places: Places, parts: Sequence[ZoneDispatch], product: int) -> Floats
 
 def storage_misses(horizon: Horizon, parts: Sequence[ZoneDispatch]) -> StorageMisses:
     stores = horizon.stores
-    energy = stores.energy(horizon.hours, stores.of([part.p for part in parts]))
+    energy = stores.energy(horizon.hours, stores.injections(parts))
     per_mw = horizon.hours[:, None] / stores.discharge_efficiency
     drawn = (per_mw * _held(stores, parts, UP)).cumsum(axis=0) + per_mw * _held(stores, parts, CON)
     spared = (per_mw * _held(stores, parts, DOWN)).cumsum(axis=0) + per_mw * _held(stores, parts, CON_DOWN)

@@ -38,7 +38,7 @@ def add_storage(sheet: Sheet, horizon: Horizon, direction: Ints, is_whole: Bools
     discharge = sheet.columns(
         everywhere, upper=np.where(direction == ONLY_CHARGES, 0.0, most_discharge), name=DISCHARGE
     )
-    sheet.equal(discharge - charge, sheet.setpoints(stores), everywhere)
+    sheet.equal(discharge - charge, sheet.setpoints(stores) + stores.fixed_mw, everywhere)
 
     # It discharges for a share of the step, and charges for the rest. That share is 0 or 1 where it is whole.
     loses = stores.charge_efficiency * stores.discharge_efficiency < 1

@@ -218,7 +218,7 @@ class JoinedSolver:
                     self._best = found
                 break
             self._contested |= burning
-            p = self._horizon.stores.of([part.p for part in found.parts])
+            p = self._horizon.stores.injections(found.parts)
             on_balance = np.where(p > CUT_MW, ONLY_DISCHARGES, ONLY_CHARGES)
             found = self._fixed(decisions.on, np.where(burning, on_balance, found.direction))
         return first
@@ -283,7 +283,7 @@ class JoinedSolver:
             _exclude(master, columns, self._decided(master, old.on, old.direction == ONLY_DISCHARGES))
         start = None
         if self._best is not None:
-            discharges = self._horizon.stores.of([part.p for part in self._best.parts]) > 0
+            discharges = self._horizon.stores.injections(self._best.parts) > 0
             start = columns, self._decided(master, self._best.on, discharges)
 
         seconds = _TIME_SHARE * self._clock.remaining

@@ -23,6 +23,8 @@ _LONG_SOLVE = 5e7
 _DEVEX = 1
 # A program with so many rows gets this many pivots to show that a patched basis is near its optimum.
 _MANY_ROWS, _TRIAL_PIVOTS = 10_000, 1000
+# Its solve starts afresh once its cost is so many times that of the last.
+_RUNAWAY = 1000
 
 
 class HighsModel:
@@ -88,10 +90,13 @@ class HighsModel:
 
     def solve(self) -> Optimum | None:
         status = self._from_afar() if self._is_patched else self._run()
+        if status == _STATUS.kObjectiveBound:
+            status = self._afresh()
         for method in ("simplex", "ipm"):
             if status in (_STATUS.kOptimal, _STATUS.kInfeasible):
                 break
             # A warm basis can be too ill-conditioned to finish from.
+            self._highs.setOptionValue("objective_bound", np.inf)
             self._highs.clearSolver()
             self._is_warm = False
             self._highs.setOptionValue("solver", method)
@@ -100,6 +105,7 @@ class HighsModel:
         if status == _STATUS.kInfeasible:
             return None
         _require_optimal(self._highs)
+        self._watch_for_runaway()
         solution = self._highs.getSolution()
         return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
 
@@ -131,7 +137,19 @@ class HighsModel:
         if self._ends_soon(_TRIAL_PIVOTS):
             self._is_warm = True
             return self._status(self._highs)
+        return self._afresh()
+
+    def _watch_for_runaway(self) -> None:
+        """If a change makes a large program barely infeasible, the simplex method can run away and never say so."""
+        if self._highs.getNumRow() > _MANY_ROWS:
+            cost = abs(self._highs.getInfo().objective_function_value)
+            self._highs.setOptionValue("objective_bound", _RUNAWAY * max(cost, 1.0))
+
+    def _afresh(self) -> Any:
+        """By presolve and interior points, which end with a basis for the next solve."""
+        self._highs.setOptionValue("objective_bound", np.inf)
         self._highs.clearSolver()
+        self._is_warm = False
         self._highs.setOptionValue("presolve", "on")
         self._highs.setOptionValue("solver", "ipm")
         status = self._run()

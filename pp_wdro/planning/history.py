@@ -17,7 +17,7 @@ from pp_wdro.options.checked import Options
 from pp_wdro.planning.cells import Cell
 from pp_wdro.planning.periods import require_same_clock, row_ends, step_means
 from pp_wdro.planning.profiles import Profiles
-from pp_wdro.planning.samples import checked_plants, of_plants, running, with_all_plants
+from pp_wdro.planning.samples import checked_plants, of_plants, refuse_options_by_plant, running, with_all_plants
 from pp_wdro.runtime.silence import no_warnings
 from pp_wdro.samples.alignment import read_both
 from pp_wdro.samples.columns import read_support
@@ -137,6 +137,7 @@ def _draw(step: Any, basis: Basis, net: Net, keys: list[Key], n: int, options: O
     kept = running(net, keys)
     if not kept.any():
         return None
+    refuse_options_by_plant(options, keys, kept)
     labels = basis.past.forecast.columns
     try:
         with no_warnings():

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.grid.storage import energy_gains, energy_range
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, controllable, flags, numbers
 
 
@@ -35,6 +36,15 @@ def _results(nets: Sequence[Net], name: str, column: str, default: float) -> Flo
     return np.array([numbers(net[f"res_{name}"].reindex(net[name].index), column, default) for net in nets])
 
 
+def _in_operation(nets: Sequence[Net], name: str) -> Bools:
+    """A bus that is out of service, or cut off, has no angle."""
+    rows = []
+    for net in nets:
+        angles = numbers(net.res_bus.reindex(net[name]["bus"]), "va_degree")
+        rows.append(flags(net[name], "in_service", True) & ~np.isnan(angles))
+    return np.array(rows)
+
+
 def _dispatched(nets: Sequence[Net], name: str) -> Bools:
     rows = []
     for net in nets:
@@ -53,7 +63,7 @@ def ramp_breaches(nets: Sequence[Net], hours: Floats, name: str, p_mw: Floats) -
     """
     first, sign = nets[0][name], INJECTION_SIGN[name]
     is_unit = _dispatched(nets, name)
-    is_present = np.array([flags(net[name], "in_service", True) for net in nets])
+    is_present = _in_operation(nets, name)
     is_on = is_present & (_results(nets, name, "on", 1.0) != 0)
     initial = numbers(first, "initial_p_mw")
     was_on_at_first = is_present[0]
@@ -87,38 +97,28 @@ def _shifted(by_step: np.ndarray, before_the_plan: np.ndarray) -> np.ndarray:
 
 def stored_energy(nets: Sequence[Net], hours: Floats, p_mw: Floats) -> Floats:
     """MWh at the end of each step, by step and storage. `p_mw` is what each draws."""
-    return _initial_energy(nets[0]) + np.cumsum(_gain(nets, hours, p_mw), axis=0)
+    tables = [net.storage for net in nets]
+    return energy_range(tables)[0] + energy_gains(tables, hours, p_mw).cumsum(axis=0)
 
 
 def energy_breaches(nets: Sequence[Net], hours: Floats, p_mw: Floats) -> Iterator[Breach]:
     """A store must stay within its energy, also if it had to give its outage reserve for the whole of any one step."""
+    tables = [net.storage for net in nets]
     energy = stored_energy(nets, hours, p_mw)
-    at_start = energy - _gain(nets, hours, p_mw)
-    emptiest = at_start + _gain(nets, hours, p_mw - _results(nets, "storage", "reserve_con_mw", 0.0))
-    fullest = at_start + _gain(nets, hours, p_mw + _results(nets, "storage", "reserve_con_down_mw", 0.0))
-    # A store that begins below its minimum is not at fault for staying there.
-    least = np.fmin(_inputs(nets, "storage", "min_e_mwh", 0.0), _initial_energy(nets[0]))
-    most = _inputs(nets, "storage", "max_e_mwh", np.inf)
+    at_start = energy - energy_gains(tables, hours, p_mw)
+    emptiest = at_start + energy_gains(tables, hours, p_mw - _results(nets, "storage", "reserve_con_mw", 0.0))
+    fullest = at_start + energy_gains(tables, hours, p_mw + _results(nets, "storage", "reserve_con_down_mw", 0.0))
+    _, least, most = energy_range(tables)
     allowance = VIOLATION_MW * (1 + np.cumsum(hours))[:, None]
-    is_unit, index = _dispatched(nets, "storage"), nets[0].storage.index
+    is_present, index = _in_operation(nets, "storage"), tables[0].index
     for limit, excess, with_reserve in (
         ("min_energy", least - energy, least - emptiest),
         ("max_energy", energy - most, fullest - most),
     ):
-        is_broken = is_unit & (excess > allowance)
+        is_broken = is_present & (excess > allowance)
         yield from _breaches(limit, "storage", index, excess, is_broken)
-        lacks_reserve = is_unit & ~is_broken & (with_reserve > allowance)
+        lacks_reserve = is_present & ~is_broken & (with_reserve > allowance)
         yield from _breaches(f"{limit}_after_outage", "storage", index, with_reserve, lacks_reserve)
-
-
-def _initial_energy(net: Net) -> Floats:
-    return numbers(net.storage, "max_e_mwh") * numbers(net.storage, "soc_percent") / 100
-
-
-def _gain(nets: Sequence[Net], hours: Floats, p_mw: Floats) -> Floats:
-    charged = np.maximum(p_mw, 0.0) * _inputs(nets, "storage", "charge_efficiency", 1.0)
-    discharged = np.maximum(-p_mw, 0.0) / _inputs(nets, "storage", "discharge_efficiency", 1.0)
-    return hours[:, None] * (charged - discharged)
 
 
 def _breaches(limit: str, name: str, index: pd.Index, excess: Floats, is_broken: Bools) -> Iterator[Breach]:

@@ -100,7 +100,7 @@ def plan(
     if records is not None:
         series, tables = drawn_samples(records, series, n, update, settings)
     else:
-        tables = step_samples(samples, series)
+        tables = step_samples(samples, series, settings)
         if n != _DEFAULT_DRAWS:
             series.findings.assumptions.append(Message("option ", Setting("n"), ": no effect without a history"))
     for message in series.findings.warnings:

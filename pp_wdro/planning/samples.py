@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Bools
-from pp_wdro.errors import Faults, InputError, listing
+from pp_wdro.errors import Faults, InputError, listing, option_error
 from pp_wdro.files.samples import read_samples
 from pp_wdro.grid.plants import UNCERTAIN_TABLES, Plants, read_plants
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Key, Net, flags
+from pp_wdro.options.checked import Options
 from pp_wdro.planning.labels import position_of
 from pp_wdro.planning.profiles import Profiles
 
 
-def step_samples(samples: Any, profiles: Profiles) -> list[Any]:
+def step_samples(samples: Any, profiles: Profiles, options: Options) -> list[Any]:
     """For each step, its samples as `run_scdispatch` takes them, with no file left to read. Steps may share a table."""
     files: dict[str, pd.DataFrame] = {}
     tables = [_loaded(table, files) for table in _for_each_step(samples, profiles.index)]
@@ -27,7 +28,7 @@ def step_samples(samples: Any, profiles: Profiles) -> list[Any]:
         return tables
     nets = [profiles.net_at(position) for position in range(len(profiles))]
     whole = with_all_plants(profiles.net, nets)
-    return [_without_idle_plants(table, whole, net) for table, net in zip(tables, nets, strict=True)]
+    return [_without_idle_plants(table, whole, net, options) for table, net in zip(tables, nets, strict=True)]
 
 
 def _for_each_step(samples: Any, index: pd.Index) -> list[Any]:
@@ -118,7 +119,21 @@ def by_index(keys: list[Key], values: np.ndarray, kept: Bools) -> dict[str, pd.D
     return tables or None
 
 
-def _without_idle_plants(table: Any, whole: Net, net: Net) -> Any:
+def refuse_options_by_plant(options: Options, keys: list[Key], kept: Bools) -> None:
+    """They count or name the columns of the samples, which a step without some plants does not have."""
+    given = {"caps": [options.caps], "partitions": [options.partitions], "kappa": [options.kappa]}
+    given["support"] = list(options.support) if isinstance(options.support, tuple | list) else [options.support]
+    for name, values in given.items():
+        if not all(value is None or np.isscalar(value) for value in values) and kept.any() and not kept.all():
+            idle = listing("{} {}".format(*keys[column]) for column in np.flatnonzero(~kept))
+            raise option_error(
+                name,
+                f"values for each plant do not go with a planned outage of {idle}. "
+                "Give one value for all, or keep the plant in service with a p_mw and max_p_mw of 0 in those steps",
+            )
+
+
+def _without_idle_plants(table: Any, whole: Net, net: Net, options: Options) -> Any:
     """A plant that a profile takes out of service has no error in that step."""
     if table is None:
         return None
@@ -126,6 +141,7 @@ def _without_idle_plants(table: Any, whole: Net, net: Net) -> Any:
     kept = running(net, plants.keys)
     if kept.all():
         return table
+    refuse_options_by_plant(options, plants.keys, kept)
     if isinstance(table, pd.DataFrame) and kept.any():
         return table.loc[:, kept]
     return by_index(plants.keys, plants.samples, kept)

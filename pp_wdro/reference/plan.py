@@ -32,7 +32,7 @@ def solve_plan_in_full(plan: Joined, horizon: Horizon, solver: str, clock: Clock
     parts = _solve(plan, horizon, plan.direction, solver, clock)
     if parts is not None and (storage_misses(horizon, parts).too_full > CUT_MW).any():
         # Among equally cheap plans, it has taken one in which a store burns energy.
-        p = horizon.stores.of([part.p for part in plan.parts])
+        p = horizon.stores.injections(plan.parts)
         parts = _solve(plan, horizon, np.where(p > 0, ONLY_DISCHARGES, ONLY_CHARGES), solver, clock)
     return parts
 
@@ -86,6 +86,7 @@ def _storage(models: Sequence[FullModel], horizon: Horizon, direction: Ints, sto
     for step, hours in enumerate(horizon.hours):
         cell = step, store
         p, reserves = _variables(models, stores, step, store)
+        p = p + stores.fixed_mw[cell]
         charge, discharge = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
         per_mw = hours / stores.discharge_efficiency[cell]
         energy = energy + hours * stores.charge_efficiency[cell] * charge - per_mw * discharge

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_wdro
-from tests.planning.small import add_store, one_bus, plan_loads, ramps
+from tests.planning.small import add_store, one_bus, plan_loads, ramps, two_towns
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_wdro.DispatchWarning")
 B = 50.0, {}
@@ -202,3 +202,83 @@ def test_a_diagnosis_names_the_fixed_plant_that_must_be_capped(monkeypatch):
     with pytest.raises(pp_wdro.InfeasibleDispatch, match=r"capped: sgen 0 \(wind\) by 50(\.0)? MW") as raised:
         plan_loads(net, [80, 80], {"wind": [30, 130]}, commitment=True)
     assert raised.value.step == 1
+
+
+@pytest.mark.parametrize("formulation", ["decomposed", "full"])
+def test_a_step_in_which_a_store_is_fixed_spends_its_energy(formulation):
+    """It holds 10 MWh, and giving 4.5 MW takes 5 of them."""
+    net = one_bus((10.0, {}))
+    add_store(net, soc_end_percent=0.0)
+    fixed_at_first = {"storage:0:controllable": [False, True], "storage:0": [-4.5, 0]}
+    day = plan_loads(net, [50, 50], fixed_at_first, formulation=formulation)
+    assert day.output["res_storage.p_mw"][0].tolist() == pytest.approx([-4.5, -4.5])
+    assert day.output["res_storage.e_mwh"][0].tolist() == pytest.approx([5, 0], abs=1e-6)
+    assert not day.validate().violated.any()
+
+
+def test_a_fixed_store_that_runs_out_is_named_and_fails_validation():
+    net = one_bus((10.0, {}))
+    add_store(net, controllable=False)
+    with pytest.warns(pp_wdro.DispatchWarning, match="storage 0: its energy cannot sustain its p_mw through all"):
+        day = plan_loads(net, [50, 50, 50], {"storage:0": [-4.5] * 3})
+    assert day.validate().violations[["step", "limit", "excess"]].values.tolist() == [
+        [2, "min_energy", pytest.approx(5)]
+    ]
+
+
+def test_a_minimum_energy_that_rises_is_kept():
+    net = one_bus((10.0, {}))
+    add_store(net, soc_end_percent=0.0)
+    day = plan_loads(net, [50, 50, 50], {"storage:0:min_e_mwh": [0, 16, 0]})
+    assert day.output["res_storage.e_mwh"].iloc[1, 0] == pytest.approx(16)
+    assert not day.validate().violated.any()
+
+
+def test_a_first_start_that_is_free_is_named():
+    net = one_bus((10.0, {"low": 5.0, "initial_p_mw": 0.0, "start_cost_eur": 900.0}), B)
+    with pytest.warns(pp_wdro.DispatchWarning, match="gen 0: a start in the first step is not paid"):
+        assert plan_loads(net, [10], commitment=True).cost == pytest.approx(100)
+
+
+def test_a_unit_without_costs_to_run_stays_off_after_a_planned_outage():
+    net = one_bus(B, (10.0, {"min_down_h": 2.0}))
+    day = plan_loads(net, [10] * 4, {"gen:1:in_service": [True, False, True, True]}, commitment=True)
+    assert day.cost == pytest.approx(100 + 500 + 500 + 100)
+
+
+def test_a_planned_outage_of_its_bus_is_a_stop_too():
+    net = two_towns()
+    net.gen["slack"] = [False, True]
+    net.gen["min_p_mw"], net.gen["ramp_up_mw_per_h"], net.gen["ramp_down_mw_per_h"] = [50, 0], [10, 999], [10, 999]
+    day = plan_loads(net, [100] * 3, {"bus:0:in_service": [True, False, True]})
+    assert day.output["res_gen.p_mw"][0].tolist() == pytest.approx([50, 0, 50])
+    assert not day.validate().violated.any()
+
+
+def test_an_island_with_every_gen_off_is_named_and_refused_in_ac():
+    net = two_towns()
+    net.gen["min_p_mw"] = 10.0
+    with pytest.warns(pp_wdro.DispatchWarning, match="In step 1: gen 0, 1: all are off, so nothing holds"):
+        plan_loads(net, [80, 20], commitment=True)
+    with pytest.raises(pp_wdro.InputError, match=r"committable=False for one, since ac=True needs that \(in step 1"):
+        plan_loads(net, [80, 20], commitment=True, ac=True)
+
+
+def test_ramps_and_times_that_are_not_held_get_a_note():
+    net = one_bus((10.0, {"committable": False, "initial_on_h": -1.0}), (50.0, ramps(5.0)))
+    net.gen.at[1, "controllable"] = False
+    notes = plan_loads(net, [50], commitment=True).assumptions
+    assert "gen 1: is not dispatched, so its ramps are not held" in notes
+    assert "gen 0: must run, so initial_on_h and min_down_h are not used" in notes
+
+
+def test_values_for_each_plant_are_refused_beside_a_plant_that_is_out():
+    net = two_towns()
+    pp.create_sgen(net, 1, 20, min_p_mw=0, max_p_mw=60, controllable=False, name="hill")
+    options = {"samples": pd.DataFrame({"wind": [-2, 2], "hill": [-1, 1]}), "method": "scenario", "curtailment_cost": 1}
+    with pytest.raises(
+        pp_wdro.InputError, match="caps: values for each plant do not go with a planned outage of sgen 1"
+    ):
+        plan_loads(net, [80, 80], {"hill:in_service": [True, False]}, caps={"hill": 15}, **options)
+    day = plan_loads(net, [80, 80], {"hill": [20, 0], "hill:max_p_mw": [60, 0]}, caps={"hill": 15}, **options)
+    assert day.output["res_sgen.p_mw"][1].tolist() == pytest.approx([15, 0])

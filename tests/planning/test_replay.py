@@ -85,7 +85,8 @@ def steps_of(name, inputs, results):
     nets = []
     for step in range(count):
         tables = {
-            name: pd.DataFrame([{"controllable": True, **inputs}]),
+            name: pd.DataFrame([{"bus": 0, "controllable": True, **inputs}]),
+            "res_bus": pd.DataFrame({"va_degree": [0.0]}),
             f"res_{name}": pd.DataFrame([{column: values[step] for column, values in results.items()}]),
             "res_uncertainty": pd.DataFrame(),
         }

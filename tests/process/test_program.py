@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pp_wdro.lp.diving import dive
+from pp_wdro.lp.highs import HighsModel
 from pp_wdro.lp.program import Program
 
 
@@ -58,3 +59,18 @@ def test_a_dive_rounds_up_where_it_can_and_ends(rounding, monkeypatch):
     monkeypatch.setattr(program, "solve", lambda: (found := solve()) and found._replace(values=found.values - rounding))
     found = dive(program)
     assert (*found.values, found.cost, found.bound) == pytest.approx((1, 0, 10, 3.4), abs=1e-4)
+
+
+def test_a_large_program_whose_cost_leaps_is_solved_afresh(monkeypatch):
+    monkeypatch.setattr("pp_wdro.lp.highs._MANY_ROWS", 0)
+    afresh, calls = HighsModel._afresh, []
+    monkeypatch.setattr(HighsModel, "_afresh", lambda model: calls.append(1) or afresh(model))
+    program = Program()
+    columns = program.add_columns(50, 1.0, 0.0, 1e6)
+    program.add_rows([(columns, -1.0)], np.full(50, -1.0))
+    assert program.solve().values == pytest.approx(1)
+    program.add_rows([(columns, -1.0)], np.full(50, -1e5))
+    assert program.solve().values == pytest.approx(1e5)
+    assert calls
+    program.add_rows([(columns, 1.0)], np.full(50, 10.0))
+    assert program.solve() is None
