@@ -23,14 +23,16 @@ _LONG_SOLVE = 5e7
 _DEVEX = 1
 # A program with so many rows gets this many pivots to show that a patched basis is near its optimum.
 _MANY_ROWS, _TRIAL_PIVOTS = 10_000, 1000
-# Its solve starts afresh once its cost is so many times that of the last.
-_RUNAWAY = 1000
+# Its warm solve starts afresh once its cost is so many times that of the last. That is looked at after the first few
+# pivots or seconds, and then at these intervals.
+_RUNAWAY, _FIRST_LOOK_SECONDS, _LOOK_SECONDS = 1000, 5.0, 60.0
 
 
 class HighsModel:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._is_warm = False
+        self._last_cost = np.inf
         self._is_patched = False  # whether its basis was put together from several programs
         self._highs = _silent_highs()
         self._highs.setOptionValue("presolve", "off")
@@ -89,14 +91,16 @@ class HighsModel:
         self._is_patched = len(statuses) > 2 and len(rows) > _MANY_ROWS
 
     def solve(self) -> Optimum | None:
-        status = self._from_afar() if self._is_patched else self._run()
-        if status == _STATUS.kObjectiveBound:
-            status = self._afresh()
+        if self._is_patched:
+            status = self._from_afar()
+        elif self._is_warm and self._highs.getNumRow() > _MANY_ROWS:
+            status = self._watched()
+        else:
+            status = self._run()
         for method in ("simplex", "ipm"):
             if status in (_STATUS.kOptimal, _STATUS.kInfeasible):
                 break
             # A warm basis can be too ill-conditioned to finish from.
-            self._highs.setOptionValue("objective_bound", np.inf)
             self._highs.clearSolver()
             self._is_warm = False
             self._highs.setOptionValue("solver", method)
@@ -105,7 +109,7 @@ class HighsModel:
         if status == _STATUS.kInfeasible:
             return None
         _require_optimal(self._highs)
-        self._watch_for_runaway()
+        self._last_cost = self._highs.getInfo().objective_function_value
         solution = self._highs.getSolution()
         return Optimum(np.array(solution.col_value), -np.array(solution.row_dual))
 
@@ -134,20 +138,28 @@ class HighsModel:
     def _from_afar(self) -> Any:
         """The parts' optima may be tens of thousands of pivots from the whole's. Interior points are then quicker."""
         self._is_patched = False
-        if self._ends_soon(_TRIAL_PIVOTS):
+        if self._ends_soon(_TRIAL_PIVOTS, _LOOK_SECONDS):
             self._is_warm = True
             return self._status(self._highs)
         return self._afresh()
 
-    def _watch_for_runaway(self) -> None:
-        """If a change makes a large program barely infeasible, the simplex method can run away and never say so."""
-        if self._highs.getNumRow() > _MANY_ROWS:
-            cost = abs(self._highs.getInfo().objective_function_value)
-            self._highs.setOptionValue("objective_bound", _RUNAWAY * max(cost, 1.0))
+    def _watched(self) -> Any:
+        """If a change makes a large program barely infeasible, the simplex method can run away and never say so.
+
+        It then stops counting pivots and ignores `objective_bound`, so only the time can stop it.
+        """
+        has_ended = self._ends_soon(self._few_pivots(), _FIRST_LOOK_SECONDS)
+        while not has_ended:
+            self._clock.tick("")
+            if self._highs.getInfo().objective_function_value > _RUNAWAY * max(abs(self._last_cost), 1.0):
+                return self._afresh()
+            self._limit_time(_LOOK_SECONDS)
+            interruptible(self._highs.run, self._highs)
+            has_ended = self._highs.getModelStatus() != _STATUS.kTimeLimit
+        return self._status(self._highs)
 
     def _afresh(self) -> Any:
         """By presolve and interior points, which end with a basis for the next solve."""
-        self._highs.setOptionValue("objective_bound", np.inf)
         self._highs.clearSolver()
         self._is_warm = False
         self._highs.setOptionValue("presolve", "on")
@@ -158,27 +170,31 @@ class HighsModel:
         return status
 
     def _run(self) -> Any:
-        self._limit_time(self._highs)
         if self._highs.getNumRow() * self._highs.getNumNz() <= _LONG_SOLVE:
+            self._limit_time()
             with own_scheduler():
                 self._highs.run()
-        elif not (self._is_warm and self._ends_soon(int(2 * _LONG_SOLVE / self._highs.getNumNz()))):
+        elif not (self._is_warm and self._ends_soon(self._few_pivots())):
+            self._limit_time()
             interruptible(self._highs.run, self._highs)
         self._is_warm = True
         return self._status(self._highs)
 
-    def _ends_soon(self, pivots: int) -> bool:
+    def _few_pivots(self) -> int:
+        return int(2 * _LONG_SOLVE / max(self._highs.getNumNz(), 1))
+
+    def _ends_soon(self, pivots: int, seconds: float = np.inf) -> bool:
         """Most warm solves take a few iterations. A thread for each would scatter HiGHS's memory over many heaps."""
-        self._limit_time(self._highs)
+        self._limit_time(seconds)
         self._highs.setOptionValue("simplex_iteration_limit", pivots)
         with own_scheduler():
             self._highs.run()
         self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
-        return self._highs.getModelStatus() != _STATUS.kIterationLimit
+        return self._highs.getModelStatus() not in (_STATUS.kIterationLimit, _STATUS.kTimeLimit)
 
-    def _limit_time(self, highs: highspy.Highs) -> None:
+    def _limit_time(self, seconds: float = np.inf) -> None:
         # HiGHS counts its limit over all runs of one model.
-        highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining)
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + min(self._clock.remaining, seconds))
 
     def _status(self, highs: highspy.Highs) -> Any:
         status = highs.getModelStatus()

@@ -63,6 +63,7 @@ def test_a_dive_rounds_up_where_it_can_and_ends(rounding, monkeypatch):
 
 def test_a_large_program_whose_cost_leaps_is_solved_afresh(monkeypatch):
     monkeypatch.setattr("pp_wdro.lp.highs._MANY_ROWS", 0)
+    monkeypatch.setattr(HighsModel, "_few_pivots", lambda _: 5)
     afresh, calls = HighsModel._afresh, []
     monkeypatch.setattr(HighsModel, "_afresh", lambda model: calls.append(1) or afresh(model))
     program = Program()
