@@ -24,6 +24,7 @@ from benchmarks.plan import DECEMBER, JULY, OCTOBER, SECURE_DAY
 from benchmarks.reporting import print_cells, print_header
 
 GAP = 0.02
+LIMITS = "reserve_up", "reserve_down", "rating"
 
 
 class Day(NamedTuple):
@@ -74,7 +75,7 @@ def with_fixed_margin(net: Any, day: Day, margin: np.ndarray) -> tuple[pp_wdro.P
 
 def figures(plan: pp_wdro.PlanResult, validation: Any) -> pd.Series:
     broken = validation.violations
-    short = broken[broken["limit"].str.startswith("reserve")]
+    hours = {f"by {limit}": broken.loc[broken["limit"] == limit, "step"].nunique() for limit in LIMITS}
     return pd.Series(
         {
             "Cost": plan.cost,
@@ -82,8 +83,7 @@ def figures(plan: pp_wdro.PlanResult, validation: Any) -> pd.Series:
             "Down, MW": plan.steps["reserve_down_mw"].mean(),
             "Shed or armed, MW": (plan.steps["shed_mw"] + plan.steps["armed_mw"]).mean(),
             "Hours violated": validation.violated.sum(),
-            "by a reserve": short["step"].nunique(),
-            "by a rating": broken.loc[broken["limit"] == "rating", "step"].nunique(),
+            **hours,
         }
     )
 
