@@ -173,7 +173,7 @@ def _injections(net, uncertain):
             )
             high = np.fmin(high, ((_column(table, "max_e_mwh") - energy) / taking * 60 / minutes).where(free))
         runs = _column(result, "on", 1.0) > 0
-        size = high  # A unit that is off still counts when the main part is chosen.
+        size = high if sign > 0 else -low  # A unit that is off still counts when the main part is chosen.
         low, high = low.where(runs, 0.0), high.where(runs, 0.0)
         sheds = ~free & (name == "load") & may_shed
         columns = {
