@@ -102,6 +102,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="keep checkpoints here, and skip the timing")
     parser.add_argument("--workers", type=int, default=1, help="more than one skips the timing too")
     arguments = parser.parse_args()
+    if arguments.out:
+        arguments.out.mkdir(parents=True, exist_ok=True)
     case = rts_case(arguments.net, arguments.data) if arguments.net else bpa_case(arguments.data)
     split = int(PAST_SHARE * len(case.series[0]))
     with worker_pool(arguments.workers) if arguments.workers > 1 else nullcontext() as pool:

@@ -75,6 +75,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="keep checkpoints here, and resume from them")
     parser.add_argument("--speed-up", action="store_true", help="only time one worker against two")
     arguments = parser.parse_args()
+    if arguments.out:
+        arguments.out.mkdir(parents=True, exist_ok=True)
     net, series = pp_wdro.read_net(arguments.net), read_series(arguments.data)
     options = {"epsilon": 0.05, "theta": "auto", "curtailment_cost": arguments.curtailment_cost, "progress": False}
     options["confidence"] = arguments.confidence
