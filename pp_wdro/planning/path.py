@@ -13,6 +13,7 @@ import pandas as pd
 
 from pp_wdro.base.arrays import Bools, Floats
 from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.grid.schedule import REDISPATCH_PRICES
 from pp_wdro.grid.storage import energy_gains, energy_range
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, controllable, flags, numbers
 
@@ -55,6 +56,16 @@ def _dispatched(nets: Sequence[Net], name: str) -> Bools:
     return np.array(rows)
 
 
+def _may_stop(net: Net, name: str) -> Bools:
+    """Whether a committed plan could switch each element off. In a redispatch, that takes both of its prices."""
+    may_stop = numbers(net[name], "committable") != 0
+    if net.res_scdispatch.iloc[0].get("objective") != "redispatch":
+        return may_stop
+    costs = net.poly_cost[net.poly_cost["et"] == name]
+    is_priced = np.isfinite([numbers(costs, column) for column in REDISPATCH_PRICES]).all(axis=0)
+    return may_stop & net[name].index.isin(costs["element"][is_priced])
+
+
 def ramp_breaches(nets: Sequence[Net], hours: Floats, name: str, p_mw: Floats) -> Iterator[Breach]:
     """`p_mw` is steps by the elements of one table, and counts as in that table. Ramps count as injection.
 
@@ -69,7 +80,9 @@ def ramp_breaches(nets: Sequence[Net], hours: Floats, name: str, p_mw: Floats) -
     was_on_at_first = is_present[0]
     if "on" in nets[0][f"res_{name}"]:
         hours_on = numbers(first, "initial_on_h")
-        was_on_at_first = is_present[0] & np.where(np.isnan(hours_on), initial != 0, hours_on > 0)
+        was_running = np.where(np.isnan(hours_on), initial != 0, hours_on > 0)
+        must_run = ~np.any([_may_stop(net, name) for net in nets], axis=0)
+        was_on_at_first = is_present[0] & (was_running | must_run)
     initial = np.where(was_on_at_first, initial, 0.0)
 
     now = np.where(is_present, sign * p_mw, 0.0)

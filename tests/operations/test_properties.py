@@ -36,6 +36,7 @@ def test_a_random_dispatch_holds_in_pandapower_and_in_any_order_of_rows(seed):
     check_same_outcome(result, outcome(other, case))
     if isinstance(result, pp_wdro.InfeasibleDispatch):
         return
+    assert setpoints(case.net) == approx(setpoints(other), abs=0.05, nan_ok=True)
     assert result.cost == approx(cost_from_tables(case), rel=1e-6, abs=1e-4)
     check_buses_balance(case.net)
     check_replay(case, result)
@@ -75,13 +76,11 @@ def check_same_outcome(one, other):
     assert first["status"][is_settled].to_dict() == second["status"][is_settled].to_dict()
     for column in ("lost_load_mw", "lost_generation_mw"):
         assert first[column].to_dict() == approx(second[column].to_dict(), abs=0.05)
-    assert setpoints(one) == approx(setpoints(other), abs=0.05)
 
 
-def setpoints(result):
-    """A load that is only armed is listed among the units, but has no setpoint of its own."""
-    only_armed = result.shedding.loc[result.shedding["shed_mw"] < TOLERANCE_MW, "element_index"]
-    return result.units["p_mw"].drop([("load", index) for index in only_armed]).to_dict()
+def setpoints(net):
+    """Of every element. `result.units` lists a fixed load only if it is armed, and equal prices leave that open."""
+    return {(name, index): mw for name in SIGNS for index, mw in net[f"res_{name}"]["p_mw"].items()}
 
 
 def cost_from_tables(case):

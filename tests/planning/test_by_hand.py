@@ -272,6 +272,20 @@ def test_ramps_and_times_that_are_not_held_get_a_note():
     assert "gen 0: must run, so initial_on_h and min_down_h are not used" in notes
 
 
+@pytest.mark.parametrize("objective", ["cost", "redispatch"])
+@pytest.mark.parametrize("initial_p_mw", [np.nan, 45.0])
+def test_validation_reads_no_start_into_a_unit_that_must_run(objective, initial_p_mw):
+    """It cannot stop by its flag, or for want of redispatch prices. From off, 50 MW would be beyond its ramp."""
+    net = one_bus((10.0, {"initial_on_h": -1.0, "initial_p_mw": initial_p_mw, **ramps(5.0)}), (50.0, {}))
+    if objective == "redispatch":
+        net.poly_cost[["redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"]] = [[np.nan] * 2, [1.0] * 2]
+    else:
+        net.gen["committable"] = [False, True]
+    day = plan_loads(net, [50], commitment=True, objective=objective)
+    assert day.output["res_gen.p_mw"].iloc[0].tolist() == pytest.approx([50, 0])
+    assert not day.validate().violated.any()
+
+
 def test_values_for_each_plant_are_refused_beside_a_plant_that_is_out():
     net = two_towns()
     pp.create_sgen(net, 1, 20, min_p_mw=0, max_p_mw=60, controllable=False, name="hill")

@@ -89,6 +89,7 @@ def steps_of(name, inputs, results):
             "res_bus": pd.DataFrame({"va_degree": [0.0]}),
             f"res_{name}": pd.DataFrame([{column: values[step] for column, values in results.items()}]),
             "res_uncertainty": pd.DataFrame(),
+            "res_scdispatch": pd.DataFrame([{"objective": "cost"}]),
         }
         nets.append(pp.auxiliary.ADict(tables))
     return nets, np.array(results["p_mw"], dtype=float)[:, None]
