@@ -22,7 +22,7 @@ class Overloads(NamedTuple):
     worst: Floats  # in any state
 
 
-def overloads(flows: Flows) -> Overloads:
+def overloads(flows: Flows, are_expected: bool = True) -> Overloads:
     problem = flows.problem
     intact = np.zeros(problem.branch_count)
     side, branch = flows.tighten_rated()
@@ -30,8 +30,8 @@ def overloads(flows: Flows) -> Overloads:
 
     worst = intact.copy()
     outage_states = np.flatnonzero(~problem.states.is_intact)
-    # The likeliest states raise the allowance first, so that the look at all of them finds few.
-    for worst_only in (True, False):
+    # Where many may be broken, the likeliest states raise the allowance first, so that the look at all finds few.
+    for worst_only in (True, False) if are_expected else (False,):
         rows = Screen(flows, worst, problem.rated, outage_states).violations(worst_only)
         np.maximum.at(worst, rows.branch, worst[rows.branch] + rows.excess)
     return Overloads(np.where(intact > VIOLATION_MW, intact, 0.0), np.where(worst > VIOLATION_MW, worst, 0.0))

@@ -156,14 +156,21 @@ class _StateBlock:
         column_count = len(self._column_state)
         if not column_count:
             return np.zeros((len(branches), 0))
+        lost_mw = flows.values[self._lost]
         lost_amounts = np.zeros((len(self._lost), column_count))
-        lost_amounts[np.arange(len(self._lost)), self._losing] = -flows.values[self._lost]
+        lost_amounts[np.arange(len(self._lost)), self._losing] = -lost_mw
         if response is None:
             sources = np.append(flows.policies.units, self._lost)
             return ports.combined(branches, sources, np.vstack([self._unit_amounts, lost_amounts]))
         found = response @ self._unit_amounts
-        if len(self._lost):
-            found += ports.block(branches, self._lost) @ lost_amounts
+        if not len(self._lost):
+            return found
+        per_lost_mw = ports.block(branches, self._lost)
+        if np.array_equal(self._losing, np.arange(self._move_count)):
+            # Each state loses one port, as is usual. The amounts are then a diagonal.
+            found[:, : self._move_count] -= per_lost_mw * lost_mw
+        else:
+            found += per_lost_mw @ lost_amounts
         return found
 
     def _in_state(self, transfers: list[Floats], intact: Floats, on_tripped: Floats, state: Ints) -> Floats:

@@ -60,7 +60,7 @@ def _check_zone(model: GridModel, zone: Zone, dispatch: ZoneDispatch, curative: 
             raise failed_check(f"it misses {flaw.condition} by {flaw.missed_mw:.3g} MW")
 
     flows, states = dispatch.flows(clock), dispatch.problem.states
-    over = overloads(flows)
+    over = overloads(flows, are_expected=bool(dispatch.overload.any()))
     if dispatch.problem.overload_cost is None and over.worst.any():
         element, index = model.branch_key(zone, int(over.worst.argmax()))
         raise failed_check(f"{element} {index} is over its rating by {over.worst.max():.3g} MW")
