@@ -50,7 +50,8 @@ class Row:
 
 
 def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
-    yield Row("rts24_day/240", partial(days, folder, 10), partial(days, folder, 1), most_times=15, most_added_memory=10)
+    long, short = partial(days, folder, 240), partial(days, folder, 24)
+    yield Row("rts24_day/240", long, short, most_times=15, most_added_memory=10)
     for share in RAMP_SHARES_PER_H:
         pegase = partial(pegase_day, folder, share)
         yield Row(f"case1354_pegase/ramps-{share:.0%}", pegase, partial(one_by_one, pegase), most_times=3)
@@ -79,8 +80,8 @@ def all_rows(folder: Path | None, rts_gmlc: Path | None) -> Iterator[Row]:
             yield Row(f"rts_gmlc/{day}/secure", job, most_mb=2000)
 
 
-def days(folder: Path | None, count: int) -> Job:
-    """The 24-bus day, repeated."""
+def days(folder: Path | None, step_count: int) -> Job:
+    """The 24-bus day, repeated to so many steps."""
     if folder is None:
         net, profiles, errors = pp_wdro.networks.rts24_day()
     else:
@@ -88,7 +89,8 @@ def days(folder: Path | None, count: int) -> Job:
         net = pp_wdro.read_net(case / "net.json")
         profiles = pd.read_csv(case / "profiles.csv", index_col=0)
         errors = pd.read_csv(case / "errors.csv")
-    return "plan", (net, pd.concat([profiles] * count, ignore_index=True), errors), {"method": "scenario"}
+    repeated = profiles.iloc[np.arange(step_count) % len(profiles)].reset_index(drop=True)
+    return "plan", (net, repeated, errors), {"method": "scenario", "step_minutes": 24 * 60 / len(profiles)}
 
 
 def pegase_day(folder: Path | None, ramp_share: float) -> Job:
