@@ -9,11 +9,12 @@ import numpy as np
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.diagnosis.minimum_outputs import is_small
+from pp_wdro.diagnosis.trial import trial
 from pp_wdro.errors import InputError, listing, mw_text
 from pp_wdro.grid.power_flow import shallow_copy
 from pp_wdro.grid.tables import Net, controllable, describe, flags, numbers, setpoints
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.solving.solve import Solved, remodelled, solve
+from pp_wdro.solving.solve import Solved
 
 
 def fixed_plant_remedy(net: Net, failed: Solved) -> Iterator[str]:
@@ -32,10 +33,8 @@ def fixed_plant_remedy(net: Net, failed: Solved) -> Iterator[str]:
         min_p_mw=np.where(is_fixed, 0.0, numbers(table, "min_p_mw")),
         max_p_mw=np.where(is_fixed, output, numbers(table, "max_p_mw")),
     )
-    clock, cache = failed.search.clock, FactorCache()
-    changes = {"theta": failed.dispatch.theta, "formulation": "decomposed"}
     try:
-        tried = solve(freed, remodelled(freed, failed.inputs, clock, cache, None, **changes), clock, cache)
+        tried = trial(freed, failed, FactorCache())
     except InputError:  # Such as a cost row that only a dispatched plant would need to be convex.
         return
     if not tried.dispatch.feasible:

@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from pp_wdro.base.advice import Message, Setting, joined
+from pp_wdro.diagnosis.trial import trial
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import InputError, SolverError, mw_text
 from pp_wdro.grid.tables import Net
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.problem.units import CON, UP
 from pp_wdro.search.dispatch import Dispatch
-from pp_wdro.solving.solve import Solved, remodelled, solve
+from pp_wdro.solving.solve import Solved
 
 # The price of shedding is a power of ten: at least this, and so many times the dearest energy. An overload's is as
 # many times that again.
@@ -35,9 +36,7 @@ def last_resort(net: Net, failed: Solved, seconds: float) -> str:
         return Message("For a dispatch all the same, pass ", _settings(new, prices), why)
     try:
         with clock.at_most(seconds):
-            cache = FactorCache()
-            changes = {**prices, "theta": failed.dispatch.theta, "formulation": "decomposed"}
-            dispatch = solve(net, remodelled(net, failed.inputs, clock, cache, None, **changes), clock, cache).dispatch
+            dispatch = trial(net, failed, FactorCache(), **prices).dispatch
     except SolverError:
         return Message("For a dispatch all the same, try ", _settings(new, prices), "; that trial was cut short.")
     except InputError as error:  # Only this trial reads the loads' prices and shares.

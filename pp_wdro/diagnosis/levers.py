@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pp_wdro.base.advice import Message, Setting, joined
+from pp_wdro.diagnosis.trial import trial
 from pp_wdro.errors import listing, mw_text
 from pp_wdro.grid.element_lists import as_lists
 from pp_wdro.grid.levers import available_controls, listed_controls
 from pp_wdro.grid.ratings import read_ratings
 from pp_wdro.grid.tables import Findings, Key, Net, describe
 from pp_wdro.network.factors import FactorCache
-from pp_wdro.solving.solve import Solved, lever_values, remodelled, solve
+from pp_wdro.solving.solve import Solved, lever_values
 
 # A lever that leaves more of the missing MW than this share is not worth naming.
 _HELPS = 0.99
@@ -93,9 +94,7 @@ class _LeverTrials:
         return self._missing_when_intact
 
     def _attempt(self, **changes: Any) -> Solved:
-        failed, clock = self._failed, self._failed.search.clock
-        changes |= {"theta": failed.dispatch.theta, "formulation": "decomposed"}
-        return solve(self._net, remodelled(self._net, failed.inputs, clock, self._cache, **changes), clock, self._cache)
+        return trial(self._net, self._failed, self._cache, **changes)
 
 
 def _moved(solved: Solved) -> list[Key]:

@@ -8,13 +8,14 @@ import numpy as np
 
 from pp_wdro.base.advice import Message, Setting
 from pp_wdro.base.tolerances import VIOLATION_MW
+from pp_wdro.diagnosis.trial import trial
 from pp_wdro.dispatch.zone_dispatch import ZoneDispatch
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.horizon import read_horizon
 from pp_wdro.grid.tables import Findings, Net, describe
 from pp_wdro.network.factors import FactorCache
 from pp_wdro.problem.units import CON_DOWN, DOWN
-from pp_wdro.solving.solve import Solved, remodelled, solve
+from pp_wdro.solving.solve import Solved
 from pp_wdro.solving.together import Together
 
 # Where only ratings are missing, too much output is seldom the cause. Then only a net with at most so many pairs of
@@ -26,16 +27,14 @@ _ANY_GAP = 0.5
 def commitment_remedy(net: Net, failed: Solved) -> Iterator[str]:
     if failed.inputs.options.commitment or not any(map(_may_be_to_blame, failed.dispatch.zones)):
         return
-    clock, cache = failed.search.clock, FactorCache()
-    changes = {"commitment": True, "gap": _ANY_GAP, "theta": failed.dispatch.theta, "formulation": "decomposed"}
-    relaxed = solve(net, remodelled(net, failed.inputs, clock, cache, None, **changes), clock, cache)
+    relaxed = trial(net, failed, FactorCache(), commitment=True, gap=_ANY_GAP)
     if not relaxed.dispatch.feasible:
         return
     try:
         horizon = read_horizon([net], [relaxed.inputs.model], np.ones(1), joins_stores=False, findings=Findings())
     except InputError:
         return
-    plan = Together(horizon.arrays, relaxed.inputs.options, clock).solve([relaxed])
+    plan = Together(horizon.arrays, relaxed.inputs.options, failed.search.clock).solve([relaxed])
     if plan is not None:
         names = listing(describe(net, key) for key in plan.steps[0].inputs.model.off)
         cure = " lets units be off, and cures it." + (f" One choice that works stops {names}." if names else "")

@@ -130,7 +130,7 @@ def test_the_held_out_risk_of_an_overloaded_dispatch_says_what_it_leaves_out():
 
 def test_a_large_last_resort_is_named_but_not_tried(monkeypatch):
     monkeypatch.setattr("pp_wdro.diagnosis.last_resort._LARGEST_TRIAL", 0)
-    monkeypatch.setattr("pp_wdro.diagnosis.last_resort.solve", lambda *_: pytest.fail("it was tried"))
+    monkeypatch.setattr("pp_wdro.diagnosis.last_resort.trial", lambda *_, **__: pytest.fail("it was tried"))
     net = pp_wdro.networks.rts24()
     net.line["max_loading_percent"] = 30.0
     with pytest.raises(pp_wdro.InfeasibleDispatch, match=r"pass shedding_cost=10000 and .* so it was not tried"):
