@@ -3,4 +3,5 @@
 TABLE = "flowgate"
 # (in the intact grid, after an outage) by (most, least)
 LIMIT_COLUMNS = (("max_p_mw", "min_p_mw"), ("max_p_mw_nminus1", "min_p_mw_nminus1"))
-COLUMNS = ("name", "members", "buses", *LIMIT_COLUMNS[0], *LIMIT_COLUMNS[1], "in_service")
+LIMITS = (*LIMIT_COLUMNS[0], *LIMIT_COLUMNS[1])
+COLUMNS = ("name", "members", "buses", *LIMITS, "in_service")

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pp_wdro.base.flowgate_columns import COLUMNS, LIMIT_COLUMNS, TABLE
+from pp_wdro.base.flowgate_columns import COLUMNS, LIMITS, TABLE
 from pp_wdro.errors import InputError, listing
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -47,7 +47,7 @@ def flowgates_of(sheet: Any) -> pd.DataFrame:
     if "" in table or table.columns.has_duplicates:
         raise InputError(f"sheet {TABLE}: each column that holds anything needs a name of its own")
     table = table.where(table.notna(), None)
-    for column in table.columns.intersection([name for pair in LIMIT_COLUMNS for name in pair]):
+    for column in table.columns.intersection(LIMITS):
         table[column] = table[column].map(_limit)
     if "in_service" in table:
         table["in_service"] = [True if cell is None else _FLAGS.get(_word(cell), cell) for cell in table["in_service"]]

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
-from pp_wdro.base.flowgate_columns import COLUMNS, LIMIT_COLUMNS, TABLE
+from pp_wdro.base.flowgate_columns import COLUMNS, LIMIT_COLUMNS, LIMITS, TABLE
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.element_lists import BRANCH_TABLES
@@ -98,7 +98,7 @@ def create_flowgate(
     (gate,) = gates
     row["members"] = pd.Series(["; ".join(map(_member_text, gate.members)) or None], [index], object)
     row["buses"] = pd.Series(["; ".join(map(str, gate.buses)) or None], [index], object)
-    row = row.assign(**{column: numbers(row, column) for pair in LIMIT_COLUMNS for column in pair})
+    row = row.assign(**{column: numbers(row, column) for column in LIMITS})
     row["in_service"] = flags(row, "in_service", True)
     net[TABLE] = pd.concat([table, row]) if len(table) else row
     return int(index)
@@ -124,7 +124,7 @@ def read_gate_rows(net: Net, findings: Findings) -> list[GateRow]:
     # A limit under a name that is nearly right would otherwise count as none.
     for column in table.columns:
         if column not in COLUMNS and re.search(r"mw|max|min|limit", str(column), re.IGNORECASE):
-            known = listing(name for pair in LIMIT_COLUMNS for name in pair)
+            known = listing(LIMITS)
             findings.add_rows(table.index[table[column].notna()], f"is not read; the limits are {known}", TABLE, column)
     _require_numbers(table, "in_service", "must be True or False", findings)
     return _read_rows(net, table[flags(table, "in_service", True)], findings)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_wdro.base.arrays import Floats
 from pp_wdro.base.tolerances import VIOLATION_MW
-from pp_wdro.grid.commitment import add_faults, of_fleet
+from pp_wdro.grid.commitment import add_faults
 from pp_wdro.grid.fleet_by_steps import FleetBySteps
 from pp_wdro.grid.storage import energy_gains, energy_range
 from pp_wdro.grid.tables import Findings, Key, setpoints
@@ -22,7 +22,7 @@ def read_stores(steps: FleetBySteps, hours: Floats, joins_stores: bool, findings
         _warn_of_fixed_stores(steps, hours, scheduled_mw, keys, findings)
 
     def column(name: str, default: float = np.nan) -> Floats:
-        return np.array([of_fleet(net, keys, name, default) for net in steps.nets]).reshape(len(hours), len(keys))
+        return steps.column(name, default)[:, is_store]
 
     most, least = column("max_e_mwh"), column("min_e_mwh", 0.0)
     first_percent = column("soc_percent")[0]

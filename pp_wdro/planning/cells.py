@@ -9,21 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_wdro.base.flowgate_columns import LIMITS as GATE_LIMITS
 from pp_wdro.base.names import name_key
 from pp_wdro.errors import InputError, listing
 from pp_wdro.grid.checks import BUS_COLUMNS, REQUIRED, column_kinds
 from pp_wdro.grid.element_lists import BRANCH_TABLES
+from pp_wdro.grid.horizon import RAMP_COLUMNS
+from pp_wdro.grid.schedule import REDISPATCH_PRICES
+from pp_wdro.grid.storage import EFFICIENCIES
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, numbers
-
-EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
+from pp_wdro.grid.units import RESERVE_PRICES
 
 _TABLES = (*REQUIRED, "poly_cost", "flowgate")
 _LIMITS = ("min_p_mw", "max_p_mw")
-_OF_UNITS = (
-    *_LIMITS,
-    *("controllable", "max_reserve_mw", "reserve_up_eur_per_mw", "reserve_down_eur_per_mw", "reserve_con_eur_per_mw"),
-    *("ramp_up_mw_per_h", "ramp_down_mw_per_h", "start_cost_eur"),
-)
+_OF_UNITS = (*_LIMITS, "controllable", "max_reserve_mw", *RESERVE_PRICES, *RAMP_COLUMNS, "start_cost_eur")
 _RATINGS = (
     *("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"),
     "max_loading_percent_temporary",
@@ -35,8 +34,8 @@ _OPTIONAL = {
     "load": (*_OF_UNITS, "max_shedding_percent", "shedding_eur_per_mw"),
     "storage": (*_OF_UNITS, *EFFICIENCIES),
     "dcline": _LIMITS,
-    "poly_cost": ("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"),
-    "flowgate": (*_LIMITS, "min_p_mw_nminus1", "max_p_mw_nminus1"),
+    "poly_cost": REDISPATCH_PRICES,
+    "flowgate": GATE_LIMITS,
 }
 _FOR_THE_WHOLE_PLAN = (
     *("initial_p_mw", "initial_on_h", "soc_percent", "soc_end_percent"),

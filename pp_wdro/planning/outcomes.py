@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.errors import InputError, warn
@@ -19,6 +17,7 @@ from pp_wdro.grid.checks import slack_buses
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.power_flow import dc_network, scratch_copy
 from pp_wdro.grid.tables import INJECTION_SIGN, Key, Net, numbers, setpoints
+from pp_wdro.network.topology import components
 from pp_wdro.planning.periods import step_means
 from pp_wdro.planning.samples import checked_plants, of_plants, running, with_all_plants
 from pp_wdro.samples.alignment import read_one
@@ -123,7 +122,5 @@ def _islands(net: Net) -> Islands:
     for name in INJECTION_SIGN:  # A dispatched unit needs no p_mw, and the islands do not depend on any.
         scratch[name]["p_mw"], scratch[name]["scaling"] = 0.0, 1.0
     network = dc_network(scratch)
-    size = len(network.injection)
-    graph = coo_array((np.ones(len(network.start)), (network.start, network.end)), shape=(size, size))
-    of_node = np.append(connected_components(graph, directed=False)[1], -1)
+    of_node = np.append(components(len(network.injection), network.start, network.end), -1)
     return {name: of_node[network.nodes(net[name]["bus"])] for name in INJECTION_SIGN}

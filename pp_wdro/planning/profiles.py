@@ -14,9 +14,10 @@ from pp_wdro.base.arrays import Floats, Ints
 from pp_wdro.errors import Faults, InputError
 from pp_wdro.files.profiles import FLAG_COLUMNS
 from pp_wdro.grid.power_flow import shallow_copy
+from pp_wdro.grid.storage import EFFICIENCIES
 from pp_wdro.grid.tables import Findings, Net, numbers
 from pp_wdro.options.checked import Options
-from pp_wdro.planning.cells import EFFICIENCIES, Cell
+from pp_wdro.planning.cells import Cell
 from pp_wdro.planning.labels import as_labels, chosen_rows, in_order
 from pp_wdro.planning.lengths import has_times, stated_hours, step_hours
 from pp_wdro.planning.sources import Source, const_controls, constant_source, controller_source, read_source

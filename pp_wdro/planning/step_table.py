@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
+from pp_wdro.grid.commitment import SWITCHED_TABLES
 from pp_wdro.grid.demand import LOAD_TABLES
 from pp_wdro.grid.element_lists import BRANCH_TABLES
 from pp_wdro.grid.tables import Net, numbers
@@ -17,14 +18,13 @@ from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.result import DispatchResult
 from pp_wdro.results.security import AC_DIVERGED, LOAD_SHED, SECURED, WORST
 
-COMMITTED_TABLES = ("gen", "sgen")
 GENERATING_TABLES = ("gen", "sgen", "ext_grid")
 
 Row = dict[str, float]
 
 
 def has_commitment(net: Net) -> bool:
-    return any("on" in net[f"res_{name}"] for name in COMMITTED_TABLES)
+    return any("on" in net[f"res_{name}"] for name in SWITCHED_TABLES)
 
 
 def cost_breakdown(hours: Floats, solved: SolvedPlan) -> dict[str, float]:
@@ -42,7 +42,7 @@ def step_table(index: pd.Index, hours: Floats, solved: SolvedPlan) -> pd.DataFra
         row |= _power(net, result) | _limits(net, result) | _risk(result) | outage_counts(result)
         if has_commitment(net):
             row["units_on"] = _running(net, result)
-            row["starts"] = int(_total(net, COMMITTED_TABLES, "started"))
+            row["starts"] = int(_total(net, SWITCHED_TABLES, "started"))
             row["start_cost"] = start_cost
         rows.append(row)
     return pd.DataFrame(rows, index)
@@ -56,7 +56,7 @@ def _total(net: Net, tables: tuple[str, ...], column: str) -> float:
 def _running(net: Net, result: DispatchResult) -> int:
     """The dispatched units that are on. A wind plant is no unit."""
     count = 0
-    for name in COMMITTED_TABLES:
+    for name in SWITCHED_TABLES:
         units = [index for element, index in result.units.index if element == name]
         count += int(numbers(net[f"res_{name}"].loc[units], "on", 0.0).sum())
     return count

@@ -10,10 +10,10 @@ import pandas as pd
 from pp_wdro.base.advice import Message, joined
 from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.errors import listing
-from pp_wdro.grid.tables import flags
 from pp_wdro.results import wording
 from pp_wdro.results.frames import RESERVE_COLUMNS
 from pp_wdro.results.wording import COST_NAMES, amount, counted
+from pp_wdro.validation.stored import is_ac
 
 if TYPE_CHECKING:
     from pp_wdro.planning.result import PlanResult
@@ -77,12 +77,8 @@ def _lines(plan: PlanResult) -> list[str]:
         _limits(steps),
         load_line(steps),
         not_covered_line(steps),
-        wording.basis_line(_is_ac(plan), len(plan.assumptions)),
+        wording.basis_line(is_ac(plan._nets[0]), len(plan.assumptions)),
     ]
-
-
-def _is_ac(plan: PlanResult) -> bool:
-    return bool(flags(plan._nets[0].res_scdispatch, "ac", False).any())
 
 
 def _cost(plan: PlanResult) -> str:
@@ -188,7 +184,7 @@ def _sentences(plan: PlanResult) -> Iterator[str]:
     ):
         if _in_steps(steps, column):
             yield f"{what} in the steps {listing(steps.index[steps[column] > _least(column)], 6)}."
-    if _is_ac(plan):
+    if is_ac(plan._nets[0]):
         yield "It was corrected by AC power flows at the forecast. Voltages are not held to any limit."
     if "total" in plan.timings:
         yield f"It was planned in {plan.timings['total']:.2f} s."

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_wdro.base.arrays import Floats
+from pp_wdro.grid.commitment import SWITCHED_TABLES
 from pp_wdro.grid.tables import Net, describe
 from pp_wdro.planning.result import PlanResult
-from pp_wdro.planning.step_table import COMMITTED_TABLES, GENERATING_TABLES
+from pp_wdro.planning.step_table import GENERATING_TABLES
 from pp_wdro.plotting import style
 
 _MOST_NAMED = 8
@@ -41,7 +42,7 @@ def commitment(day: PlanResult) -> pd.DataFrame:
 
 def _units(day: PlanResult, column: str) -> pd.DataFrame:
     """Steps by (table, index), for the generators that are not uncertain."""
-    tables = COMMITTED_TABLES if column == "on" else GENERATING_TABLES
+    tables = SWITCHED_TABLES if column == "on" else GENERATING_TABLES
     parts = {name: day.output[f"res_{name}.{column}"] for name in tables if f"res_{name}.{column}" in day.output}
     if not parts:
         return pd.DataFrame(index=day.steps.index)

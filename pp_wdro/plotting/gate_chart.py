@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pp_wdro.base.flowgate_columns import LIMIT_COLUMNS, TABLE
+from pp_wdro.base.flowgate_columns import LIMITS, TABLE
 from pp_wdro.grid.checks import require_net
 from pp_wdro.grid.flowgate_table import flowgate_table
 from pp_wdro.grid.tables import Net, describe, numbers
@@ -66,7 +66,7 @@ def gate_table(net: Net) -> pd.DataFrame:
     """`res_flowgate` of those in service, with their limits; the one with the least room first."""
     results = net.get("res_flowgate", pd.DataFrame(columns=COLUMNS)).dropna(subset="p_mw")
     given = flowgate_table(net).reindex(results.index)
-    table = results.assign(**{column: numbers(given, column) for pair in LIMIT_COLUMNS for column in pair})
+    table = results.assign(**{column: numbers(given, column) for column in LIMITS})
     room = np.full(len(table), np.inf)
     for suffix, *_ in _STAGES:
         room = np.fmin(room, numbers(table, f"max_p_mw{suffix}") - numbers(table, f"highest_mw{suffix}"))

@@ -10,7 +10,8 @@ from pp_wdro.grid.flowgate_table import TABLE as FLOWGATE
 from pp_wdro.grid.flowgate_table import flowgate_table
 from pp_wdro.grid.tables import Net, numbers, table_of
 from pp_wdro.plotting.branch_table import branch_table
-from pp_wdro.report.packing import Column, Packer, flaw, if_any, keys_in, number, power, text
+from pp_wdro.report.packing import Column, Packer, flaw, if_any, number, power, text
+from pp_wdro.validation.stored import keys_of
 
 AT_LIMIT, OVER_LIMIT = "at limit", "OVER limit"
 STAGES = {"at_once": "before the moves", "after_actions": "after the moves"}
@@ -37,7 +38,7 @@ def branch_columns(packer: Packer, branches: pd.DataFrame) -> list[Column]:
         *([number("normal", "Intact limit, %", branches["normal"])] if has_two_limits else []),
         number("worst", "Worst, %", branches["worst"]),
         number("limit", "Limit then, %", branches["limit"]),
-        packer.outages("Worst outage", keys_in(branches, "worst_element", "worst_index")),
+        packer.outages("Worst outage", keys_of(branches, "worst_element", "worst_index")),
         *if_any(
             number("at_once", "Worst before the moves, %", branches["at_once"]),
             number("temporary", "Temporary limit, %", branches["temporary"]),
@@ -67,7 +68,7 @@ def flowgate_columns(packer: Packer, net: Net) -> list[Column]:
         packer.elements("Flowgate", [(FLOWGATE, index) for index in results.index.tolist()]),
         power("p_mw", "At the forecast, MW", results["p_mw"]),
         *ranges,
-        packer.outages("Worst outage", keys_in(results, "worst_element", "worst_index")),
+        packer.outages("Worst outage", keys_of(results, "worst_element", "worst_index")),
         *if_any(
             flaw("overload_mw", "Overload, MW", results["overload_mw"]),
             number("price", "One more MW saves", results[PRICE], digits=2),
@@ -93,13 +94,13 @@ def binding_limits(net: Net, branches: pd.DataFrame, priced: pd.DataFrame | None
     gates = net.get("res_flowgate", pd.DataFrame())
     overloaded = {(FLOWGATE, index) for index in gates.index[numbers(gates, "overload_mw") > 0]}
     overloaded |= set(branches.index[branches["over"]])
-    return limits.assign(state=[OVER_LIMIT if key in overloaded else None for key in keys_in(limits)])
+    return limits.assign(state=[OVER_LIMIT if key in overloaded else None for key in keys_of(limits)])
 
 
 def binding_columns(packer: Packer, limits: pd.DataFrame) -> list[Column]:
     return [
-        packer.outages("Outage", keys_in(limits, "outage_element", "outage_index")),
-        packer.elements("Limit of", keys_in(limits)),
+        packer.outages("Outage", keys_of(limits, "outage_element", "outage_index")),
+        packer.elements("Limit of", keys_of(limits)),
         *if_any(
             text("state", "State", limits["state"]),
             text("stage", "When", [STAGES.get(stage) for stage in limits.get("stage", ())]),

@@ -11,8 +11,9 @@ from pp_wdro.base.tolerances import VIOLATION_MW
 from pp_wdro.grid.outages import ISLANDING, ONLY_UNIT
 from pp_wdro.grid.tables import Key, Net, numbers
 from pp_wdro.report.limits import PRICE
-from pp_wdro.report.packing import Column, Packer, flaw, if_any, keys_in, number, power, text
+from pp_wdro.report.packing import Column, Packer, flaw, if_any, number, power, text
 from pp_wdro.results.security import AC_DIVERGED, LOAD_LOST, LOAD_SHED, OVERLOADED, SECURED, WORST, WORST_TEMPORARY
+from pp_wdro.validation.stored import keys_of
 
 # The gravest first.
 _STATUSES = {
@@ -36,9 +37,9 @@ def by_weight(net: Net, branches: pd.DataFrame, binding: pd.DataFrame) -> list[K
     load; then those that bring some branch nearest to its limit.
     """
     outages = net.res_contingency[net.res_contingency["status"].isin(_WITH_FLOWS)]
-    keys = keys_in(outages)
+    keys = keys_of(outages)
     prices = binding.assign(price=numbers(binding, PRICE, 0.0)).groupby(list(_OUTAGE))["price"].max().to_dict()
-    with_moves = set(keys_in(net.res_actions, *_OUTAGE))
+    with_moves = set(keys_of(net.res_actions, *_OUTAGE))
     shares = branches.groupby(["worst_element", "worst_index"])["share"].max().to_dict()
     weights = {}
     for key, status, loading in zip(keys, outages["status"], numbers(outages, WORST, 0.0), strict=True):
@@ -53,9 +54,9 @@ def outage_columns(packer: Packer, net: Net, weighed: list[Key], with_flows: Col
     place = {key: position for position, key in enumerate(weighed)}
     gravity = outages["status"].map({status: rank for rank, status in enumerate(_STATUSES)})
     taken = numbers(outages, "lost_load_mw", 0.0) + numbers(outages, "lost_generation_mw", 0.0)
-    places = np.array([place.get(key, 0) for key in keys_in(outages)], dtype=int)
+    places = np.array([place.get(key, 0) for key in keys_of(outages)], dtype=int)
     outages = outages.iloc[np.lexsort((-taken, places, -numbers(outages, WORST, 0.0).round(1), gravity))]
-    keys = keys_in(outages)
+    keys = keys_of(outages)
     moves = net.res_actions.groupby(list(_OUTAGE)).size().to_dict()
     is_partial = len(with_flows) < len(weighed)
     return [
@@ -81,8 +82,8 @@ def _beyond_rounding(mw: np.ndarray) -> np.ndarray:
 def action_columns(packer: Packer, net: Net) -> list[Column]:
     actions = net.res_actions
     return [
-        packer.outages("After the loss of", keys_in(actions, *_OUTAGE)),
-        packer.elements("Move", keys_in(actions)),
+        packer.outages("After the loss of", keys_of(actions, *_OUTAGE)),
+        packer.elements("Move", keys_of(actions)),
         text("quantity", "Setting", actions["quantity"]),
         number("before", "From", actions["before"], digits=2),
         number("after", "To", actions["after"], digits=2),
@@ -93,11 +94,11 @@ def response_columns(packer: Packer, net: Net, with_flows: Collection[Key]) -> l
     """At the forecast, for the outages with flows. Load that is dropped is listed for every outage."""
     rows = net.res_participation
     rows = rows[np.abs(numbers(rows, "redispatch_mw")) > VIOLATION_MW]
-    is_carried = np.array([key in with_flows for key in keys_in(rows, *_OUTAGE)], dtype=bool)
+    is_carried = np.array([key in with_flows for key in keys_of(rows, *_OUTAGE)], dtype=bool)
     rows = rows[is_carried | (rows["element"] == "load")]
     rows = rows.iloc[np.argsort(-np.abs(numbers(rows, "redispatch_mw")), kind="stable")]
     return [
-        packer.outages("Outage", keys_in(rows, *_OUTAGE)),
-        packer.elements("Unit or load", keys_in(rows)),
+        packer.outages("Outage", keys_of(rows, *_OUTAGE)),
+        packer.elements("Unit or load", keys_of(rows)),
         power("change", "Change of injection, MW", rows["redispatch_mw"]),
     ]

@@ -63,10 +63,6 @@ def json_numbers(values: np.ndarray) -> list[Any]:
     return [int(cell) if cell is not None and cell == int(cell) else cell for cell in cells]
 
 
-def keys_in(table: pd.DataFrame, element: str = "element", index: str = "element_index") -> list[Key]:
-    return list(zip(table[element].tolist(), table[index].astype(int).tolist(), strict=True))
-
-
 def bus_names(net: Net) -> pd.Series:
     """The index stands in for a missing name."""
     names = net.bus.get("name", pd.Series(None, net.bus.index, dtype=object))

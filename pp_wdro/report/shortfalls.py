@@ -8,7 +8,8 @@ from pp_wdro.horizon.commitment import MIN_DOWN, MIN_UP
 from pp_wdro.horizon.ramps import RAMP_DOWN, RAMP_UP
 from pp_wdro.horizon.storage import END_LEVEL, TOO_EMPTY, TOO_FULL
 from pp_wdro.report.day import step_labels
-from pp_wdro.report.packing import Column, Packer, flaw, keys_in, text
+from pp_wdro.report.packing import Column, Packer, flaw, text
+from pp_wdro.validation.stored import keys_of
 
 _OF_ENERGY = {TOO_EMPTY: "stored energy", TOO_FULL: "room to store", END_LEVEL: "energy at the end"}
 _LIMITS = {
@@ -31,10 +32,10 @@ def shortfall_columns(packer: Packer, shortfalls: pd.DataFrame) -> list[Column]:
     if shortfalls.empty:
         return []
     return [
-        packer.elements("Where", keys_in(shortfalls)),
+        packer.elements("Where", keys_of(shortfalls)),
         text("limit", "Lacks", [_LIMITS.get(limit, limit) for limit in shortfalls["limit"]]),
         flaw("missing", "Missing", shortfalls["missing_mw"]),
         text("unit", "Unit", ["MWh" if limit in _OF_ENERGY else "MW" for limit in shortfalls["limit"]]),
-        packer.outages("After the loss of", keys_in(shortfalls, "outage_element", "outage_index")),
+        packer.outages("After the loss of", keys_of(shortfalls, "outage_element", "outage_index")),
         *([text("label", "Step", step_labels(pd.Index(shortfalls["step"])))] if "step" in shortfalls else []),
     ]

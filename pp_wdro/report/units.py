@@ -8,7 +8,8 @@ import pandas as pd
 from pp_wdro.base.arrays import Floats
 from pp_wdro.base.tolerances import CUT_MW, VIOLATION_MW
 from pp_wdro.grid.tables import INJECTION_SIGN, Net, controllable, flags, numbers, power_limit, setpoints
-from pp_wdro.report.packing import Column, Json, Packer, bus_names, flaw, if_any, keys_in, number, power, text
+from pp_wdro.report.packing import Column, Json, Packer, bus_names, flaw, if_any, number, power, text
+from pp_wdro.validation.stored import keys_of
 
 _RESERVES = {
     "reserve_up_mw": "Up for errors, MW",
@@ -127,7 +128,7 @@ def _all_units(packer: Packer, units: pd.DataFrame) -> list[Column]:
 def _controls(packer: Packer, net: Net) -> list[Column]:
     controls = net.res_controls
     return [
-        packer.elements("Control", keys_in(controls)),
+        packer.elements("Control", keys_of(controls)),
         text("quantity", "Setting", controls["quantity"]),
         number("before", "In the net", controls["before"], digits=2),
         number("after", "Set to", controls["after"], digits=2),
@@ -137,7 +138,7 @@ def _controls(packer: Packer, net: Net) -> list[Column]:
 def _caps(packer: Packer, net: Net) -> list[Column]:
     capped = net.res_uncertainty[net.res_uncertainty["cap_mw"].notna()]
     return [
-        packer.elements("Plant", keys_in(capped)),
+        packer.elements("Plant", keys_of(capped)),
         power("cap_mw", "Cap at, MW", capped["cap_mw"]),
         power("spill", "Mean spill, MW", numbers(capped, "expected_spill_mw")),
     ]

@@ -15,7 +15,7 @@ import pandas as pd
 from pp_wdro.ac.corrections import COLUMNS as AC_TABLES
 from pp_wdro.ac.pf_options import kept_options
 from pp_wdro.base.arrays import Floats
-from pp_wdro.base.flowgate_columns import LIMIT_COLUMNS
+from pp_wdro.base.flowgate_columns import LIMITS
 from pp_wdro.grid.element_lists import group_members
 from pp_wdro.grid.flowgate_table import read_gate_rows
 from pp_wdro.grid.levers import CONTROL_TABLES
@@ -221,7 +221,7 @@ def _flowgates(net: Net) -> Iterator[_Part]:
     if not gates:
         return
     limits = np.array([gate.limits.ravel() for gate in gates])
-    columns = list(zip((name for pair in LIMIT_COLUMNS for name in pair), limits.T, strict=True))
+    columns = list(zip(LIMITS, limits.T, strict=True))
     columns.append(("members", _word_codes(pd.Series([sorted(map(tuple, gate.members)) for gate in gates]))))
     columns.append(("buses", _word_codes(pd.Series([sorted(gate.buses) for gate in gates]))))
     yield "flowgate", pd.DataFrame(index=[gate.label for gate in gates]), columns

@@ -110,8 +110,8 @@ def _needs_new_dispatch(reason: str) -> InputError:
     return InputError(Message(reason, ". Call ", _DISPATCH, " again"))
 
 
-def keys_of(table: pd.DataFrame) -> list[Key]:
-    return list(zip(table["element"].tolist(), table["element_index"].astype(int).tolist(), strict=True))
+def keys_of(table: pd.DataFrame, element: str = "element", index: str = "element_index") -> list[Key]:
+    return list(zip(table[element].tolist(), table[index].astype(int).tolist(), strict=True))
 
 
 def stored_options(net: Net) -> Options:
